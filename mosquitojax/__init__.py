@@ -1,0 +1,14 @@
+"""Differentiable models of mosquito populations and the diseases they carry.
+
+The public names are listed in `__init__.pyi`. Each is imported on first use, which keeps JAX
+out of `mosquitojax --help`.
+"""
+
+import lazy_loader as _lazy_loader
+
+from mosquitojax.core.runtime import configure as _configure
+
+__version__ = "0.1.0"
+__getattr__, __dir__, __all__ = _lazy_loader.attach_stub(__name__, __file__)
+
+_configure()

@@ -1,0 +1,1 @@
+"""Models, parameters, forcings, results and errors. Importing this package imports nothing."""

@@ -1,0 +1,46 @@
+"""The error and the warning that the package gives, and the wording they share."""
+
+import difflib
+import warnings
+from collections.abc import Iterable
+
+
+class MosquitoJaxError(ValueError):
+    """A call could not give a right answer. The message names the cause and a remedy."""
+
+
+class MosquitoJaxWarning(UserWarning):
+    """An answer was given, but there is a reason to doubt it."""
+
+
+def warn(message: str) -> None:
+    """Warn from a public function, pointing at its caller."""
+    warnings.warn(message, MosquitoJaxWarning, stacklevel=3)
+
+
+def unknown_name(kind: str, name: object, known: Iterable[str]) -> MosquitoJaxError:
+    """The error for a name that is not among `known`, with the nearest ones."""
+    known = list(known)
+    if not known:
+        return MosquitoJaxError(f"Unknown {kind} {name!r}: there are none to choose from.")
+    nearest = difflib.get_close_matches(str(name), known, n=3, cutoff=0.6)
+    if nearest:
+        hint = f"Did you mean {' or '.join(map(repr, nearest))}?"
+    else:
+        hint = f"Choose from: {', '.join(known[:30])}{', ...' if len(known) > 30 else ''}."
+    return MosquitoJaxError(f"Unknown {kind} {name!r}. {hint}")
+
+
+def missing_extra(purpose: str, extra: str) -> MosquitoJaxError:
+    """The error for an optional dependency that is not installed."""
+    return MosquitoJaxError(
+        f"{purpose} needs the '{extra}' extra. In the mosquitojax folder, run: "
+        f'pip install ".[{extra}]"'
+    )
+
+
+def whole_number(name: str, value: object, least: int = 1) -> int:
+    """`value` as an int, or an error that names the argument."""
+    if isinstance(value, bool) or not hasattr(value, "__index__") or value.__index__() < least:
+        raise MosquitoJaxError(f"{name} must be a whole number, {least} or more; got {value!r}.")
+    return value.__index__()
