@@ -30,14 +30,20 @@ class Summary:
             parts.append("\n".join(_wrapped(f"Warning: {line}") for line in self.warnings))
         return "\n\n".join(parts)
 
+    def html_tables(self) -> dict[str, str]:
+        """Each table as HTML, with all of its text escaped."""
+        return {
+            caption: table.to_html(escape=True, border=0, **_style(table))
+            for caption, table in self.tables.items()
+        }
+
     def _repr_html_(self) -> str:
         parts = [f"<h3>{html.escape(self.title)}</h3>"]
         parts += [f"<p>{html.escape(line)}</p>" for line in self.findings]
         parts += [
             f'<p class="warning"><b>Warning:</b> {html.escape(line)}</p>' for line in self.warnings
         ]
-        for caption, table in self.tables.items():
-            cells = table.to_html(escape=True, border=0, **_style(table))
+        for caption, cells in self.html_tables().items():
             parts.append(
                 f'<h4>{html.escape(caption)}</h4><div style="overflow-x:auto">{cells}</div>'
             )
@@ -57,7 +63,7 @@ class Summarised:
     def __repr__(self) -> str:
         return str(self)
 
-    def _repr_html_(self) -> str:
+    def _repr_html_(self) -> str | None:
         return self.summary()._repr_html_()
 
 

@@ -1,0 +1,33 @@
+"""Telling numbers from tracers, so that checks run where they can and stay out of `jit`."""
+
+from types import ModuleType
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from mosquitojax.core.errors import MosquitoJaxError
+
+
+def is_traced(*trees: Any) -> bool:
+    """Whether any leaf is a tracer of `jit`, `grad` or `vmap`, and so has no value to check."""
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))
+
+
+def array_module(*trees: Any) -> ModuleType:
+    """NumPy for plain numbers, where it is much the quicker; `jax.numpy` for tracers."""
+    return jnp if is_traced(*trees) else np
+
+
+def as_floats(value: Any, name: str) -> Any:
+    """`value` as a float array. Unlike a Python float, it can change without recompiling."""
+    if is_traced(value):
+        return jnp.asarray(value, dtype=jnp.result_type(jnp.asarray(value), float))
+    try:
+        array = np.asarray(value)
+        if array.dtype.kind in "fiub":
+            return array.astype(float)
+    except ValueError:
+        pass
+    raise MosquitoJaxError(f"{name} must be a number or an array of numbers; got {value!r}.")

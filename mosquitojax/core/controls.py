@@ -1,0 +1,93 @@
+"""Controls as the solver sees them: a function of time and state, with its edges."""
+
+import abc
+from collections.abc import Mapping
+from typing import Any
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float
+
+from mosquitojax.core.arrays import as_floats, is_traced
+from mosquitojax.core.errors import MosquitoJaxError, unknown_name
+from mosquitojax.core.forcings import Forcing, joined_knots, value_at
+from mosquitojax.core.model import Model
+
+
+class Control(eqx.Module):
+    """All of a model's controls as one function. At an edge it takes the value that follows."""
+
+    @abc.abstractmethod
+    def __call__(self, t: ArrayLike, state: ArrayLike | None = None) -> Float[Array, " controls"]:
+        """The controls at time `t`, in the model's order. Only feedback needs the state."""
+
+    def edges(self) -> ArrayLike | None:
+        """The times at which it jumps. The solver integrates from edge to edge."""
+        return None
+
+    def may_hide_edges(self) -> bool:
+        """Whether it may have jumps that `edges` does not list, so that steps must be short."""
+        return False
+
+
+class _EachControl(Control):
+    values: tuple[Any, ...]
+
+    def __call__(self, t: ArrayLike, state: ArrayLike | None = None) -> Array:
+        return jnp.stack([value_at(value, t) for value in self.values])
+
+    def edges(self) -> ArrayLike | None:
+        return joined_knots(self.values)
+
+    def may_hide_edges(self) -> bool:
+        return any(callable(value) and not isinstance(value, Forcing) for value in self.values)
+
+
+class _FunctionOfTime(Control):
+    function: Any
+
+    def __call__(self, t: ArrayLike, state: ArrayLike | None = None) -> Array:
+        return jnp.atleast_1d(jnp.asarray(self.function(t)))
+
+    def may_hide_edges(self) -> bool:
+        return True
+
+
+def as_control(model: Model, control: Any) -> Control | None:
+    """Accept a `Control`, a function of time, numbers in order, or a dict by control name."""
+    if control is None:
+        return None
+    if not model.controls:
+        raise MosquitoJaxError(f"{type(model).__name__} has no controls.")
+    if isinstance(control, Control):
+        return control
+    if callable(control):
+        return _FunctionOfTime(control)
+    if not isinstance(control, Mapping):
+        values = as_floats(control, "control").reshape(-1)
+        check_control_count(model, values)
+        control = dict(zip(model.controls, values, strict=True))
+    for name in control.keys() - model.controls.keys():
+        raise unknown_name("control", name, model.controls)
+    return _EachControl(tuple(_checked(model, name, control) for name in model.controls))
+
+
+def check_control_count(model: Model, values: Any) -> None:
+    """Raise unless there is one value for each control."""
+    if np.shape(values) != (len(model.controls),):
+        raise MosquitoJaxError(
+            f"The control must give one value for each of: {', '.join(model.controls)}."
+        )
+
+
+def _checked(model: Model, name: str, given: Mapping[str, Any]) -> Any:
+    value = given.get(name, 0.0)
+    if callable(value):
+        return value
+    value, (low, high) = as_floats(value, name), model.controls[name]
+    if name in given and not is_traced(value) and not (value.ndim == 0 and low <= value <= high):
+        raise MosquitoJaxError(
+            f"{name} must be a number between {low:g} and {high:g}; got {value}."
+        )
+    return value

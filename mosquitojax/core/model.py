@@ -1,0 +1,263 @@
+"""The model: named states, parameters and a vector field."""
+
+import abc
+import collections
+import dataclasses
+import functools
+import inspect
+import numbers
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, ClassVar, Self
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float
+
+from mosquitojax.core import paths, validity
+from mosquitojax.core.arrays import array_module, as_floats
+from mosquitojax.core.errors import MosquitoJaxError, unknown_name
+from mosquitojax.core.forcings import Forcing, value_at
+from mosquitojax.core.parameters import ANY, NON_NEGATIVE, Declaration, declaration_of
+
+DAYS_PER_UNIT = {"hour": 1 / 24, "day": 1.0, "week": 7.0, "month": 365.25 / 12, "year": 365.25}
+_INITIAL_STATE = {
+    True: Declaration(meaning="initial state", range=NON_NEGATIVE),
+    False: Declaration(meaning="initial state", range=ANY),
+}
+
+
+def output(method: Callable[..., Any] | None = None, *, accumulated: bool = False) -> Any:
+    """Mark a method `(self, t, x, u)` of a model as an output that can be read and fitted.
+
+    An accumulated output is a rate, such as new cases per day. What is read is its integral
+    over each reporting interval.
+    """
+    if method is None:
+        return functools.partial(output, accumulated=accumulated)
+    vars(method)["accumulated"] = accumulated
+    return method
+
+
+class Model(eqx.Module):
+    """A system of differential equations. Subclass it, name the states, and write `rates`.
+
+    >>> import mosquitojax as mj
+    >>> class Logistic(mj.Model):
+    ...     states = {"adults": 5.0}
+    ...     growth: mj.Parameter = mj.parameter(0.2, "r", "1/day", "growth rate")
+    ...     capacity: mj.Parameter = mj.parameter(100.0, "K", "adults", "carrying capacity")
+    ...
+    ...     def rates(self, t, x, u):
+    ...         return {"adults": self.growth * x.adults * (1 - x.adults / self.capacity)}
+    >>> round(float(mj.simulate(Logistic(growth=0.5), [0, 10])["adults"][-1]), 3)
+    88.651
+
+    Attributes:
+        states: Each state's name and its default value at time 0.
+        controls: Each control's name and its lowest and highest value.
+        time_unit: "hour", "day", "week", "month" or "year". It turns dates into model time.
+        non_negative: Whether the states are amounts, which cannot be negative.
+        reproducing: The infected states, or all the states of a population. With `new_terms`
+            they define the reproduction number.
+        control_problem: What `optimal_control` solves when it is given no schedule.
+        initial: The state at time 0, by name.
+    """
+
+    states: ClassVar[Mapping[str, float]]
+    controls: ClassVar[Mapping[str, tuple[float, float]]] = {}
+    time_unit: ClassVar[str] = "day"
+    non_negative: ClassVar[bool] = True
+    reproducing: ClassVar[tuple[str, ...]] = ()
+    control_problem: ClassVar[Mapping[str, Any]] = {}
+
+    initial: dict[str, Any] = eqx.field(default_factory=dict, kw_only=True)
+
+    @abc.abstractmethod
+    def rates(self, t: Any, x: Any, u: Any) -> Mapping[str, Any] | Sequence[Any]:
+        """The rate of change of each state, by name or in order.
+
+        `x` and `u` are named tuples of the states and the controls. Every parameter of `self`
+        is a plain number here: a forcing has been evaluated at `t`.
+        """
+
+    def new_terms(self, t: Any, x: Any, u: Any) -> Mapping[str, Any]:
+        """The part of `rates` that is new infections or births, by state."""
+        return {}
+
+    def running_cost(self, t: Any, x: Any, u: Any) -> Any:
+        """The cost per unit time that `optimal_control` minimises when it is given none."""
+        raise MosquitoJaxError(f"{type(self).__name__} has no cost of its own. Pass cost=.")
+
+    def __new__(cls, *args: Any, **kwargs: Any) -> Self:
+        for name in kwargs.keys() - cls.__dataclass_fields__.keys():
+            accepted = inspect.signature(cls.__init__).parameters
+            if name not in accepted and not any(p.kind is p.VAR_KEYWORD for p in accepted.values()):
+                raise unknown_name("parameter", name, list(accepted)[1:])
+        return super().__new__(cls)
+
+    def __check_init__(self) -> None:
+        _check_class(type(self))
+        for name in self.declarations():
+            if not callable(value := vars(self)[name]):
+                object.__setattr__(self, name, as_floats(value, name))
+        given = vars(self).get("initial", {})
+        object.__setattr__(self, "initial", self._initial_from(given))
+        validity.check(self)
+
+    def __getitem__(self, path: str) -> Any:
+        """The value at a path, such as "indoor_share" or "egg_laying.amplitude[1]"."""
+        value = paths.get(self, path)
+        return value[()] if isinstance(value, np.ndarray) else value
+
+    def replace(self, changes: Mapping[str, Any]) -> Self:
+        """A copy with new values, by path. An impossible value is refused by name."""
+        model = self
+        for path, value in changes.items():
+            if callable(value) and len(paths.split(path)) > 1 and not callable(self[path]):
+                raise MosquitoJaxError(f"{path} must be a number: it cannot be a forcing.")
+            model = paths.put(model, path, value)
+        validity.check(model)
+        return model
+
+    def averaged(self) -> Self:
+        """A copy with each forcing replaced by its mean."""
+        means = {}
+        for name, forcing in self.forcings().items():
+            if not isinstance(forcing, Forcing):
+                raise MosquitoJaxError(
+                    f"The mean of the function given for {name} is not known. Replace it by a "
+                    "number, or write it as an mj.Forcing with an average() method."
+                )
+            means[name] = as_floats(forcing.average(), name)
+        return paths.with_fields(self, means)
+
+    def anchored(self, date: Any) -> Self:
+        """A copy whose time 0 is `date`, which aligns any dated forcing with it."""
+        days = DAYS_PER_UNIT[self.time_unit]
+        dated = {n: f for n, f in self.forcings().items() if isinstance(f, Forcing)}
+        return paths.with_fields(self, {n: f.anchored(date, days) for n, f in dated.items()})
+
+    def at(self, t: ArrayLike) -> Self:
+        """A copy with each forcing replaced by its value at time `t`."""
+        return paths.with_fields(self, {n: value_at(f, t) for n, f in self.forcings().items()})
+
+    def forcings(self) -> dict[str, Any]:
+        """The parameters that change with time, by name."""
+        values = vars(self)
+        return {name: values[name] for name in self.declarations() if callable(values[name])}
+
+    @property
+    def initial_state(self) -> Float[Array, " states"]:
+        """The state at time 0, in the model's order."""
+        return array_module(self.initial).stack([self.initial[name] for name in self.states])
+
+    def vector_field(
+        self, t: ArrayLike, state: ArrayLike, control: ArrayLike | None = None
+    ) -> Float[Array, " states"]:
+        """`rates` as a pure function of arrays in the model's order. Controls default to 0."""
+        rates = self.evaluate(type(self).rates, t, state, control)
+        if isinstance(rates, Mapping):
+            for name in rates.keys() - self.states.keys():
+                raise unknown_name("state", name, self.states)
+            rates = [rates[name] for name in self.states if name in rates]
+        if len(rates) != len(self.states) or any(jnp.ndim(rate) for rate in rates):
+            raise MosquitoJaxError(
+                f"{type(self).__name__}.rates must return one number for each of its states: "
+                f"{', '.join(self.states)}."
+            )
+        return jnp.stack(list(rates)).astype(jnp.result_type(jnp.asarray(state), float))
+
+    def evaluate(
+        self,
+        function: Callable[..., Any],
+        t: ArrayLike,
+        state: ArrayLike,
+        control: ArrayLike | None = None,
+    ) -> Any:
+        """Call `function(model, t, x, u)` as `rates` is called: by name, with forcings at `t`."""
+        values = jnp.asarray(state)
+        doses = jnp.zeros(len(self.controls), values.dtype) if control is None else control
+        x = _named_tuple("State", tuple(self.states))(*values)
+        u = _named_tuple("Controls", tuple(self.controls))(*jnp.asarray(doses))
+        return function(self.at(t), t, x, u)
+
+    @classmethod
+    def outputs(cls) -> Mapping[str, Any]:
+        """The methods marked with `mj.output`, by name."""
+        return _outputs(cls)
+
+    @classmethod
+    def declarations(cls) -> Mapping[str, Declaration]:
+        """Each parameter's symbol, unit, meaning and valid range, by name."""
+        return _declarations(cls)
+
+    def declaration(self, path: str) -> Declaration:
+        """The symbol, unit, meaning and valid range of the number at a path."""
+        keys = paths.split(path)
+        if keys[0] == "initial":
+            return _INITIAL_STATE[self.non_negative]
+        owner, _, name = path.rpartition(".")
+        holder = paths.get(self, owner) if owner else self
+        return declaration_of(holder, name.partition("[")[0]) or Declaration()
+
+    def _initial_from(self, given: Any) -> dict[str, Any]:
+        if not isinstance(given, Mapping):
+            if np.ndim(given) != 1 or len(given) != len(self.states):
+                raise MosquitoJaxError(f"initial needs a value for: {', '.join(self.states)}.")
+            given = dict(zip(self.states, given, strict=True))
+        for name in given.keys() - self.states.keys():
+            raise unknown_name("state", name, self.states)
+        return {n: as_floats(v, f"initial.{n}") for n, v in {**self.states, **given}.items()}
+
+
+@functools.cache
+def _named_tuple(title: str, names: tuple[str, ...]) -> Any:
+    return collections.namedtuple(title, names)
+
+
+@functools.cache
+def _outputs(cls: type) -> dict[str, Any]:
+    members = {name: item for base in reversed(cls.__mro__) for name, item in vars(base).items()}
+    functions = {name: getattr(item, "method", item) for name, item in members.items()}
+    return {
+        n: f for n, f in functions.items() if inspect.isfunction(f) and "accumulated" in vars(f)
+    }
+
+
+@functools.cache
+def _declarations(cls: Any) -> dict[str, Declaration]:
+    """Declared fields, and plain ones such as `rate: float = 0.3`, which have no limits."""
+    found = {}
+    for field in dataclasses.fields(cls):
+        plain = isinstance(field.default, (numbers.Real, Forcing)) or field.type in (float, "float")
+        if "declaration" in field.metadata:
+            found[field.name] = field.metadata["declaration"]
+        elif plain and not (field.metadata.get("static") or isinstance(field.default, bool)):
+            found[field.name] = Declaration()
+    return found
+
+
+@functools.cache
+def _check_class(cls: Any) -> None:
+    if not isinstance(getattr(cls, "states", None), Mapping) or not cls.states:
+        raise MosquitoJaxError(
+            f"{cls.__name__} must name its states and their initial values, without a type "
+            'annotation, as in: states = {"adults": 10.0}'
+        )
+    if not isinstance(cls.controls, Mapping):
+        raise MosquitoJaxError('Give each control its range, as in: controls = {"spray": (0, 1)}')
+    if cls.time_unit not in DAYS_PER_UNIT:
+        raise unknown_name("time unit", cls.time_unit, DAYS_PER_UNIT)
+    for name in set(cls.reproducing) - cls.states.keys():
+        raise unknown_name("state", name, cls.states)
+    for name, value in vars(cls).items():
+        if isinstance(value, dataclasses.Field):
+            raise MosquitoJaxError(f"Annotate {name}, as in: {name}: mj.Parameter = ...")
+    names = [*cls.states, *cls.controls, *cls.outputs()]
+    for name in names:
+        if not name.isidentifier() or name.startswith("_") or names.count(name) > 1:
+            raise MosquitoJaxError(
+                f"{name!r} cannot name a state, control or output of {cls.__name__}: each needs "
+                "a Python name of its own that does not start with an underscore."
+            )

@@ -1,0 +1,109 @@
+"""Reaching into a model by path, such as "egg_laying.amplitude[1]" or "initial.adults"."""
+
+import dataclasses
+import functools
+import re
+from collections.abc import Iterator, Mapping
+from typing import Any, TypeVar
+
+import equinox as eqx
+import numpy as np
+
+from mosquitojax.core.arrays import array_module, as_floats
+from mosquitojax.core.errors import MosquitoJaxError, unknown_name
+
+Tree = TypeVar("Tree")
+_KEY = re.compile(r"\[(\d+)\]|([^.]+?)(?=\.|\[\d+\]|$)")
+
+
+@functools.lru_cache(maxsize=4096)
+def split(path: str) -> tuple[str | int, ...]:
+    """The names and indices along a path."""
+    return tuple(int(index) if index else name for index, name in _KEY.findall(path))
+
+
+def with_fields(module: Tree, fields: Mapping[str, Any]) -> Tree:
+    """A copy of an Equinox module with some fields changed and nothing checked."""
+    copy = object.__new__(type(module))
+    vars(copy).update({**vars(module), **fields})
+    return copy
+
+
+def get(tree: Any, path: str) -> Any:
+    """The part of `tree` at `path`. An index into an array counts through it flat."""
+    node = tree
+    for key in split(path) if isinstance(path, str) and path else (None,):
+        if isinstance(key, int) and eqx.is_array(node) and key < node.size:
+            node = node.reshape(-1)[key]
+        elif key in (children := _children(node)):
+            node = children[key]
+        else:
+            raise unknown_name("parameter", path, scalar_paths(tree))
+    return node
+
+
+def put(tree: Tree, path: str, value: Any) -> Tree:
+    """A copy of `tree` with `value` at `path`. The range of the value is not checked."""
+    old, keys = get(tree, path), split(path)
+    if isinstance(old, dict) and isinstance(value, Mapping):
+        for name, item in value.items():
+            tree = put(tree, f"{path}.{name}", item)
+        return tree
+    if isinstance(old, dict):
+        raise MosquitoJaxError(f"{path} takes a dict by name, or set one of: {path}.NAME.")
+    if not callable(value):
+        value = as_floats(value, path)
+        shape = np.shape(old) if eqx.is_array(old) else ()
+        if value.shape != shape and value.size != 1:
+            raise MosquitoJaxError(f"{path} has the shape {shape}; got {value.shape}.")
+        if value.shape != shape:
+            value = array_module(value).full(shape, value.reshape(()))
+    return _put(tree, keys, value)
+
+
+def scalar_paths(tree: Any, prefix: str = "") -> list[str]:
+    """The path of every number in `tree`, with the elements of arrays one by one."""
+    found = []
+    for path, leaf in _arrays(tree, prefix):
+        found += [path] if leaf.ndim == 0 else [f"{path}[{i}]" for i in range(leaf.size)]
+    return found
+
+
+def _arrays(node: Any, path: str) -> Iterator[tuple[str, Any]]:
+    if eqx.is_inexact_array(node):
+        yield path, node
+    for key, child in _children(node).items():
+        step = f"[{key}]" if isinstance(key, int) else f".{key}" if path else key
+        yield from _arrays(child, path + step)
+
+
+def _children(node: Any) -> Mapping[Any, Any]:
+    if isinstance(node, dict):
+        return node
+    if isinstance(node, (list, tuple)):
+        return dict(enumerate(node))
+    if isinstance(node, eqx.Module):
+        values = vars(node)
+        return {name: values[name] for name in _dynamic_fields(type(node))}
+    return {}
+
+
+@functools.cache
+def _dynamic_fields(cls: Any) -> tuple[str, ...]:
+    fields = [field for field in dataclasses.fields(cls) if not field.metadata.get("static")]
+    return tuple(field.name for field in sorted(fields, key=lambda field: field.name == "initial"))
+
+
+def _put(node: Any, keys: tuple[Any, ...], value: Any) -> Any:
+    if not keys:
+        return value
+    key = keys[0]
+    if eqx.is_array(node):
+        chosen = (np.arange(node.size) == key).reshape(node.shape)
+        return array_module(node, value).where(chosen, value, node)
+    child = _put(_children(node)[key], keys[1:], value)
+    if isinstance(node, dict):
+        return {**node, key: child}
+    if isinstance(node, (list, tuple)):
+        return type(node)([*node[:key], child, *node[key + 1 :]])
+    return with_fields(node, {key: child})

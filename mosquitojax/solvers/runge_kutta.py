@@ -1,0 +1,71 @@
+"""Explicit Runge-Kutta solvers with their stages written out.
+
+Diffrax's own loop over their stages, which XLA cannot fuse. These are several times faster.
+"""
+
+from collections.abc import Sequence
+from typing import Any, ClassVar
+
+import diffrax
+import jax
+import jax.numpy as jnp
+
+from mosquitojax.solvers.one_step import OneStepSolver, positive
+
+
+class RK4(OneStepSolver):
+    """The classical fourth-order method at a fixed step: the fastest choice in a batch.
+
+    Args:
+        step: The longest step, in the model's time unit. Keep it below about 1 over the
+            fastest rate.
+    """
+
+    def __init__(self, step: float) -> None:
+        self.step_size = positive(step, "step")
+
+    def order(self, terms: Any) -> int:
+        return 4
+
+    def advance(self, field: Any, t0: Any, t1: Any, y0: Any) -> tuple[Any, Any, Any]:
+        h = t1 - t0
+        k1 = field(t0, y0)
+        k2 = field(t0 + h / 2, y0 + h / 2 * k1)
+        k3 = field(t0 + h / 2, y0 + h / 2 * k2)
+        k4 = field(t1, y0 + h * k3)
+        return y0 + h / 6 * (k1 + 2 * (k2 + k3) + k4), k1, k4
+
+
+class UnrolledTsit5(diffrax.AbstractAdaptiveSolver):
+    """Tsitouras' 5(4) pair for an array state, with Diffrax's coefficients and dense output."""
+
+    term_structure: ClassVar[Any] = diffrax.ODETerm
+    interpolation_cls: ClassVar[Any] = diffrax.Tsit5.interpolation_cls
+
+    def order(self, terms: Any) -> int:
+        return 5
+
+    def init(self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any) -> Any:
+        return terms.vf(t0, y0, args)
+
+    def func(self, terms: Any, t0: Any, y0: Any, args: Any) -> Any:
+        return terms.vf(t0, y0, args)
+
+    def step(
+        self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any, solver_state: Any, made_jump: Any
+    ) -> Any:
+        tableau, h = diffrax.Tsit5.tableau, terms.contr(t0, t1)
+        # The last slope of one step is the first of the next, except across a jump.
+        slopes = [solver_state]
+        if made_jump is not False:
+            slopes = [jax.lax.cond(made_jump, lambda: terms.vf(t0, y0, args), lambda: solver_state)]
+        for weights, share in zip(tableau.a_lower, tableau.c.tolist(), strict=True):
+            y1 = y0 + h * _weighted(weights, slopes)
+            slopes.append(terms.vf(t1 if share == 1 else t0 + share * (t1 - t0), y1, args))
+        dense = {"y0": y0, "y1": y1, "k": h * jnp.stack(slopes)}
+        error = h * _weighted(tableau.b_error, slopes)
+        return y1, error, dense, slopes[-1], diffrax.RESULTS.successful
+
+
+def _weighted(weights: Any, slopes: Sequence[Any]) -> Any:
+    return sum(weight * slope for weight, slope in zip(weights.tolist(), slopes, strict=True))

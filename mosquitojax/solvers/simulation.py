@@ -1,0 +1,211 @@
+"""Solving a model."""
+
+from typing import Any, get_args
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike
+
+from mosquitojax.core import validity
+from mosquitojax.core.arrays import as_floats, is_traced
+from mosquitojax.core.controls import Control, as_control, check_control_count
+from mosquitojax.core.errors import MosquitoJaxError, unknown_name, warn
+from mosquitojax.core.forcings import Forcing, common_span, joined_knots, periods_of
+from mosquitojax.core.model import Model
+from mosquitojax.core.status import Status, raise_on_failure
+from mosquitojax.solvers.choices import Fixed, Solver, as_choice
+from mosquitojax.solvers.integration import Differentiation, integrate
+from mosquitojax.solvers.trajectory import Trajectory
+
+_STEPS_PER_PERIOD = 8
+_LONGEST_BLIND_STEP = 0.5
+_FIXED_STEP_TOLERANCE = 1e-2
+
+
+def simulate(
+    model: Model,
+    times: Any,
+    control: Any = None,
+    solver: Solver | None = None,
+    *,
+    differentiate: Differentiation = "any",
+) -> Trajectory:
+    """Solve a model from its initial state at time 0.
+
+    It works under `jit`, `grad`, `jacfwd` and `vmap`. There, a run that fails has NaN values
+    and a `status`; a plain call raises.
+
+    Args:
+        model: Any model.
+        times: The times to report, in order, in the model's time unit.
+        control: A plan's control, a feedback law, a function of time, or a dict that gives
+            each control a number or a function of time. Without one, all controls are 0.
+        solver: One of `mj.solvers`, or any Diffrax solver. The default is adaptive.
+        differentiate: "any" allows every kind of derivative, at a cost that grows with the number
+            of inputs differentiated. For hundreds of inputs use "reverse", which allows only
+            `grad` and `vjp`.
+
+    >>> import mosquitojax as mj
+    >>> run = mj.simulate(mj.models.IndoorOutdoor(), [0, 151])
+    >>> round(float(run["adults"][-1]), 4)
+    37.1836
+    """
+    check_model(model)
+    if differentiate not in get_args(Differentiation):
+        raise unknown_name("way to differentiate", differentiate, get_args(Differentiation))
+    times, control, choice = _checked_times(times), as_control(model, control), as_choice(solver)
+    if not is_traced(model, times):
+        check_span(model, times[-1])
+    run = _simulate(model, times, control, choice, differentiate)
+    raise_on_failure(run.status, f"{type(model).__name__} could not be simulated")
+    if isinstance(choice, Fixed) and not is_traced(run):
+        finer = Fixed(choice.method, choice.step_size / 2)
+        error = relative_change(run.values, _simulate(model, times, control, finer, "any").values)
+        if not error < _FIXED_STEP_TOLERANCE:
+            warn(
+                f"The step {choice.step_size:g} is too long for this model: halving it changes "
+                f"the result by {error:.0%}. Shorten it, or use the default solver."
+            )
+    return run
+
+
+def solve(
+    model: Model,
+    times: Any,
+    control: Control | None = None,
+    solver: Solver | None = None,
+    differentiate: Differentiation = "any",
+) -> Trajectory:
+    """`simulate` with no checks and no `jit`, for use inside other compiled functions."""
+    count, outputs = len(model.states), model.outputs()
+    accumulated = [name for name, method in outputs.items() if method.accumulated]
+
+    def doses(t: Any, state: Any) -> Any:
+        if control is None:
+            return None
+        values = control(t, state)
+        check_control_count(model, values)
+        return values
+
+    def read(name: str, t: Any, state: Any) -> Any:
+        return model.evaluate(outputs[name], t, state, doses(t, state))
+
+    def field(t: Any, y: Any) -> Any:
+        state = y[:count]
+        rates = model.vector_field(t, state, doses(t, state))
+        flows = [read(name, t, state) for name in accumulated]
+        return jnp.append(rates, jnp.stack(flows).astype(y.dtype)) if flows else rates
+
+    start = jnp.pad(jnp.asarray(model.initial_state), (0, len(accumulated)))
+    times = jnp.asarray(times, start.dtype)
+    solved, status = integrate(
+        field,
+        start,
+        times,
+        solver,
+        edges=edges_of(model, control),
+        longest_step=longest_step(model, control),
+        differentiate=differentiate,
+    )
+    values = solved[:, :count]
+    totals = jnp.diff(solved[:, count:], axis=0, prepend=0)
+    series = dict(zip(accumulated, totals.T, strict=True))
+    for name in outputs.keys() - series.keys():
+        series[name] = jax.vmap(lambda t, state, name=name: read(name, t, state))(times, values)
+    applied = {}
+    if control is not None:
+        applied = dict(zip(model.controls, jax.vmap(doses)(times, values).T, strict=True))
+    return Trajectory(times, values, series, applied, status, tuple(model.states), model.time_unit)
+
+
+def edges_of(model: Model, control: Control | None = None) -> Array | None:
+    """The times at which a forcing or the control is not smooth, or None."""
+    knots = joined_knots(model.forcings().values())
+    edges = None if control is None else control.edges()
+    if edges is not None:
+        edges = _immovable(jnp.ravel(jnp.asarray(edges, float)))
+    known = [times for times in (knots, edges) if times is not None]
+    return jnp.concatenate(known) if known else None
+
+
+def longest_step(model: Model, control: Control | None = None) -> ArrayLike:
+    """The longest adaptive step that cannot pass over a season or a short pulse unseen."""
+    limit: Any = _LONGEST_BLIND_STEP if control and control.may_hide_edges() else jnp.inf
+    for forcing in model.forcings().values():
+        if (periods := periods_of(forcing)) is not None:
+            limit = jnp.minimum(limit, jnp.min(periods) / _STEPS_PER_PERIOD)
+        elif not isinstance(forcing, Forcing) or forcing.knots() is None:
+            limit = jnp.minimum(limit, _LONGEST_BLIND_STEP)
+    return limit
+
+
+def check_model(model: Any) -> None:
+    """Raise unless `model` is an instance of a model."""
+    if not isinstance(model, Model):
+        hint = f" Did you mean {model.__name__}()?" if isinstance(model, type) else ""
+        raise MosquitoJaxError(f"Expected a model; got {type(model).__name__}.{hint}")
+
+
+def check_span(model: Model, end: Any) -> None:
+    """Raise if a run from time 0 to `end` leaves the times that a forcing covers."""
+    for name, forcing in model.forcings().items():
+        span = common_span([forcing])
+        if span is not None and not is_traced(span) and not (span[0] <= 0 and end <= span[1]):
+            raise MosquitoJaxError(
+                f"{name} is known from {model.time_unit} {span[0]:g} to {span[1]:g}, and the run "
+                f"needs 0 to {end:g}. {Status.OUTSIDE_FORCING.message}"
+            )
+
+
+def input_status(model: Model, end: Any) -> Array:
+    """The traceable form of the checks that a plain call makes before it solves."""
+    span = common_span(model.forcings().values())
+    covered = True if span is None else (span[0] <= 0) & (end <= span[1])
+    status = jnp.where(covered, Status.OK, Status.OUTSIDE_FORCING)
+    return jnp.where(validity.is_valid(model), status, Status.INVALID_PARAMETER)
+
+
+def relative_change(coarse: Any, fine: Any) -> float:
+    """The largest difference between two solutions, each series relative to its own peak."""
+    coarse, fine = np.asarray(coarse), np.asarray(fine)
+    peaks = np.max(np.abs(fine), axis=0)
+    floor = 1e-6 * np.max(peaks) + np.finfo(float).tiny
+    return float(np.max(np.abs(coarse - fine) / (peaks + floor)))
+
+
+@eqx.filter_jit
+def _simulate(model: Model, times: Any, control: Any, solver: Any, differentiate: Any) -> Any:
+    run = solve(model, times, control, solver, differentiate)
+    refused = input_status(model, times[-1])
+    mask = jnp.where(refused == Status.OK, 1, jnp.nan).astype(run.values.dtype)
+    values, outputs = jax.tree.map(lambda series: series * mask, (run.values, run.outputs))
+    status = jnp.where(refused == Status.OK, run.status, refused).astype(run.status.dtype)
+    return Trajectory(run.times, values, outputs, run.controls, status, run.states, run.time_unit)
+
+
+def _checked_times(times: Any) -> Any:
+    times = as_floats(times, "times")
+    if times.ndim > 1 or times.size == 0:
+        raise MosquitoJaxError(f"times must be one or more numbers; got the shape {times.shape}.")
+    times = times.reshape(-1)
+    if not is_traced(times):
+        if not np.all(np.isfinite(times)) or times.min() < 0:
+            raise MosquitoJaxError("times must be finite and 0 or more: a run starts at time 0.")
+        if np.any(np.diff(times) < 0):
+            raise MosquitoJaxError("times must be in increasing order. Sort them first.")
+    return times
+
+
+@jax.custom_jvp
+def _immovable(edges: Array) -> Array:
+    return edges
+
+
+@_immovable.defjvp
+def _refuse_moving_edges(primals: Any, tangents: Any) -> Any:
+    raise MosquitoJaxError(
+        "simulate cannot differentiate with respect to the times at which a control jumps. "
+        "Differentiate the doses alone, or let optimal_control move the treatment days."
+    )

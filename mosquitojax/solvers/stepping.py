@@ -1,0 +1,91 @@
+"""Step sizes that never cross an edge of a control or a knot of a forcing."""
+
+from typing import Any
+
+import diffrax
+import equinox.internal as eqxi
+import jax.numpy as jnp
+
+
+class EdgeToEdge(diffrax.AbstractAdaptiveStepSizeController):
+    """Fixed or adaptive steps that end just before each edge and start again on it.
+
+    Diffrax's own clipping takes only adaptive steps, searches all edges at every step, and
+    forgets the step size at each edge.
+
+    Attributes:
+        adaptive: The controller that judges each step, or None for steps of `longest`.
+        longest: The longest step at the start.
+        growth: How much `longest` grows per unit of time.
+        edges: Sorted, distinct times after the start, then infinity; or None.
+    """
+
+    rtol: Any
+    atol: Any
+    norm: Any
+    adaptive: diffrax.PIDController | None
+    longest: Any
+    growth: Any
+    start: Any
+    edges: Any
+
+    def __init__(self, adaptive: Any, longest: Any, growth: Any, start: Any, edges: Any) -> None:
+        # Implicit Diffrax solvers take the tolerances of their Newton iteration from here.
+        judge = diffrax.PIDController(rtol=1e-10, atol=1e-12) if adaptive is None else adaptive
+        self.rtol, self.atol, self.norm = judge.rtol, judge.atol, judge.norm
+        self.adaptive, self.longest, self.growth = adaptive, longest, growth
+        self.start, self.edges = start, edges
+
+    def wrap(self, direction: Any) -> "EdgeToEdge":
+        return self
+
+    def init(
+        self, terms: Any, t0: Any, t1: Any, y0: Any, dt0: Any, args: Any, func: Any, order: Any
+    ) -> Any:
+        wanted, inner = self.longest, None
+        if self.adaptive is not None:
+            proposed, inner = self.adaptive.init(terms, t0, t1, y0, dt0, args, func, order)
+            wanted = jnp.minimum(jnp.maximum(proposed - t0, 100 * _resolution(t0)), self.longest)
+        if self.edges is None:
+            return t0 + wanted, (inner, None, None)
+        return self._clipped(t0 + wanted, 0), (inner, jnp.array(0), wanted)
+
+    def adapt_step_size(
+        self, t0: Any, t1: Any, y0: Any, y1: Any, args: Any, error: Any, order: Any, state: Any
+    ) -> Any:
+        inner, index, wanted_before = state
+        keep: Any = True
+        start, wanted, result = t1, self.longest, diffrax.RESULTS.successful
+        if self.adaptive is not None:
+            keep, start, end, _, inner, result = self.adaptive.adapt_step_size(
+                t0, t1, y0, y1, args, error, order, inner
+            )
+            wanted = jnp.minimum(end - start, self.longest + self.growth * (start - self.start))
+        jumped: Any = False
+        if self.edges is not None:
+            jumped = keep & (t1 >= eqxi.prevbefore(self.edges[index]))
+            start = jnp.where(jumped, self.edges[index], start)
+            # A step cut short by an edge says little about how long the next may be.
+            wanted = jnp.where(jumped, jnp.maximum(wanted, wanted_before), wanted)
+            index, wanted_before = index + jumped, wanted
+        if self.adaptive is not None:
+            moving = wanted > _resolution(start)
+            result = diffrax.RESULTS.where(moving, result, diffrax.RESULTS.dt_min_reached)
+        end = start + wanted if self.edges is None else self._clipped(start + wanted, index)
+        return keep, start, end, jumped, (inner, index, wanted_before), result
+
+    def _clipped(self, end: Any, index: Any) -> Any:
+        return jnp.minimum(end, eqxi.prevbefore(self.edges[index]))
+
+
+def sorted_edges(edges: Any, start: Any) -> Any:
+    """`edges` in the form that `EdgeToEdge` needs, with a shape that does not depend on values."""
+    ordered = jnp.sort(jnp.append(edges, jnp.inf))
+    repeated = jnp.append(jnp.array([False]), ordered[1:] == ordered[:-1])
+    return jnp.sort(jnp.where(repeated | (ordered <= start), jnp.inf, ordered))
+
+
+def _resolution(t: Any) -> Any:
+    """The shortest step that rounding still lets the controller shrink."""
+    limits = jnp.finfo(jnp.result_type(t))
+    return 16 * limits.eps * jnp.abs(t) + limits.tiny**0.5
