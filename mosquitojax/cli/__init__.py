@@ -1,0 +1,1 @@
+"""The command line: parse, call, print. No module here imports JAX until a command runs."""

@@ -1,0 +1,143 @@
+"""What a command prints, and what it writes with --out."""
+
+import contextvars
+import dataclasses
+import json
+import math
+import shlex
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+import mosquitojax as mj
+from mosquitojax.core.errors import MosquitoJaxError, MosquitoJaxWarning
+from mosquitojax.core.files import replacing
+from mosquitojax.core.summary import Summary
+
+
+@dataclasses.dataclass
+class Invocation:
+    """The command being run, with the warnings that it has caught and those already shown."""
+
+    arguments: list[str]
+    caught: list[Any]
+    shown: set[str] = dataclasses.field(default_factory=set)
+
+    def warnings(self) -> list[str]:
+        """The package's own warnings so far, each once."""
+        own = [str(item.message) for item in self.caught if item.category is MosquitoJaxWarning]
+        return list(dict.fromkeys(own))
+
+
+INVOCATION: contextvars.ContextVar[Invocation] = contextvars.ContextVar("invocation")
+
+
+@dataclasses.dataclass
+class OutputOptions:
+    """Where the answer goes."""
+
+    out: Annotated[
+        Path | None,
+        typer.Option(metavar="DIR", help="Write the result, tables, figures and report.html here."),
+    ] = None
+    as_json: Annotated[
+        bool, typer.Option("--json", help="Print one JSON object and nothing else.")
+    ] = False
+
+    def __post_init__(self) -> None:
+        # Found now, rather than after a long computation.
+        if self.out is not None and any(p.is_file() for p in (self.out, *self.out.parents)):
+            raise MosquitoJaxError(f"--out needs a folder, and a file is in the way of {self.out}.")
+
+    def deliver(
+        self,
+        name: str,
+        result: Any,
+        facts: Mapping[str, Any],
+        *,
+        summary: Summary | None = None,
+        tables: Mapping[str, Any] | None = None,
+        others: Mapping[str, Any] | None = None,
+        reading: Sequence[str] = (),
+        seed: int | None = None,
+    ) -> None:
+        """Print a result, and with --out write NAME.json, NAME.png, its tables and report.html.
+
+        Args:
+            facts: What --json prints.
+            summary: What to print in place of `result.summary()`.
+            tables: DataFrames by file name without ".csv". A named index is written too.
+            others: Further results by name, each printed, saved, drawn and reported.
+            reading: Sentences on how the data were read.
+        """
+        results = {name: result, **(others or {})}
+        summaries = [summary or result.summary(), *(r.summary() for r in (others or {}).values())]
+        if self.out is not None:
+            _write(self.out, results, summaries, tables or {}, reading, seed)
+        self.show(summaries, facts)
+        if self.out is not None and not self.as_json:
+            print(f"\nThe report, tables and figures are in {self.out}: open report.html.")
+
+    def show(self, summaries: Sequence[Summary], facts: Mapping[str, Any]) -> None:
+        """Print the summaries, or with --json the facts. Nothing is written."""
+        invocation = INVOCATION.get()
+        stated = [line for summary in summaries for line in summary.warnings]
+        if self.as_json:
+            warnings = list(dict.fromkeys([*stated, *invocation.warnings()]))
+            print(json.dumps(_plain({**facts, "warnings": warnings}), indent=2, allow_nan=False))
+        else:
+            print("\n\n".join(map(str, summaries)))
+            invocation.shown.update(stated)
+
+
+def _write(
+    folder: Path,
+    results: Mapping[str, Any],
+    summaries: Sequence[Summary],
+    tables: Mapping[str, Any],
+    reading: Sequence[str],
+    seed: int | None,
+) -> None:
+    from mosquitojax.data import write_csv
+    from mosquitojax.reporting.report import pictures_of, write_report
+
+    invocation = INVOCATION.get()
+    command = shlex.join(["mosquitojax", *invocation.arguments])
+    for name, result in results.items():
+        mj.save(result, folder / f"{name}.json", settings={"command": command, "seed": seed})
+    for name, table in tables.items():
+        write_csv(table, folder / f"{name}.csv", index=any(table.index.names))
+    sections = []
+    for (name, result), summary in zip(results.items(), summaries, strict=True):
+        pictures = pictures_of(result)
+        if pictures:
+            with replacing(folder / f"{name}.png") as scratch:
+                scratch.write_bytes(pictures[0][1])
+        sections.append((summary, pictures))
+    stated = {line for summary in summaries for line in summary.warnings}
+    others = [line for line in invocation.warnings() if line not in stated]
+    write_report(
+        folder / "report.html",
+        sections,
+        warnings=others,
+        reading=reading,
+        command=command,
+        seed=seed,
+    )
+
+
+def _plain(value: Any) -> Any:
+    """`value` in JSON's own types. NaN and infinity become null, and dates ISO text."""
+    if hasattr(value, "isoformat"):
+        return value.isoformat().removesuffix("T00:00:00")
+    if hasattr(value, "tolist"):
+        return _plain(value.tolist())
+    if isinstance(value, Mapping):
+        return {str(key): _plain(item) for key, item in value.items()}
+    if isinstance(value, (list, tuple)):
+        return [_plain(item) for item in value]
+    if isinstance(value, complex):
+        return _plain({"real": value.real, "imag": value.imag})
+    return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -1,0 +1,43 @@
+"""The look that all plots share."""
+
+from typing import Any
+
+from matplotlib.rcsetup import cycler
+
+# Okabe and Ito's colours, which stay distinct under colour blindness.
+BLUE, ORANGE, GREEN, PINK, SKY, AMBER = (
+    "#0072B2",
+    "#D55E00",
+    "#009E73",
+    "#CC79A7",
+    "#56B4E9",
+    "#E69F00",
+)
+GREY = "#666666"
+
+STYLE: dict[Any, Any] = {
+    "axes.prop_cycle": cycler(color=[BLUE, ORANGE, GREEN, PINK, SKY, AMBER, "black"]),
+    "axes.spines.right": False,
+    "axes.spines.top": False,
+    "axes.titlelocation": "left",
+    "date.converter": "concise",
+    "figure.constrained_layout.use": True,
+    "figure.dpi": 120,
+    "figure.figsize": (7.5, 4.2),
+    "legend.frameon": False,
+}
+
+
+def time_label(time_unit: str) -> str:
+    """The label of an axis of model time."""
+    return f"time ({time_unit}s)"
+
+
+def legend_below(ax: Any, columns: int = 4) -> None:
+    """A legend under the axes, where it cannot hide data."""
+    ax.legend(loc="upper center", bbox_to_anchor=(0.5, -0.15), ncols=columns)
+
+
+def literal(text: Any) -> str:
+    """A user's text for a label: Matplotlib would read what lies between dollars as mathematics."""
+    return str(text).replace("$", r"\$")

@@ -1,0 +1,55 @@
+"""One self-contained HTML page about some results, for a reader who does not program."""
+
+import base64
+import importlib.metadata
+import io
+import os
+import platform
+from collections.abc import Sequence
+from typing import Any
+
+import jinja2
+
+from mosquitojax.core.files import replacing
+from mosquitojax.core.summary import Summary
+from mosquitojax.reporting.plots import detached_plot, kinds_of
+
+_LIBRARIES = ("mosquitojax", "jax", "diffrax", "equinox", "numpy", "scipy", "pandas")
+
+
+def write_report(
+    path: str | os.PathLike[str],
+    sections: Sequence[tuple[Summary, Sequence[tuple[str, bytes]]]],
+    *,
+    warnings: Sequence[str] = (),
+    reading: Sequence[str] = (),
+    command: str = "",
+    seed: int | None = None,
+) -> None:
+    """Write the page. Each section is a summary with its pictures, from `pictures_of`."""
+    templates = jinja2.Environment(
+        loader=jinja2.PackageLoader("mosquitojax.reporting"), autoescape=True, trim_blocks=True
+    )
+    templates.filters["base64"] = lambda data: base64.b64encode(data).decode()
+    versions = {"Python": platform.python_version()}
+    versions |= {name: importlib.metadata.version(name) for name in _LIBRARIES}
+    page = templates.get_template("report.html").render(
+        sections=sections,
+        warnings=warnings,
+        reading=reading,
+        command=command,
+        seed=seed,
+        versions=versions,
+    )
+    with replacing(path) as scratch:
+        scratch.write_text(page, encoding="utf-8")
+
+
+def pictures_of(result: Any, most: int | None = None) -> list[tuple[str, bytes]]:
+    """A title and a PNG for each kind of plot of a result, the default first."""
+    pictures = []
+    for kind in list(kinds_of(result))[:most]:
+        figure, picture = detached_plot(result, kind), io.BytesIO()
+        figure.savefig(picture, format="png")
+        pictures.append((figure.axes[0].get_title("left") or kind, picture.getvalue()))
+    return pictures
