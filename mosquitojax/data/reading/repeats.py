@@ -1,0 +1,133 @@
+"""Rows that share a time: split into series, or combined, but only as the user says."""
+
+import numpy as np
+import pandas as pd
+
+from mosquitojax.core.errors import MosquitoJaxError
+from mosquitojax.data.reading.account import Account, counted, listed, quoted, row_list
+from mosquitojax.data.reading.cells import NUMBER, kind_of, notation
+from mosquitojax.data.reading.limits import check_shape
+from mosquitojax.data.reading.request import Request, option, where_option
+from mosquitojax.data.reading.selection import time_text
+from mosquitojax.data.reading.table import Table
+from mosquitojax.data.reading.words import is_total, key
+
+
+def one_row_per_time(
+    data: pd.DataFrame,
+    table: Table,
+    label_columns: list[int],
+    by: int | None,
+    request: Request,
+    account: Account,
+) -> pd.DataFrame:
+    """`data`, whose rows are the table's, in order of time and with a column for each `by`."""
+    totals = data.iloc[:0]
+    if request.aggregate in ("sum", "mean") or by is not None:
+        chosen = {table.find(name) for name in request.where}
+        is_sum = _total_rows(table, [j for j in label_columns if j not in chosen], account)
+        data, totals, table = data[~is_sum], data[is_sum], table.only(~is_sum)
+    if by is None:
+        combined = _combined(data, table, label_columns, request, account)
+        if request.aggregate == "sum":
+            _check_sum(data, combined, totals, account)
+        return combined
+
+    if request.aggregate == "keep":
+        raise MosquitoJaxError(f"{option('by')} cannot go with {option('aggregate', 'keep')}.")
+    codes, texts = table.distinct(by)
+    spellings, _ = pd.factorize(np.array([key(text) for text in texts], dtype=object))
+    groups = pd.Series(np.arange(len(table))).groupby(spellings[codes]).indices
+    check_shape(data.index.nunique(), len(groups) * data.shape[1])
+    series = {}
+    for rows in groups.values():
+        label = texts[codes[rows[0]]]
+        part = _combined(data.iloc[rows], table.only(rows), label_columns, request, account)
+        for name, column in part.items():
+            series[label if part.shape[1] == 1 else f"{name} {label}"] = column
+    account.note(f"There is a series for each {quoted(table.names[by])}: {listed(series)}.")
+    return pd.concat(series, axis=1, sort=True)
+
+
+def _total_rows(table: Table, label_columns: list[int], account: Account) -> np.ndarray:
+    found = np.zeros(len(table), dtype=bool)
+    for position in label_columns:
+        codes, texts = table.distinct(position)
+        marked = np.array([not notation(text) and is_total(text) for text in texts])[codes]
+        if not marked.all():
+            found |= marked
+    if found.all():
+        return ~found
+    for row in np.flatnonzero(found):
+        account.leave_out(table.number(row), "a total", table.row(row))
+    return found
+
+
+def _combined(
+    data: pd.DataFrame, table: Table, label_columns: list[int], request: Request, account: Account
+) -> pd.DataFrame:
+    if data.index.is_unique or request.aggregate == "keep":
+        return data.sort_index(kind="stable")
+    if request.aggregate is None:
+        raise _repeated(data.index, table, label_columns)
+    groups = data.groupby(level=0)
+    if request.aggregate == "mean":
+        account.note("Rows with the same time are averaged, over the values that are there.")
+        return groups.mean()
+    account.note("Rows with the same time are added; a sum with a missing part is missing.")
+    sizes = groups.size()
+    if sizes.min() < sizes.max():
+        account.note(
+            f"The sums are over differing numbers of rows, {sizes.min()} to {sizes.max()}."
+        )
+    return groups.sum(skipna=False)
+
+
+def _check_sum(
+    parts: pd.DataFrame, sums: pd.DataFrame, totals: pd.DataFrame, account: Account
+) -> None:
+    """Doubt a sum that counts regions and their own districts together."""
+    remedy = f"Some rows may be subtotals of others: choose the rows to add with {option('where')}."
+    if len(totals) and totals.index.is_unique:
+        stated = totals.reindex(sums.index)
+        differs = ((sums - stated).abs() > 0.01 * stated.abs()).any(axis=1)
+        if differs.any():
+            when = time_text(differs.idxmax())
+            account.doubt(f"At {when} the sum differs from the table's own total. {remedy}")
+    groups = parts.groupby(level=0)
+    telling = (sums > 0) & ((parts > 0).groupby(level=0).sum() > 2)
+    doubled = (2 * groups.max() - sums).abs() <= 1e-9 * sums
+    if ((telling.sum() >= 3) & (doubled | ~telling).all()).any():
+        account.doubt(f"At every time, one row equals the sum of the rest. {remedy}")
+
+
+def _repeated(index: pd.Index, table: Table, label_columns: list[int]) -> MosquitoJaxError:
+    shared = index.duplicated(keep=False)
+    when = index[shared][0]
+    problem = f"Times repeat: {time_text(when)} is in {row_list(table.rows[index == when])}."
+    combine = f"combine them with {option('aggregate', 'sum', 'mean')}"
+    times, table = pd.factorize(index[shared])[0], table.only(shared)
+
+    ranked = []
+    for position in label_columns:
+        codes, texts = table.distinct(position)
+        groups = len(pd.unique(times * len(texts) + codes))
+        if groups > times.max() + 1:
+            is_figures = all(kind_of(text) == NUMBER for text in texts[:50] if text)
+            ranked.append((is_figures, -groups, len(texts), position, texts))
+    if not ranked:
+        return MosquitoJaxError(
+            f"{problem} No other column tells these rows apart. Correct them, {combine}, or keep "
+            f"each with {option('aggregate', 'keep')}."
+        )
+    ranked.sort(key=lambda entry: entry[:4])
+    ranked = [entry for entry in ranked if not entry[0]] or ranked
+    columns = "; ".join(
+        f"{quoted(table.names[position])} ({counted(len(texts), 'label')}: {listed(texts, 6)})"
+        for *_, position, texts in ranked[:4]
+    )
+    name, label = table.names[ranked[0][3]], ranked[0][4][0]
+    return MosquitoJaxError(
+        f"{problem} The rows differ in {columns}. Choose with {where_option(name, label)}, get a "
+        f"series for each with {option('by', name)}, or {combine}."
+    )

@@ -1,0 +1,208 @@
+"""Finding the column, or the columns, that hold a table's times."""
+
+import dataclasses
+import re
+from collections import Counter
+from collections.abc import Collection
+
+import numpy as np
+
+from mosquitojax.core.errors import MosquitoJaxError
+from mosquitojax.data.reading import labels
+from mosquitojax.data.reading.account import listed
+from mosquitojax.data.reading.cells import EMPTY, NUMBER, TIME, kind_of, lone_number
+from mosquitojax.data.reading.request import Request, option
+from mosquitojax.data.reading.table import Table
+from mosquitojax.data.reading.words import is_only_time, time_role, vocabulary, words_of
+
+_RANGES = {
+    "year": (1800, 2199),
+    "month": (1, 12),
+    "week": (0, 53),
+    "day": (1, 31),
+    "day of year": (1, 366),
+}
+_ROLES = {labels.WEEK_ONLY: "week", labels.MONTH_ONLY: "month", labels.DATE: "date"} | {
+    labels.UNORDERED: "date",
+    **dict.fromkeys((labels.PAIR, labels.WEEK, labels.MONTH, labels.SHORT_MONTH), "period"),
+}
+# The ways to make a time, best first. Those with no year take it from the title.
+_RECIPES = (
+    ("date",),
+    ("serial",),
+    ("year", "month", "day"),
+    ("year", "day of year"),
+    ("year", "week"),
+    ("period",),
+    ("year", "month"),
+    ("month", "day"),
+    ("number",),
+    ("week",),
+    ("month",),
+    ("day of year",),
+    ("year",),
+)
+_SECONDARY = vocabulary(
+    "end ending ends fin fim final to until hasta ate update updated modified created version "
+    "versao export exported extracted extraction published download downloaded atualizacao "
+    "actualizacion issue release"
+)
+
+
+@dataclasses.dataclass(frozen=True)
+class TimeColumns:
+    """The position of each part of the time, by role."""
+
+    parts: dict[str, int]
+
+    @property
+    def positions(self) -> list[int]:
+        """The columns used."""
+        return list(self.parts.values())
+
+
+def role_of(table: Table, position: int, *, named: bool = False) -> str | None:
+    """What part of a time a column holds, by its cells and name. `named`: the user chose it."""
+    name, sample = table.names[position], table.sample[position]
+    said = time_role(name)
+    texts = [text for text in sample if kind_of(text) != EMPTY]
+    kinds = Counter(map(kind_of, texts))
+    if not texts or (len(texts) < len(sample) / 2 and not said and not named):
+        return None
+    if kinds[TIME] > len(texts) / 2:
+        forms = labels.parse_labels([text for text in texts if kind_of(text) == TIME])["form"]
+        return _ROLES.get(int(np.bincount(forms).argmax()), "year")
+    if kinds[NUMBER] < len(texts) / 2 or not (said or named or position == 0):
+        return None
+    texts = [text for text in texts if kind_of(text) == NUMBER]
+    numbers = np.array([lone_number(text) for text in texts])
+    whole = numbers == np.floor(numbers)
+
+    def within(low: float, high: float, among: np.ndarray | bool = True) -> bool:
+        return bool(np.mean((numbers >= low) & (numbers <= high) & among) > 0.9)
+
+    # Numbers like 201801 and 20180131, or 2018.01 under a name that speaks of weeks or months.
+    dotted = said in ("week", "month") and all(re.fullmatch(r"\d{4}\.\d\d", t) for t in texts)
+    if dotted or within(180001, 3e13, whole):
+        packed = labels.parse_labels(texts)
+        if np.mean((packed["form"] == labels.DATE) & (packed["first"] <= 12)) > 0.9:
+            return "date"
+        if np.mean((packed["form"] == labels.PAIR) & (packed["first"] <= 53)) > 0.9:
+            return "period"
+    dated = said in ("date", "week", "month") or {"start", "inicio"} & set(words_of(name))
+    if dated and within(10_000, 80_000) and (named or said == "date" or is_only_time(name)):
+        return "serial"
+    if said == "day" and not within(1, 31) and within(1, 366, whole):
+        return "day of year" if _has_year(table) else "number"
+    if said in _RANGES and within(*_RANGES[said], whole | (said == "year")):
+        return said
+    return "number" if named or is_only_time(name) or (said and position == 0) else None
+
+
+def find_time(table: Table, request: Request, values: Collection[int]) -> TimeColumns:
+    """The columns that the user named, or else the finest time that the table offers."""
+    asked = [table.find(name) for name in _asked_names(table, request)]
+    if set(asked) & set(values):
+        raise MosquitoJaxError(f"One column cannot be both {option('time')} and {option('value')}.")
+    if len(asked) > 1:
+        return _from_parts(table, asked)
+    roles: dict[str, list[int]] = {}
+    by_plainness = sorted(range(len(table.names)), key=lambda j: not is_only_time(table.names[j]))
+    for position in by_plainness:
+        role = None if position in values else role_of(table, position, named=position in asked)
+        if role:
+            roles.setdefault(role, []).append(position)
+    if asked:
+        return _completed(table, asked[0], roles)
+
+    def variety(positions: Collection[int]) -> int:
+        return len(set(zip(*(table.sample[position] for position in positions), strict=True)))
+
+    for role in roles.keys() & {"date", "serial", "period"}:
+        most = max(variety([j]) for j in roles[role])
+        varied = [j for j in roles[role] if variety([j]) > most / 2]
+        main = [j for j in varied if not _SECONDARY & set(words_of(table.names[j]))]
+        roles[role] = main or varied
+    found = [
+        {role: roles[role][0] for role in recipe}
+        for recipe in _RECIPES
+        if all(role in roles for role in recipe)
+    ]
+    if not found:
+        return _unnamed_numbers(table, roles, values)
+    # A date of export, the same in every row, must not win over the year and week.
+    calendar = [parts for parts in found if "number" not in parts]
+    most = max((variety(parts.values()) for parts in calendar), default=0)
+    if most <= 1 or set(calendar[0]) == {"year"}:
+        most = max(variety(parts.values()) for parts in found)
+    best = next(parts for parts in found if variety(parts.values()) > most / 2)
+    for role in best:
+        _check_alone(table, role, roles[role])
+    return TimeColumns(best)
+
+
+def _has_year(table: Table) -> bool:
+    return any(time_role(name) == "year" for name in table.names)
+
+
+def _asked_names(table: Table, request: Request) -> list[str]:
+    if len(request.time) == 1 and request.time[0] not in table.names:
+        return [name.strip() for name in request.time[0].split(",")]
+    return list(request.time)
+
+
+def _check_alone(table: Table, role: str, positions: list[int]) -> None:
+    """Refuse to choose between columns that give different times, such as onset and report."""
+    if role not in ("date", "serial", "period"):
+        positions = [j for j in positions if is_only_time(table.names[j])] or positions
+    if role != "number" and len({tuple(table.sample[j]) for j in positions}) > 1:
+        names = [table.names[j] for j in positions]
+        starts = [name for name in names if not _SECONDARY & set(words_of(name))]
+        if starts != names[:1]:
+            raise MosquitoJaxError(
+                f"Several columns could give the time: {listed(names)}. Choose with "
+                f"{option('time', names[0])}; join a year and a week with a comma."
+            )
+
+
+def _completed(table: Table, position: int, roles: dict[str, list[int]]) -> TimeColumns:
+    """One named column, with the year and month that it needs from the others."""
+    role = next((role for role, found in roles.items() if position in found), "date")
+    for recipe in _RECIPES:
+        if recipe[-1] == role and all(part in roles for part in recipe[:-1]):
+            for part in recipe[:-1]:
+                _check_alone(table, part, roles[part])
+            return TimeColumns({part: roles[part][0] for part in recipe[:-1]} | {role: position})
+    return TimeColumns({"number": position})
+
+
+def _from_parts(table: Table, asked: list[int]) -> TimeColumns:
+    """Several named columns: by their names where those tell, otherwise largest unit first."""
+    roles = [role_of(table, position, named=True) for position in asked]
+    for recipe in _RECIPES:
+        if Counter(recipe) == Counter(roles):
+            return TimeColumns({role: asked[roles.index(role)] for role in recipe})
+    usual = {2: ("year", "week or month"), 3: ("year", "month", "day")}.get(len(asked), ())
+    if not usual or {"date", "serial", "period"} & set(roles):
+        raise MosquitoJaxError(
+            f"Cannot make a time from {listed(table.names[j] for j in asked)}. In "
+            f"{option('time')} name one column, or year and week, or year, month and day."
+        )
+    return TimeColumns(dict(zip(usual, asked, strict=True)))
+
+
+def _unnamed_numbers(
+    table: Table, roles: dict[str, list[int]], values: Collection[int]
+) -> TimeColumns:
+    """Model time: a column of days, or a rising first column with one other or with no name."""
+    if "day" in roles and is_only_time(table.names[roles["day"][0]]) and not _has_year(table):
+        return TimeColumns({"number": roles["day"][0]})
+    numbers = np.array([lone_number(text) for text in table.sample[0]])
+    rising = len(numbers) > 0 and not np.isnan(numbers).any() and (np.diff(numbers) > 0).all()
+    plain = len(table.names) == 2 or (table.names[0] == "column 1" and len(table.names) > 1)
+    if rising and plain and 0 not in values:
+        return TimeColumns({"number": 0})
+    raise MosquitoJaxError(
+        f"Found no column of dates, weeks, months or times among {listed(table.names, 40)}. "
+        f"Name it with {option('time')}, or give the header's row with {option('header')}."
+    )

@@ -1,0 +1,241 @@
+"""Reading the time of every row from the columns that hold it."""
+
+import dataclasses
+import re
+
+import numpy as np
+
+from mosquitojax.core.errors import MosquitoJaxError
+from mosquitojax.data.reading import calendars, labels
+from mosquitojax.data.reading.account import Account, listed, quoted
+from mosquitojax.data.reading.cells import lone_number
+from mosquitojax.data.reading.request import Request, option
+from mosquitojax.data.reading.table import Table
+from mosquitojax.data.reading.time_columns import TimeColumns
+from mosquitojax.data.reading.values import column_numbers
+from mosquitojax.data.reading.words import folded, time_role
+
+_EXCEL_EPOCH = np.datetime64("1899-12-30", "us")
+_FULL_DATE = re.compile(r"\d{1,4}([-/.])\d\d?\1\d{1,4}|\d\d? (de )?[a-z]{3,10},? (de )?\d{4}")
+_NOT_ABOUT_THE_DATA = re.compile(
+    r"export|updat|download|generat|print|extract|access|source|copyright|©|fonte|fuente|"
+    r"atualiza|actualiza|gerado|consulta"
+)
+
+
+@dataclasses.dataclass(frozen=True)
+class Times:
+    """Each row's time (NaT or NaN if unreadable), and the week convention if they are weeks."""
+
+    values: np.ndarray
+    weeks: str | None = None
+
+
+def read_times(table: Table, columns: TimeColumns, request: Request, account: Account) -> Times:
+    """The times of a table's rows: datetime64[us], or floats for model time."""
+    reader = _TimeReader(table, columns, request, account)
+    values = reader.read()
+    return Times(values if values.dtype.kind == "f" else values.astype("M8[us]"), reader.weeks)
+
+
+class _TimeReader:
+    def __init__(self, table: Table, columns: TimeColumns, request: Request, account: Account):
+        self.table, self.parts, self.request, self.account = table, columns.parts, request, account
+        self.names = [table.names[position] for position in columns.positions]
+        self.last = columns.positions[-1]
+        self.weeks: str | None = None
+
+    def read(self) -> np.ndarray:
+        parts = self.parts
+        if "date" in parts or "period" in parts:
+            return self._from_labels()
+        if "number" in parts:
+            return self._model_time()
+        if "serial" in parts:
+            self._say("dates as spreadsheets number them (days since 1899-12-30)")
+            days = column_numbers(self.table, self.last, self.request, self.account)
+            seconds = np.rint(np.where((days > 60) & (days < 1e6), days, np.nan) * 86_400)
+            return _EXCEL_EPOCH + seconds.astype("m8[s]")
+        if set(parts) == {"year"}:
+            return self._years()
+        year = self._part("year") if "year" in parts else self._unwritten_year()
+        if year is None:
+            return self._model_time()
+        self._say(" and ".join(parts))
+        if "day of year" in parts:
+            return calendars.days_of_year(year, self._part("day of year"))
+        if "day" in parts:
+            return calendars.dates_of(year, self._part("month"), self._part("day"))
+        role = list(parts)[-1]
+        return self._periods(year, self._part(role), role, self.table.cell(0, self.last))
+
+    def _say(self, what: str) -> None:
+        self.account.note(f"Time comes from {listed(self.names)}: {what}.")
+
+    def _part(self, role: str) -> np.ndarray:
+        """One part of the time as integers, -1 where it cannot be read."""
+        codes, texts = self.table.distinct(self.parts[role])
+        accepted = {"week": labels.WEEK_ONLY, "month": labels.MONTH_ONLY, "year": labels.YEAR}
+
+        def number(text: str) -> int:
+            label, plain = labels.parse_label(text), lone_number(text)
+            if label.form == accepted.get(role):
+                return label.first or label.year
+            low, high = (1000, 9998) if role == "year" else (0, 366)
+            return int(plain) if low <= plain <= high and plain.is_integer() else -1
+
+        return np.array([number(text) for text in texts], dtype=np.int64)[codes]
+
+    def _periods(self, year: np.ndarray, number: np.ndarray, unit: str, example: str) -> np.ndarray:
+        if unit not in ("week", "month"):
+            known = (year > 0) & (number > 0)
+            if not known.any():
+                return np.full(len(year), calendars.NO_DATE)
+            said = self.request.time_step or time_role(self.names[-1])
+            unit = calendars.week_or_month(year[known], number[known], said, example, self.account)
+        if unit == "month":
+            self.account.note("Each month is dated by its first day.")
+            return calendars.dates_of(year, number, 1)
+        names = " ".join(self.names)
+        self.weeks = calendars.week_system(year, number, names, self.request, self.account)
+        return calendars.week_starts(year, number, self.weeks)
+
+    def _from_labels(self) -> np.ndarray:
+        codes, texts = self.table.distinct(self.last)
+        parsed = labels.parse_labels(texts)
+        forms = parsed["form"]
+        dated = np.isin(forms, (labels.DATE, labels.UNORDERED))
+        periods = np.isin(forms, (labels.PAIR, labels.WEEK, labels.MONTH, labels.SHORT_MONTH))
+        if dated.sum() >= periods.sum():
+            self._say(f"dates like {quoted(texts[np.argmax(dated)])}")
+            seconds = np.rint(parsed["seconds"] * 1e6).astype("m8[us]")
+            return (self._dates(parsed, texts) + seconds)[codes]
+
+        form = np.bincount(forms[periods]).argmax()
+        example = texts[np.argmax(forms == form)]
+        self._say(f"labels like {quoted(example)}")
+        usable = forms == form
+        if form in (labels.MONTH, labels.SHORT_MONTH):
+            usable = np.isin(forms, (labels.MONTH, labels.SHORT_MONTH))
+        _check_meaning(parsed[usable], form, example)
+        year = np.where(usable, parsed["year"], -1).astype(np.int64)
+        unit = {labels.WEEK: "week", labels.PAIR: "week or month"}.get(form, "month")
+        starts = self._periods(year, parsed["first"].astype(np.int64), unit, example)
+        weekday = np.clip(parsed["second"] - 1, 0, 6)  # of 2020-W01-3
+        return (starts + weekday.astype("m8[D]"))[codes]
+
+    def _dates(self, parsed: np.ndarray, texts: np.ndarray) -> np.ndarray:
+        plain, unordered = parsed["form"] == labels.DATE, parsed["form"] == labels.UNORDERED
+        year = np.where(plain, parsed["year"], -1)
+        dates = calendars.dates_of(year, parsed["first"], parsed["second"])
+        if not unordered.any():
+            return dates
+        # Rows that the filter dropped may be the ones that show the order.
+        evidence = labels.parse_labels(self.table.whole().distinct(self.last)[1])
+        evidence = evidence[evidence["form"] == labels.UNORDERED]
+        example = texts[np.argmax(unordered)]
+        order = calendars.date_order(evidence, example, self.request, self.account)
+        dates[unordered] = calendars.ordered_dates(parsed[unordered], order)
+        if (evidence["year"] < 100).any():
+            self.account.note("Two-digit years are taken as 1950 to 2049.")
+
+        # A spreadsheet set to the other order converts the dates that it can and swaps them.
+        left_as_text = np.maximum(evidence["first"], evidence["second"]) > 12
+        swapped = calendars.dates_of(year, parsed["second"], parsed["first"])
+        suspect = plain.any() and left_as_text.all() and not np.isnat(swapped[plain]).any()
+        if suspect and (swapped != dates)[plain].any() and not calendars.is_even(dates):
+            mended = np.where(plain, swapped, dates)
+            even = calendars.is_even(mended)
+            self.account.doubt(
+                f"In {quoted(self.names[0])} a spreadsheet seems to have swapped day and month "
+                "wherever the day is 12 or less. "
+                + ("They were swapped back, which spaces them evenly." if even else "Check them.")
+            )
+            return mended if even else dates
+        return dates
+
+    def _model_time(self) -> np.ndarray:
+        numbers = column_numbers(self.table, self.last, self.request, self.account)
+        known = numbers[np.isfinite(numbers)]
+        role = time_role(self.names[-1])
+        if role == "date" and len(known) and known.min() > 1e8 and known.max() < 1e13:
+            unit = "s" if known.max() < 1e10 else "ms"
+            self._say(f"Unix time ({unit} since 1970, UTC)")
+            return np.datetime64("1970-01-01", "us") + numbers.astype(f"m8[{unit}]")
+        if role in ("date", "week", "month") and len(known) and 1800 < known.min() < 2200:
+            raise MosquitoJaxError(
+                f"The times in {quoted(self.names[-1])}, such as {known[0]:g}, could be years, "
+                "weeks or months. Write them like 2019-W01 or 2019-01-31, or call the column 'year'."
+            )
+        self._say("plain numbers, taken as model time in the model's own unit")
+        return np.where(np.isfinite(numbers), numbers, np.nan)
+
+    def _years(self) -> np.ndarray:
+        years = column_numbers(self.table, self.last, self.request, self.account)
+        years = np.where((years >= 1000) & (years < 9999), years, self._part("year"))
+        whole, fraction = np.divmod(years, 1)
+        self._say("years with a fraction" if fraction.any() else "years, each dated 1 January")
+        first = calendars.dates_of(whole, 1, 1)
+        length = (calendars.dates_of(whole + 1, 1, 1) - first).astype(np.int64)
+        return first + np.floor(fraction * length + 1e-6).astype("m8[D]")
+
+    def _unwritten_year(self) -> np.ndarray | None:
+        """The year of each row from the option, the title or the sheet; None for model time."""
+        role = next(iter(self.parts))
+        numbers = self._part(role)
+        stated = _stated_years(self.table, [*self.names, *self.request.value])
+        if self.request.year is None and len(stated) != 1:
+            cells = self.table.sample[self.last]
+            bare = len(self.parts) == 1 and not any(labels.parse_label(c).form for c in cells)
+            if bare and self.table.headings is None:
+                self.account.note(f"No single year is stated; {option('year')} would give dates.")
+                return None
+            found = f"the title mentions {listed(stated)}" if stated else "the title gives none"
+            raise MosquitoJaxError(
+                f"The {role}s in {quoted(self.names[0])} have no year, and {found}. "
+                f"Give it with {option('year', stated[0] if stated else 2024)}."
+            )
+        year = self.request.year or stated[0]
+        source = "as asked" if self.request.year else "from the title, header or sheet name"
+        self.account.note(f"The year is {year}, {source}.")
+
+        # Weeks 40 to 52 and then 1 to 20 are a season that crosses New Year, not a shuffle.
+        seen = numbers[numbers > 0]
+        order = seen[np.sort(np.unique(seen, return_index=True)[1])]
+        falls = np.flatnonzero(np.diff(order) < 0)
+        if len(order) < 4 or len(falls) != 1 or order[-1] > order[0]:
+            return np.full(len(numbers), year)
+        if self.request.year is None:
+            raise MosquitoJaxError(
+                f"The {role}s run to {order[falls[0]]} and start again at {order[falls[0] + 1]}, so "
+                f"they span two years. Give the year of the first with {option('year', year)}."
+            )
+        self.account.note(f"From {role} {order[falls[0] + 1]} on, the year is {year + 1}.")
+        return year + (numbers < order[0])
+
+
+def _stated_years(table: Table, names: list[str]) -> list[int]:
+    """The years that names, titles and the sheet's name give, other than in a date of export."""
+
+    def years(lines: list[str]) -> list[int]:
+        text = _FULL_DATE.sub(" ", "\n".join(lines))
+        return sorted(set(map(int, re.findall(r"(?<![\d.])(?:19|20)\d\d(?![.,]?\d)", text))))
+
+    titles = [folded(line) for line in table.titles]
+    titles = [line for line in titles if not _NOT_ABOUT_THE_DATA.search(line)]
+    labelled = [line for line in titles if re.match(r"\W*(periodo|period|year|ano)\b", line)]
+    return years(names) or years(labelled) or years([*titles, table.sheet])
+
+
+def _check_meaning(parsed: np.ndarray, form: int, example: str) -> None:
+    """Refuse labels that only look like a year with a week or a month."""
+    year, number = parsed["year"], parsed["first"]
+    if form == labels.PAIR and len(parsed) > 1 and ((year + 1) % 100 == number).all():
+        raise MosquitoJaxError(
+            f"Times like {quoted(example)} are seasons. Add a column with each one's first date."
+        )
+    if form == labels.SHORT_MONTH and (np.diff(year) != 0).sum() > (np.diff(number) != 0).sum():
+        raise MosquitoJaxError(
+            f"In times like {quoted(example)} the number could be a day or a year. Write the "
+            "year in full, as in 2019-01-31."
+        )

@@ -1,0 +1,153 @@
+"""Reading a column of measurements: its decimal mark, its missing values, and what is amiss."""
+
+import re
+from collections import Counter
+
+import numpy as np
+
+from mosquitojax.core.errors import MosquitoJaxError
+from mosquitojax.data.reading.account import Account, counted, listed, quoted
+from mosquitojax.data.reading.cells import DASHES, is_missing, lone_number, notation, to_number
+from mosquitojax.data.reading.request import Request, option
+from mosquitojax.data.reading.table import Table
+from mosquitojax.data.reading.words import folded, key, time_role
+
+_ALWAYS_MISSING = (-9999.0, -9999.9, -99999.0)
+_NINES = (99.0, 99.9, 99.99, 999.0, 999.9, 999.99, 9999.0, 9999.9, 99999.0, 999999.0)
+_DASH_IS_ZERO = re.compile(r"tabnet|sinan|datasus|^\s*periodo:|igual a (0|zero)", re.MULTILINE)
+
+
+def column_numbers(table: Table, position: int, request: Request, account: Account) -> np.ndarray:
+    """A column as floats, NaN wherever a cell is not a number."""
+    codes, texts = table.distinct(position)
+    return _numbers(texts, table, position, request, account)[codes]
+
+
+def read_values(table: Table, position: int, request: Request, account: Account) -> np.ndarray:
+    """A column as floats with NaN for missing values. Anything else that is not a number fails."""
+    name = quoted(table.names[position])
+    codes, texts = table.distinct(position)
+    numbers = _numbers(texts, table, position, request, account)
+    missing = np.isin(numbers, [*_ALWAYS_MISSING, *map(lone_number, request.missing)])
+    markers = set(map(key, request.missing))
+    dashes = np.zeros(len(texts), dtype=bool)
+    for code in np.flatnonzero(~np.isfinite(numbers)):
+        text = texts[code]
+        if is_missing(text) or key(text) in markers:
+            missing[code] = True
+        elif text in DASHES:
+            dashes[code] = True
+        else:
+            raise _stray(table, int(np.argmax(codes == code)), position)
+    missing |= _sentinels(np.where(missing, np.nan, numbers), name, account)
+    if dashes.any():
+        zero = _dash_is_zero(numbers[~missing & ~dashes], table, name, request, account)
+        numbers[dashes] = 0.0
+        missing |= dashes & (not zero)
+    if missing.any():
+        written = listed((text or "(empty)" for text in texts[missing]), 5)
+        count = counted(int(missing[codes].sum()), "missing value")
+        account.note(f"{name} has {count}, written {written}.")
+    return np.where(missing, np.nan, numbers)[codes]
+
+
+def _numbers(
+    texts: np.ndarray, table: Table, position: int, request: Request, account: Account
+) -> np.ndarray:
+    written = list(map(notation, texts))
+    seen = Counter(written)
+    decimal = request.decimal or _shown_mark(seen)
+    if not decimal and (seen["either_point"] or seen["either_comma"]):
+        decimal = _inferred_mark(texts, written, table, position)
+    if decimal == ",":
+        account.note(
+            f"{quoted(table.names[position])} has a decimal comma; a point marks thousands."
+        )
+    elif seen["either_comma"]:
+        account.note(f"In {quoted(table.names[position])} a comma marks thousands.")
+    marks = [decimal or "."] * len(texts)
+    return np.fromiter(map(to_number, texts, written, marks), float, len(texts))
+
+
+def _shown_mark(seen: Counter[str]) -> str | None:
+    if not seen["point"] and not seen["comma"]:
+        return None
+    return "," if seen["comma"] > seen["point"] else "."
+
+
+def _inferred_mark(texts: np.ndarray, written: list[str], table: Table, position: int) -> str:
+    """The decimal mark of a column whose only marks are like 1.234 or 1,234."""
+    whole = table.whole()
+    own = _shown_mark(Counter(map(notation, whole.distinct(position)[1])))
+    if own:
+        return own
+    shown = set()
+    for name, cells in zip(whole.names, whole.sample, strict=True):
+        seen = Counter(notation(cell) for cell in cells if cell)
+        if seen[""] <= seen.total() / 2 and time_role(name) in (None, "time", "day"):
+            shown.add(_shown_mark(seen))
+    shown.discard(None)
+    pairs = list(zip(texts, written, strict=True))
+    unsure = [text for text, how in pairs if how.startswith("either")]
+    mark = "." if "." in unsure[0] else ","
+    largest = max((abs(int(text)) for text, _ in pairs if text.isdecimal()), default=0)
+    # Counts like 987 beside 1.234 suggest thousands, whatever the other columns do.
+    among_counts = 10 <= largest < 1000
+    if len(shown) == 1 and not (among_counts and shown == {mark}):
+        return str(shown.pop())
+    if all(mark in text for text in unsure):
+        if largest >= 1000:  # thousands are not marked here
+            return mark
+        european = table.separator == ";" or "caso" in folded(table.names[position])
+        if mark == "." and not european and not among_counts:
+            return "."
+        if mark == "," and (table.separator == "," or (among_counts and not european)):
+            return "."
+    row = int(np.argmax(table.column(position) == unsure[0]))
+    raise MosquitoJaxError(
+        f"{table.place(row, position)}: the mark in {quoted(unsure[0])} could set off decimals or "
+        f"thousands, and nothing in the table shows which. Give the decimal mark with "
+        f"{option('decimal', '.', ',')}."
+    )
+
+
+def _sentinels(numbers: np.ndarray, name: str, account: Account) -> np.ndarray:
+    """Which numbers are codes like -999, far below the rest. Those far above are only doubted."""
+    nines = np.isin(np.abs(numbers), _NINES)
+    others = numbers[~nines & ~np.isnan(numbers)]
+    if not len(others):
+        return np.zeros_like(nines)
+    for number in numbers[nines & (numbers > 99) & (numbers > 5 * others.max())]:
+        account.doubt(
+            f"{name} holds {number:g}, far above its other values. If that stands for a missing "
+            f"value, give {option('missing', float(number))}."
+        )
+    return nines & (numbers < 2 * min(others.min(), 0))
+
+
+def _dash_is_zero(
+    numbers: np.ndarray, table: Table, name: str, request: Request, account: Account
+) -> bool:
+    if request.dash:
+        return request.dash == "zero"
+    if _DASH_IS_ZERO.search(folded(table.surroundings)) and not (numbers == 0).any():
+        account.note("A dash is zero, as TabNet writes it.")
+        return True
+    if (numbers > 0).all() and (numbers == np.floor(numbers)).all():
+        account.doubt(
+            f"Dashes in {name} were read as missing, but its counts have no 0, so they may mean "
+            f"zero. Say which with {option('dash', 'zero', 'missing')}."
+        )
+    return False
+
+
+def _stray(table: Table, row: int, position: int) -> MosquitoJaxError:
+    text = table.cell(row, position)
+    if notation(text) in ("point", "comma"):
+        problem = f"has a different decimal mark from the column's. Correct it, or check {option('decimal')}"
+    else:
+        problem = (
+            "is not a number. Correct it, or if it stands for a missing value give "
+            f"{option('missing', quoted(text)[1:-1])}"
+        )
+    return MosquitoJaxError(f"{table.place(row, position)}: {quoted(text)} {problem}.")
