@@ -3,6 +3,10 @@
 import dataclasses
 import itertools
 from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
 
 _MOST_LISTED = 12
 
@@ -74,3 +78,10 @@ def row_list(rows: Iterable[int]) -> str:
         runs.append(f"{run[0]}-{run[-1]}" if len(run) > 1 else str(run[0]))
     rest = f", ... ({len(ordered):,} in all)" if len(runs) > _MOST_LISTED else ""
     return f"row{'s' * (len(ordered) > 1)} {', '.join(runs[:_MOST_LISTED])}{rest}"
+
+
+def time_text(time: Any) -> str:
+    """A date or a model time, as messages show it."""
+    if isinstance(time, np.datetime64 | pd.Timestamp):
+        return pd.Timestamp(time).isoformat(" ").removesuffix(" 00:00:00")
+    return f"{time:.10g}"

@@ -4,11 +4,10 @@ import numpy as np
 import pandas as pd
 
 from mosquitojax.core.errors import MosquitoJaxError
-from mosquitojax.data.reading.account import Account, counted, listed, quoted, row_list
+from mosquitojax.data.reading.account import Account, counted, listed, quoted, row_list, time_text
 from mosquitojax.data.reading.cells import NUMBER, kind_of, notation
 from mosquitojax.data.reading.limits import check_shape
 from mosquitojax.data.reading.request import Request, option, where_option
-from mosquitojax.data.reading.selection import time_text
 from mosquitojax.data.reading.table import Table
 from mosquitojax.data.reading.words import is_total, key
 

@@ -5,8 +5,7 @@ import re
 import numpy as np
 import pandas as pd
 
-from mosquitojax.data.reading.account import Account, counted, quoted
-from mosquitojax.data.reading.selection import time_text
+from mosquitojax.data.reading.account import Account, counted, quoted, time_text
 from mosquitojax.data.reading.words import folded
 from mosquitojax.data.sampling import elapsed, usual_step
 

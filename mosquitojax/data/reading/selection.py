@@ -8,7 +8,7 @@ import pandas as pd
 
 from mosquitojax.core.errors import MosquitoJaxError
 from mosquitojax.data.reading import calendars, labels
-from mosquitojax.data.reading.account import Account, counted, listed, quoted, row_list
+from mosquitojax.data.reading.account import Account, counted, listed, quoted, row_list, time_text
 from mosquitojax.data.reading.cells import EMPTY, NUMBER, as_text, kind_of, lone_number
 from mosquitojax.data.reading.request import Request, option
 from mosquitojax.data.reading.table import Table
@@ -152,13 +152,6 @@ def in_span(times: Times, request: Request, account: Account) -> np.ndarray:
     if not inside.all():
         account.note(f"The span asked for leaves out {counted(int((~inside).sum()), 'row')}.")
     return inside
-
-
-def time_text(time: Any) -> str:
-    """A date or a model time, as messages show it."""
-    if isinstance(time, np.datetime64 | pd.Timestamp):
-        return as_text(pd.Timestamp(time))
-    return f"{time:.10g}"
 
 
 def _bound(name: str, given: Any, times: Times) -> tuple[Any, Any]:
