@@ -5,6 +5,7 @@ from mosquitojax.models.host_vector import ControlledHostVector, HostVector
 from mosquitojax.models.indoor_outdoor import IndoorOutdoor
 from mosquitojax.models.life_cycle import LifeCycle
 from mosquitojax.models.siruv import SIRUV
+from mosquitojax.models.thermal_dengue import ThermalDengue
 
 __all__ = [
     "SIRUV",
@@ -13,4 +14,5 @@ __all__ = [
     "HostVector",
     "IndoorOutdoor",
     "LifeCycle",
+    "ThermalDengue",
 ]
