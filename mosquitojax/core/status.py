@@ -17,6 +17,10 @@ class Status(enum.IntEnum):
     INVALID_PARAMETER = 4
     OUTSIDE_FORCING = 5
     NO_CONVERGENCE = 6
+    NO_FREE_STATE = 7
+    NO_GENERATIONS = 8
+    NO_ORBIT = 9
+    NO_PERIOD = 10
 
     @property
     def message(self) -> str:
@@ -41,6 +45,23 @@ _MESSAGES = {
         "the forcing a fill."
     ),
     Status.NO_CONVERGENCE: "The iteration did not converge. Try another starting guess.",
+    Status.NO_FREE_STATE: (
+        "With the reproducing states at 0, the others do not settle to an equilibrium or to an "
+        "orbit. Check that none of them grows without limit."
+    ),
+    Status.NO_GENERATIONS: (
+        "Its terms do not split into generations. Check that `reproducing` lists every infected "
+        "or immature state, that `new_terms` is a non-negative part of `rates`, that those states "
+        "decline without it, and that the rates are defined when they are 0."
+    ),
+    Status.NO_ORBIT: (
+        "The search ended on the zero orbit, where the population or the disease is absent. See "
+        "mj.reproduction_number; give another guess, or examine that orbit with mj.floquet."
+    ),
+    Status.NO_PERIOD: (
+        "Its cycles have no usable common period. Judge its stability by mj.lyapunov_exponent, "
+        "or round the periods to harmonics of one."
+    ),
 }
 
 
