@@ -64,17 +64,20 @@ def put(tree: Tree, path: str, value: Any) -> Tree:
 def scalar_paths(tree: Any, prefix: str = "") -> list[str]:
     """The path of every number in `tree`, with the elements of arrays one by one."""
     found = []
-    for path, leaf in _arrays(tree, prefix):
+    for path, leaf in arrays(tree, prefix):
         found += [path] if leaf.ndim == 0 else [f"{path}[{i}]" for i in range(leaf.size)]
     return found
 
 
-def _arrays(node: Any, path: str) -> Iterator[tuple[str, Any]]:
+def arrays(node: Any, path: str = "") -> Iterator[tuple[str, Any]]:
+    """Each array of parameters with its path. Fields marked as data are left out."""
     if eqx.is_inexact_array(node):
         yield path, node
+    fields = getattr(node, "__dataclass_fields__", {})
     for key, child in _children(node).items():
-        step = f"[{key}]" if isinstance(key, int) else f".{key}" if path else key
-        yield from _arrays(child, path + step)
+        if not (key in fields and fields[key].metadata.get("data")):
+            step = f"[{key}]" if isinstance(key, int) else f".{key}" if path else key
+            yield from arrays(child, path + step)
 
 
 def _children(node: Any) -> Mapping[Any, Any]:
