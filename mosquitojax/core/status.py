@@ -21,6 +21,8 @@ class Status(enum.IntEnum):
     NO_GENERATIONS = 8
     NO_ORBIT = 9
     NO_PERIOD = 10
+    NOT_FINITE = 20
+    NOT_RUN = 21
 
     @property
     def message(self) -> str:
@@ -62,6 +64,8 @@ _MESSAGES = {
         "Its cycles have no usable common period. Judge its stability by mj.lyapunov_exponent, "
         "or round the periods to harmonics of one."
     ),
+    Status.NOT_FINITE: "The function gave NaN or infinity. Call it on this member to see why.",
+    Status.NOT_RUN: "The sweep stopped before this member. Run it again with the same store.",
 }
 
 
