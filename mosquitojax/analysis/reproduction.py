@@ -1,0 +1,256 @@
+"""The reproduction number: of constant rates, of periodic ones, and of cycles that never align."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from mosquitojax.analysis.disease_free import (
+    DiseaseFree,
+    Partition,
+    disease_free,
+    typical_state,
+    without_derivatives,
+)
+from mosquitojax.analysis.matrices import log_spectral_radius
+from mosquitojax.analysis.shooting import linearised, tolerance_of
+from mosquitojax.analysis.timing import Cycle, advance, check_analysable, cycle_of, mean_field
+from mosquitojax.core import validity
+from mosquitojax.core.arrays import is_traced
+from mosquitojax.core.errors import MosquitoJaxError, warn
+from mosquitojax.core.model import Model
+from mosquitojax.core.status import Status, raise_on_failure
+from mosquitojax.solvers.choices import Adaptive, Solver, as_choice
+
+PRECISE = Adaptive(rtol=1e-10, atol=1e-13)
+_MOST_ITERATIONS = 60
+
+
+class Threshold(NamedTuple):
+    """The reproduction number with what was learnt on the way to it."""
+
+    number: Any
+    state: Any  # The disease-free state at the start of the cycle.
+    closed: Any  # Susceptibles are never replaced.
+    imported: Any  # The reproducing states gain members from outside.
+    status: Any
+
+
+def reproduction_number(
+    model: Model, *, period: float | None = None, solver: Solver | None = None
+) -> Float[Array, ""]:
+    """The offspring of one egg, or the cases from one case, over a full cycle of life or disease.
+
+    With constant rates it is the spectral radius of the next-generation matrix F V⁻¹, where F is
+    the Jacobian of `model.new_terms` and −V that of the other terms, in the states
+    `model.reproducing`, at the disease-free state. With changing rates it is the divisor of F
+    at which those states neither grow nor decline in the long run. A measured series is taken to
+    repeat. Controls are 0.
+
+    It works under `jit`, `grad` and `vmap`, where a failure gives NaN; a plain call raises.
+
+    Args:
+        model: A model that declares `reproducing` and `new_terms`.
+        period: The period of the rates, where the model's forcings do not tell it.
+        solver: For changing rates. The default is adaptive, with a tolerance of 1e-10.
+
+    >>> import mosquitojax as mj
+    >>> round(float(mj.reproduction_number(mj.models.LifeCycle())), 4)
+    60.1729
+    """
+    found = checked_threshold(model, period, solver)
+    if not is_traced(found) and found.imported:
+        warn(
+            f"{type(model).__name__} gains new members of {', '.join(model.reproducing)} from "
+            "outside, so they never die out. The reproduction number leaves those arrivals out."
+        )
+    return found.number
+
+
+def checked_threshold(model: Model, period: Any = None, solver: Solver | None = None) -> Threshold:
+    """`threshold` with the checks and errors of a public call."""
+    check_declared(model)
+    choice = PRECISE if solver is None else as_choice(solver)
+    found = threshold(model, cycle_of(model, period), choice)
+    raise_on_failure(found.status, f"{type(model).__name__} has no reproduction number")
+    return found
+
+
+def declares_new_terms(model: Model) -> bool:
+    """Whether a model says enough for a reproduction number."""
+    return bool(model.reproducing) and type(model).new_terms is not Model.new_terms
+
+
+def check_declared(model: Model) -> None:
+    """Raise unless the model says which states reproduce and which terms are new."""
+    check_analysable(model)
+    if not declares_new_terms(model):
+        raise _undeclared(model)
+
+
+@eqx.filter_jit
+def threshold(model: Model, cycle: Cycle | None, solver: Any) -> Threshold:
+    """The compiled core: nothing is raised, and a failure gives NaN and a status."""
+    parts, free = Partition.of(model), disease_free(model, cycle, solver)
+    status = free.status
+    if cycle is None:
+        number, sound = _next_generation(*_linear_terms(model, 0.0, free.others))
+    else:
+        fixed = without_derivatives((model, free.others, cycle, solver))
+        new, transitions, solved = _mean_linear_terms(*fixed, free.field)
+        averaged, sound = _next_generation(new, transitions)
+        number, found = _divisor(model, free, cycle, solver, averaged)
+        status = _first_failure(status, solved)
+    status = _first_failure(status, jnp.where(sound, Status.OK, Status.NO_GENERATIONS))
+    if cycle is not None:
+        status = _first_failure(status, jnp.where(found, Status.OK, Status.NO_CONVERGENCE))
+
+    state, field = parts.join(0.0, free.others), mean_field(model, cycle)
+    probe = parts.join(0.0, typical_state(model)[parts.others])
+    imported, fed = jnp.any(jax.vmap(field)(jnp.stack([state, probe]))[:, parts.reproducing], 1)
+    status = _first_failure(status, jnp.where(fed & ~imported, Status.NO_GENERATIONS, Status.OK))
+    status = jnp.where(validity.is_valid(model), status, Status.INVALID_PARAMETER)
+    number = number * jnp.where(status == Status.OK, 1, jnp.nan)
+    return Threshold(number, state, free.closed, imported, status)
+
+
+def growth_rate(
+    model: Model, others: Any, free_field: Any, cycle: Cycle, solver: Any, share: Any = 1.0
+) -> Any:
+    """The long-run growth rate of a few reproducing individuals, with `share` of the new terms.
+
+    Each column of the fundamental matrix is kept at sum 1 and its growth is added up in logs,
+    so a year of fast growth cannot overflow.
+    """
+    parts = Partition.of(model)
+    count, rest = len(parts.reproducing), len(parts.others)
+
+    def field(t: Any, joined: Any) -> Any:
+        others, columns = joined[:rest], joined[rest:-count].reshape(count, count)
+
+        def rates(t: Any, few: Any) -> Any:
+            new, total = _terms(model, t, parts.join(few, others))
+            return total - (1 - share) * new
+
+        changes = linearised(rates, t, jnp.zeros(count), columns)[1]
+        growth = sum(changes) / sum(columns)
+        turning = (changes - growth[None, :] * columns).ravel()
+        return jnp.concatenate([free_field(t, others), turning, cycle.weight(t) * growth])
+
+    start = jnp.concatenate([others, jnp.eye(count).ravel(), jnp.zeros(count)])
+    end = advance(model, field, start, cycle.start, cycle.length, solver)[0]
+    columns, logs = end[rest:-count].reshape(count, count), end[-count:]
+    largest = jnp.max(logs)
+    turn = log_spectral_radius(columns * jnp.exp(logs - largest)[None, :])
+    return (largest + jnp.where(cycle.repeats, turn, 0)) / cycle.length
+
+
+def _terms(model: Model, t: Any, state: Any) -> tuple[Any, Any]:
+    """The new terms and the whole rates of the reproducing states."""
+    parts, names = Partition.of(model), list(model.states)
+    new = model.evaluate(type(model).new_terms, t, state)
+    if not hasattr(new, "keys") or not new:
+        raise _undeclared(model)
+    for name in new.keys() - set(model.reproducing):
+        raise MosquitoJaxError(
+            f"new_terms of {type(model).__name__} has a term for {name!r}, which is not one of "
+            f"its reproducing states: {', '.join(model.reproducing)}."
+        )
+    values = [jnp.asarray(new.get(names[index], 0), float) for index in parts.reproducing]
+    return jnp.stack(values), parts.pick(model.vector_field(t, state), parts.reproducing)
+
+
+def _linear_terms(model: Model, t: Any, others: Any) -> tuple[Any, Any]:
+    """The matrices F and V."""
+    parts = Partition.of(model)
+    none = jnp.zeros(len(parts.reproducing))
+    new, total = jax.jacfwd(lambda few: _terms(model, t, parts.join(few, others)))(none)
+    return new, new - total
+
+
+def _mean_linear_terms(
+    model: Model, others: Any, cycle: Cycle, solver: Any, free_field: Any
+) -> tuple[Any, Any, Any]:
+    count, rest = len(set(model.reproducing)), len(others)
+
+    def field(t: Any, joined: Any) -> Any:
+        terms = jnp.stack(_linear_terms(model, t, joined[:rest])) * cycle.weight(t) / cycle.length
+        return jnp.append(jax.lax.stop_gradient(free_field(t, joined[:rest])), terms)
+
+    start = jnp.append(others, jnp.zeros(2 * count**2))
+    end, status = advance(model, field, start, cycle.start, cycle.length, solver)
+    new, transitions = jax.lax.stop_gradient(end[rest:]).reshape(2, count, count)
+    return new, transitions, status
+
+
+def _next_generation(new: Any, transitions: Any) -> tuple[Any, Any]:
+    """The spectral radius of F V⁻¹, and whether F and V have the signs that give it a meaning."""
+    lifetimes = jnp.linalg.inv(transitions)
+    matrix = new @ lifetimes
+    log_radius = log_spectral_radius(matrix)
+    # At 0 the trace has the same value, and keeps the derivative.
+    number = jnp.where(log_radius > -jnp.inf, jnp.exp(log_radius), jnp.trace(matrix))
+    moves = jnp.where(np.eye(len(new), dtype=bool), 0, -transitions)
+    slack = 1e-9 * jnp.abs(new) + 1e-13 * jnp.max(jnp.abs(transitions))
+    sound = jnp.all(new >= -slack) & jnp.all(moves >= -slack) & jnp.all(jnp.sum(lifetimes, 1) > 0)
+    return number, sound & jnp.isfinite(number)
+
+
+def _divisor(
+    model: Model, free: DiseaseFree, cycle: Cycle, solver: Any, averaged: Any
+) -> tuple[Any, Any]:
+    """The divisor of the new terms at which growth is 0, and whether it was found."""
+    positive = averaged > 0
+
+    def growth(log_divisor: Any) -> Any:
+        return growth_rate(model, free.others, free.field, cycle, solver, jnp.exp(-log_divisor))
+
+    def solve(growth: Callable[[Any], Any], guess: Any) -> tuple[Any, Any]:
+        return _secant(growth, guess, 10 * tolerance_of(solver), positive)
+
+    guess = jnp.log(jnp.where(positive, averaged, 1.0))
+    log_divisor, error = jax.lax.custom_root(
+        growth, guess, solve, lambda linear, y: y / _nonzero(linear(1.0)), has_aux=True
+    )
+    number = jnp.where(positive, jnp.exp(log_divisor), 0.0)
+    return number, ~positive | (error < 1e-6)
+
+
+def _secant(growth: Any, guess: Any, tolerance: Any, needed: Any) -> tuple[Any, Any]:
+    """A root and its last correction. Growth is convex and falling, so no bracket is needed."""
+
+    def iterate(carry: Any) -> Any:
+        point, last_move, last_value, count = carry
+        value = growth(point)
+        slope = (value - last_value) / last_move
+        usable = (count > 0) & (slope < 0)
+        blind = jnp.sign(value) * jnp.where(count == 0, 0.02, 2 * jnp.abs(last_move))
+        move = jnp.clip(jnp.where(usable, -value / slope, blind), -2, 2)
+        return point + move, move, value, count + 1
+
+    def unfinished(carry: Any) -> Any:
+        return needed & (jnp.abs(carry[1]) > tolerance) & (carry[3] < _MOST_ITERATIONS)
+
+    point, move, _, _ = jax.lax.while_loop(unfinished, iterate, (guess, 1.0, 0.0, 0))
+    return point, jnp.abs(move)
+
+
+def _nonzero(value: Any) -> Any:
+    return jnp.where(value == 0, 1.0, value)
+
+
+def _first_failure(first: Any, second: Any) -> Any:
+    return jnp.where(first == Status.OK, second, first)
+
+
+def _undeclared(model: Model) -> MosquitoJaxError:
+    return MosquitoJaxError(
+        f"{type(model).__name__} declares no new terms, so it has no reproduction number. Name "
+        'its infected states (or all states of a population), as in reproducing = ("infectious",), '
+        "and give it a method new_terms(self, t, x, u) that returns the new cases or births by "
+        "state."
+    )
