@@ -1,5 +1,6 @@
 """The two ways to integrate a vector field: to given times, and over a given grid of steps."""
 
+import itertools
 from collections.abc import Callable
 from typing import Any, Literal, TypeAlias
 
@@ -10,9 +11,13 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
+from mosquitojax.core.paths import with_fields
 from mosquitojax.core.status import Status
+from mosquitojax.solvers import marks
 from mosquitojax.solvers.choices import Adaptive, Fixed, Solver, as_choice
 from mosquitojax.solvers.differentiation import both_ways
+from mosquitojax.solvers.lockstep import MOST_STATES, solve_in_lockstep
+from mosquitojax.solvers.runge_kutta import RK4
 from mosquitojax.solvers.stepping import EdgeToEdge, sorted_edges
 
 Differentiation: TypeAlias = Literal["any", "forward", "reverse"]
@@ -47,6 +52,7 @@ def integrate(
     times, start = jnp.asarray(times, state.dtype), jnp.asarray(start, state.dtype)
     settings = jax.lax.stop_gradient((edges, jnp.asarray(longest_step, state.dtype)))
     choice = jax.tree.map(lambda leaf: _constant(leaf, state.dtype), as_choice(solver))
+    choice = _marked(choice)
     if differentiate == "any":
         field = eqx.filter_closure_convert(field, start, state)
 
@@ -58,7 +64,7 @@ def integrate(
         values, status = both_ways(lambda inputs: solve(inputs, False), solve)(inputs)
     else:
         values, status = solve(inputs)
-    status = jax.lax.stop_gradient(status).astype(jnp.int32)
+    status = marks.marked(jax.lax.stop_gradient(status).astype(jnp.int32), marks.REASON)
     return values * jnp.where(status == Status.OK, 1, jnp.nan).astype(values.dtype), status
 
 
@@ -81,12 +87,24 @@ def march(
     term = diffrax.ODETerm(field)
 
     def step(state: Any, interval: Any) -> Any:
-        t0, t1, held = interval
-        memory = method.init(term, t0, t1, state, held)
-        state = method.step(term, t0, t1, state, held, memory, False)[0]
+        first, last, held = interval
+        cuts = (first, (first + last) / 2, last) if marks.halved_steps.value else (first, last)
+        for t0, t1 in itertools.pairwise(cuts):
+            memory = method.init(term, t0, t1, state, held)
+            state = method.step(term, t0, t1, state, held, memory, False)[0]
         return state, state
 
+    grid = marks.marked(grid, marks.GRID)
     return jax.lax.scan(step, state, (grid[:-1], grid[1:], inputs))[1]
+
+
+def _marked(choice: Adaptive | Fixed) -> Adaptive | Fixed:
+    if isinstance(choice, Adaptive):
+        # A tolerance below the rounding error of float32 could never be met.
+        rtol = jnp.maximum(choice.rtol, jnp.finfo(choice.rtol.dtype).eps)
+        return with_fields(choice, {"rtol": marks.marked(rtol, marks.ADAPTIVE)})
+    step = choice.step_size / 2 if marks.halved_steps.value else choice.step_size
+    return with_fields(choice, {"step_size": marks.marked(step, marks.STEP)})
 
 
 def _solve(
@@ -110,13 +128,19 @@ def _solve(
             longest = jnp.minimum(longest, _step_at_rest(field, start, state, choice.rtol))
             growth = 0.02 if isinstance(choice.method, diffrax.AbstractImplicitSolver) else 0.0
 
-    def vector_field(t: Any, y: Any, _: None) -> Any:
+    def vector_field(t: Any, y: Any, _: None = None) -> Any:
         if edges is not None:
             # The last step lands on the end itself, which may be an edge.
             t = jnp.where(t < end, t, eqxi.prevbefore(end))
         return field(jnp.asarray(t, y.dtype), y)
 
     stops = None if edges is None else sorted_edges(jnp.asarray(edges, state.dtype), start)
+    plain_rk4 = isinstance(choice, Fixed) and type(choice.method) is RK4 and not for_derivatives
+    if plain_rk4 and state.ndim == 1 and state.size <= MOST_STATES:
+        values, status = solve_in_lockstep(
+            vector_field, state, times, start, choice.method, longest, stops, max_steps
+        )
+        return values, status.astype(state.dtype)
     backward = diffrax.RecursiveCheckpointAdjoint(_CHECKPOINTS)
     solution = diffrax.diffeqsolve(
         diffrax.ODETerm(vector_field),

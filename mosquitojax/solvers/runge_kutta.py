@@ -28,12 +28,16 @@ class RK4(OneStepSolver):
         return 4
 
     def advance(self, field: Any, t0: Any, t1: Any, y0: Any) -> tuple[Any, Any, Any]:
+        def moved(length: Any, slope: Any) -> Any:
+            return jax.tree.map(lambda y, k: y + length * k, y0, slope)
+
         h = t1 - t0
         k1 = field(t0, y0)
-        k2 = field(t0 + h / 2, y0 + h / 2 * k1)
-        k3 = field(t0 + h / 2, y0 + h / 2 * k2)
-        k4 = field(t1, y0 + h * k3)
-        return y0 + h / 6 * (k1 + 2 * (k2 + k3) + k4), k1, k4
+        k2 = field(t0 + h / 2, moved(h / 2, k1))
+        k3 = field(t0 + h / 2, moved(h / 2, k2))
+        k4 = field(t1, moved(h, k3))
+        total = jax.tree.map(lambda a, b, c, d: a + 2 * (b + c) + d, k1, k2, k3, k4)
+        return moved(h / 6, total), k1, k4
 
 
 class UnrolledTsit5(diffrax.AbstractAdaptiveSolver):

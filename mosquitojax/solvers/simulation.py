@@ -15,6 +15,7 @@ from mosquitojax.core.errors import MosquitoJaxError, unknown_name, warn
 from mosquitojax.core.forcings import Forcing, common_span, joined_knots, periods_of
 from mosquitojax.core.model import Model
 from mosquitojax.core.status import Status, raise_on_failure
+from mosquitojax.solvers import marks
 from mosquitojax.solvers.choices import Fixed, Solver, as_choice
 from mosquitojax.solvers.integration import Differentiation, integrate
 from mosquitojax.solvers.trajectory import Trajectory
@@ -112,7 +113,8 @@ def solve(
     values = solved[:, :count]
     totals = jnp.diff(solved[:, count:], axis=0, prepend=0)
     series = dict(zip(accumulated, totals.T, strict=True))
-    for name in outputs.keys() - series.keys():
+    # In the model's order, not a set's, so that every process traces the same program.
+    for name in [name for name in outputs if name not in accumulated]:
         series[name] = jax.vmap(lambda t, state, name=name: read(name, t, state))(times, values)
     applied = {}
     if control is not None:
@@ -182,6 +184,7 @@ def _simulate(model: Model, times: Any, control: Any, solver: Any, differentiate
     mask = jnp.where(refused == Status.OK, 1, jnp.nan).astype(run.values.dtype)
     values, outputs = jax.tree.map(lambda series: series * mask, (run.values, run.outputs))
     status = jnp.where(refused == Status.OK, run.status, refused).astype(run.status.dtype)
+    status = marks.marked(status, marks.FAILURE)
     return Trajectory(run.times, values, outputs, run.controls, status, run.states, run.time_unit)
 
 
