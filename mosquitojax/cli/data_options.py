@@ -56,7 +56,7 @@ class DataOptions:
     ] = None
     week_system: Annotated[
         str | None,
-        _option("--week-system", "epi|iso", "Weeks start on Sunday (epi) or on Monday (iso)."),
+        _option("--week-system", "epi|iso|january", "Weeks run from Sunday, Monday or 1 January."),
     ] = None
     time_step: Annotated[
         str | None, _option("--time-step", "week|month", "What times like 2010-01 count.")

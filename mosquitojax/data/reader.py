@@ -39,7 +39,7 @@ def read_series(
     until: Any = None,
     year: int | None = None,
     date_order: Literal["dmy", "mdy", "ymd"] | None = None,
-    week_system: Literal["epi", "iso"] | None = None,
+    week_system: Literal["epi", "iso", "january"] | None = None,
     time_step: Literal["week", "month"] | None = None,
     decimal: Literal[".", ","] | None = None,
     dash: Literal["zero", "missing"] | None = None,
@@ -68,7 +68,8 @@ def read_series(
         until: The last time to keep. All of a day, week, month or year is included.
         year: The year of weeks or months that have none.
         date_order: The order of day, month and year in dates like 01/02/2024.
-        week_system: Epidemiological weeks, from Sunday, or ISO weeks, from Monday.
+        week_system: Epidemiological weeks, from Sunday; ISO weeks, from Monday; or weeks
+            counted from 1 January.
         time_step: Whether times like 2010-01 are weeks or months.
         decimal: The decimal mark in numbers like 1.234.
         dash: What a lone "-" stands for.
@@ -101,11 +102,11 @@ def read_with_account(source: Any, request: Request) -> tuple[Any, Account]:
     by = _splitting_column(table, request)
 
     time_columns = find_time(table, request, values)
-    if "year" in time_columns.parts and len(time_columns.parts) > 1:
-        table = filled_down(table, time_columns.parts["year"], account)
+    for position in list(time_columns.parts.values())[:-1]:
+        table = filled_down(table, position, account)
     used = time_columns.positions
     values = values or [_only_value(table, used, by, request)]
-    times = read_times(table, time_columns, request, account)
+    times = read_times(table, time_columns, values, request, account)
     timed = timed_rows(table, times, used, values, request, account)
     table, times = table.only(timed), dataclasses.replace(times, values=times.values[timed])
     inside = in_span(times, request, account)
@@ -143,7 +144,10 @@ def _long_table(
     if headings:
         table = wide.without_notes(table, headings, account)
         request = wide.rows_as_series(table, headings, request)
-    for name in [*request.where, *filter(None, [request.by])]:
+    merged = [*request.where, *filter(None, [request.by])]
+    if merged or request.aggregate:  # a time, too, may stand only above the first of its rows
+        merged += filter(is_only_time, table.names)
+    for name in merged:
         table = filled_down(table, table.find(name), account)
     table = filtered(table, request, account)
     if headings is None:
@@ -188,5 +192,6 @@ def _only_value(table: Table, time_columns: list[int], by: int | None, request: 
         )
     names = [table.names[position] for position in candidates]
     raise MosquitoJaxError(
-        f"Several columns hold values: {listed(names, 100)}. Choose with {option('value', names[0])}."
+        f"Several columns hold values: {listed(names, 100)}. "
+        f"Choose with {option('value', names[0])}."
     )

@@ -17,8 +17,9 @@ DASHES = frozenset("-–—−")
 _MISSING = vocabulary(
     "na n/a n.a. n.a nan nat <na> null none missing nodata notavailable notreported nr "
     "nd n/d n.d. sd s/d s.d. s/i sindato sindatos semdado semdados . .. ... -- --- ? * ** *** : "
-    "#n/a #n/d #div/0! #value! #valor! #ref! #num! #name? #null! \\n"
+    "nulo s/r n/r x ---- … \\n #n/a #n/d #n/v"
 )
+_SPREADSHEET_ERROR = re.compile(r"#[^\s#]+[!?]")
 _GROUPED = r"[1-9]\d{0,2}(?:[ ']\d{3})+"
 _NOTATION = re.compile(
     rf"""[+-]?(?:
@@ -67,9 +68,16 @@ def lone_number(text: str) -> float:
     return to_number(text, written, "," if written == "comma" else ".")
 
 
+def count_in(text: str) -> float:
+    """The number in a cell that can only be whole, such as a year that is written 2.019."""
+    written = notation(text)
+    grouped = written == "either_point" and not text.endswith(".000")
+    return to_number(text, written, ",") if grouped else lone_number(text)
+
+
 def is_missing(text: str) -> bool:
     """Whether a cell is empty or holds one of the usual markers."""
-    return not text or key(text) in _MISSING
+    return not text or key(text) in _MISSING or bool(_SPREADSHEET_ERROR.fullmatch(text))
 
 
 @functools.lru_cache(maxsize=4096)

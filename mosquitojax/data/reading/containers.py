@@ -19,14 +19,14 @@ from mosquitojax.core.errors import MosquitoJaxError
 from mosquitojax.data.reading import limits
 from mosquitojax.data.reading.account import listed
 from mosquitojax.data.reading.cells import as_text
-from mosquitojax.data.reading.delimited import text_grid
+from mosquitojax.data.reading.delimited import split_again, text_grid
 from mosquitojax.data.reading.request import Request, option
 from mosquitojax.data.reading.table import STRINGS, Grid
 from mosquitojax.data.reading.workbooks import check_extent, is_workbook, workbook_grids
 
 _COMPRESSED: dict[bytes, Callable[..., Any]] = {
     b"\x1f\x8b": gzip.open,
-    b"BZh9": bz2.open,
+    **{b"BZh%d1AY" % level: bz2.open for level in range(1, 10)},
     b"\xfd7zXZ": lzma.open,
 }
 _OLD_EXCEL = b"\xd0\xcf\x11\xe0"
@@ -63,10 +63,10 @@ def open_grids(source: Any, request: Request) -> Iterator[Grid]:
             ) from error
         if inner is None:
             if content.startswith((b"PK\x03\x04", _OLD_EXCEL)):
-                return workbook_grids(content, name, request.sheet)
+                return map(split_again, workbook_grids(content, name, request.sheet))
             if request.sheet is not None:
                 raise MosquitoJaxError(f"{name} has no sheets. Leave out {option('sheet')}.")
-            return iter([text_grid(content, name, request)])
+            return iter([split_again(text_grid(content, name, request))])
         content, name = inner
         limits.check_size(len(content), f"Unpacked, {name}")
     raise MosquitoJaxError(f"{name} is packed in too many layers. Unpack it first.")

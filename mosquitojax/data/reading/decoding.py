@@ -17,6 +17,7 @@ _WESTERN = {
     "cp850": "DOS Latin (cp850)",
     "mac_roman": "Mac Roman",
 }
+_STRAY_BYTES = {0xDC00 + b: bytes([b]).decode("cp1252", "replace") for b in range(128, 256)}
 _USUAL_LETTERS = frozenset("áéíóúñçãõâêôàüèöäß")
 _USUAL_OTHERS = frozenset("ÁÉÍÓÚÑÇÃÕÂÊÔÀÜÖÄëïîûùìòåøæœºª°µ²³±¿¡–—’“”…€\u00a0")
 
@@ -50,8 +51,8 @@ def _decoded(content: bytes, codec: str) -> str:
 
 def _from_code_page(content: bytes, first_foreign: int) -> tuple[str, str]:
     if re.search(rb"[a-z]\xc3[\xa0-\xbc]", content):  # rows pasted together from two systems
-        lines = content.splitlines(keepends=True)
-        return "".join(map(_either_way, lines)), "a mix of UTF-8 and Windows-1252"
+        text = content.decode("utf-8", "surrogateescape").translate(_STRAY_BYTES)
+        return text, "a mix of UTF-8 and Windows-1252"
     start = content.rfind(b"\n", 0, first_foreign) + 1
     lines = content[start : start + 200_000].splitlines()
     sample = b"\n".join(line for line in lines if not line.isascii())
@@ -75,10 +76,3 @@ def _from_code_page(content: bytes, first_foreign: int) -> tuple[str, str]:
     codec = guess.encoding if guess and not guess.encoding.startswith("utf") else "cp1252"
     advice = f"a guess: if names look wrong, give {option('encoding')}"
     return content.decode(codec, "replace"), f"{codec} ({advice})"
-
-
-def _either_way(line: bytes) -> str:
-    try:
-        return line.decode("utf-8")
-    except UnicodeDecodeError:
-        return line.decode("cp1252", "replace")

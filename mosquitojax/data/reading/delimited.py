@@ -25,6 +25,8 @@ def text_grid(content: bytes, name: str, request: Request) -> Grid:
     text = text.lstrip("\ufeff").rstrip("\x00\x1a")
     if not text or text.isspace():
         raise MosquitoJaxError(f"{name} is empty. Export or download it again.")
+    if "\x00" in text:  # fixed-width exports pad their fields with it
+        text = re.sub(r'\x00+(?=[,;|\t"\r\n])', "", text)
     if re.search("[\x00-\x08]", text[:4096]) or "\x00" in text:
         raise MosquitoJaxError(
             f"{name} is not text, nor a workbook. Save the table as CSV or Excel."
@@ -34,6 +36,8 @@ def text_grid(content: bytes, name: str, request: Request) -> Grid:
             f"{name} is a web page, XML or JSON, not a table. Download the CSV itself, or open "
             "this in a spreadsheet and save it as CSV."
         )
+    if '="' in text:  # ="2010-01" is how exports keep a spreadsheet from converting a cell
+        text = re.sub(r'(?<![^,;\t\r\n])=(?="[^"]*"(?![^,;\t\r\n]))', "", text)
     check_shape(max(text.count("\n"), text.count("\r")), 1)
     separator = _stated_separator(text, request)
     content = text.encode("utf-8", "replace")
@@ -43,6 +47,20 @@ def text_grid(content: bytes, name: str, request: Request) -> Grid:
     between = _SEPARATORS.get(separator, repr(separator))
     description = f"{name} is text in {encoding}, separated by {between}."
     return Grid(cells, description, separator=separator, widths=widths)
+
+
+def split_again(grid: Grid) -> Grid:
+    """Split rows that a spreadsheet, expecting another separator, put whole into one cell."""
+    head = grid.cells[:200]
+    lines = head[:, 0].tolist() if len(head) else []
+    if (head[:, 1:] != "").any() or sum(bool(re.search("[,;|\t]", line)) for line in lines) < 2:
+        return grid
+    separator = _likeliest_separator(lines)
+    if separator == " " or (grid.cells[:, 1:] != "").any():
+        return grid
+    cells, widths = stacked(_blocks(iter(grid.cells[:, 0].tolist()), separator))
+    description = f"{grid.description} Each row was one cell, split at {_SEPARATORS[separator]}."
+    return Grid(cells, description, grid.sheet, separator, widths)
 
 
 def _stated_separator(text: str, request: Request) -> str:
@@ -77,6 +95,8 @@ def _records(lines: Iterable[str], separator: str) -> Iterator[list[str]]:
 def _likeliest_separator(lines: list[str]) -> str:
     """The one that sets most numbers and times free. Spaces are a last resort."""
     lines = [line[:1000] for line in lines[:60] + lines[60::6]]
+    if all(line.rstrip().endswith(";;") and ";" not in line.rstrip(";\n") for line in lines):
+        return ";"  # whole rows in one cell, and the empty cells after them
 
     def freed(separator: str) -> list[int]:
         rows = (next(_records([line], separator), []) for line in lines)

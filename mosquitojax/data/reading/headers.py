@@ -9,7 +9,7 @@ import numpy as np
 from mosquitojax.data.reading import labels
 from mosquitojax.data.reading.cells import EMPTY, NUMBER, TEXT, TIME, kind_of, lone_number
 from mosquitojax.data.reading.table import spread
-from mosquitojax.data.reading.words import is_total, key, time_role
+from mosquitojax.data.reading.words import is_only_time, is_total, key, time_role
 
 _DEEPEST_HEADER = 500
 _UNIT = re.compile(r"[(\[].*[)\]]|#.*|.*[°%/].*|.|mm|cm|deg.*|count|number|units?|days?|yyyy.*|utc")
@@ -19,6 +19,7 @@ class Profile:
     """What each column of a grid usually holds, and the rows judged against that."""
 
     def __init__(self, cells: np.ndarray) -> None:
+        cells = cells[_past_metadata(cells) :]
         rows = cells[spread(*cells.shape)].tolist()
         kinds = np.array([[kind_of(cell) for cell in row] for row in rows])
         measured = np.isin(kinds, (NUMBER, TIME)).sum(axis=1)
@@ -39,6 +40,8 @@ class Profile:
         """The share of the columns that a row names, or 0 if it cannot be a header."""
         kinds = np.array([kind_of(cell) for cell in row])
         names = (kinds == TEXT) | ((kinds == TIME) & (self.kinds != TIME))
+        if (kinds == TIME).sum() > 2 and ((kinds == TIME) & (self.kinds == NUMBER)).any():
+            names |= kinds == TIME  # over the months still to come, the header is all there is
         weights = names.astype(float)
         unnamed = np.isin(kinds, (NUMBER, TIME)) & ~names
         if unnamed.any():
@@ -54,36 +57,56 @@ class Profile:
         return float(share) if share >= 0.45 else 0.0
 
 
+def _past_metadata(cells: np.ndarray) -> int:
+    """Where the main table starts if a table of one row, such as a station's place, is above it."""
+    kinds = [[kind_of(cell) for cell in row[:50]] for row in cells[:12].tolist()]
+    shape = "".join(
+        "d" if row.count(NUMBER) + row.count(TIME) > 1 else "h" if row.count(TEXT) > 1 else " "
+        for row in kinds
+    )
+    found = re.match("[ h]*hd *(?=h+ ?d)", shape)
+    return found.end() if found else 0
+
+
 def find_header(cells: np.ndarray, profile: Profile, wanted: list[str]) -> int | None:
     """The position of the header row, or None if the data have none."""
     wanted_keys = set(map(key, wanted))
-    ranked, data_above = [], 0
+    candidates: dict[int, list[tuple]] = {}  # by the number of rows of data above them
+    timed: list[int] = []
+    data_above, settled = 0, False
     for position, cells_of_row in enumerate(cells[:_DEEPEST_HEADER]):
         row = cells_of_row.tolist()
-        coverage = profile.coverage(row)
-        if coverage:
+        coverage, is_data = profile.coverage(row), profile.is_data(row)
+        # Under a full header, a row that happens to read 1, 2, 3 is data.
+        if coverage and not (settled and is_data):
             filled = [cell for cell in row if cell]
-            timed = any(map(_speaks_of_time, filled)) or is_time_run(_figures(row))
-            # A small table of metadata may stand above the one that has the times.
-            if timed or not data_above:
-                units = np.mean([bool(_UNIT.fullmatch(cell.lower())) for cell in filled])
-                asked_for = len(wanted_keys.intersection(map(key, filled)))
-                rank = (timed, asked_for, -data_above, coverage, units < 0.5, position)
-                ranked.append((rank, row))
-        data_above += profile.is_data(row)
+            times = sum(kind_of(cell) == TIME for cell in filled)
+            is_wide = times > 1 or is_time_run(_figures(row))
+            if is_wide or any(map(_speaks_of_time, filled)):
+                timed.append(data_above)
+                settled |= all(itertools.compress(row, profile.measures))
+            plainly_timed = is_wide or (not times and any(map(is_only_time, filled)))
+            units = np.mean([bool(_UNIT.fullmatch(cell.lower())) for cell in filled])
+            asked_for = len(wanted_keys.intersection(map(key, filled)))
+            rank = (asked_for, coverage, plainly_timed, units < 0.5, position)
+            candidates.setdefault(data_above, []).append(rank)
+        data_above += is_data
         if data_above > 4:
             break
-    return max(ranked)[0][-1] if ranked else None
+    # A small table of metadata may stand above the one that has the times.
+    best = {above: max(candidates[above]) for above in timed or [0] if above in candidates}
+    return max(best.values(), key=lambda rank: rank[0])[-1] if best else None
 
 
 def is_time_run(texts: list[str]) -> bool:
     """Whether numbers side by side look like years, weeks, months or days in order."""
     numbers = np.array([lone_number(text) for text in texts])
-    if len(numbers) < 2 or (numbers != np.floor(numbers)).any():
+    if len(numbers) < 2 or np.isinf(numbers).any() or (numbers != np.floor(numbers)).any():
         return False
     steps = np.diff(numbers)
     if numbers.min() >= 1 and numbers.max() <= 53:
-        return len(numbers) > 2 and bool(np.mean(steps == 1) >= 0.8)
+        restarts = (numbers[1:] == 1) & np.isin(numbers[:-1], (12, 52, 53))
+        return len(numbers) > 2 and bool(np.mean((steps == 1) | restarts) >= 0.8)
     forms = set(labels.parse_labels(texts)["form"])
     in_order = bool((steps > 0).all() or (steps < 0).all())
     return in_order and len(forms) == 1 and labels.NONE not in forms
@@ -102,6 +125,11 @@ def joined_names(upper: list[str], lower: list[str]) -> list[str]:
         else:
             names.append(name or own)
     return names
+
+
+def numbers_periods(upper: list[str], lower: list[str]) -> bool:
+    """Whether a row numbers the weeks or months of the years in the row above."""
+    return any(map(_is_year, upper)) and is_time_run(_figures(lower))
 
 
 def needs_both(upper: list[str], lower: list[str], used: np.ndarray) -> bool:
@@ -127,9 +155,7 @@ def _figures(row: list[str]) -> list[str]:
 
 
 def _speaks_of_time(cell: str) -> bool:
-    return (
-        len(cell) <= 50 and not is_total(cell) and (kind_of(cell) == TIME or bool(time_role(cell)))
-    )
+    return len(cell) <= 50 and not is_total(cell) and bool(time_role(cell))
 
 
 def _commonest(kinds: np.ndarray) -> int:

@@ -67,13 +67,16 @@ _SHAPES = {
     "YQn": (MONTH, "yf"),
     "QnY": (MONTH, "fy"),
     "Mn": (SHORT_MONTH, "fy"),
+    "nM": (SHORT_MONTH, "yf"),
     "Wn": (WEEK_ONLY, "f"),
     "nW": (WEEK_ONLY, "f"),
     "M": (MONTH_ONLY, "f"),
     "mn": (MONTH_ONLY, "f"),
     "Y": (YEAR, "y"),
 }
-_ALLOWED = re.compile(r"\w[\w\s/.,()°\-\u2010-\u2015]*\**")
+_ALLOWED = re.compile(r"(\.\.+\s*)?\w[\w\s/.,()°\-\u2010-\u2015]*")  # TabNet indents with dots
+_REMARK = re.compile(r"(?<=\w)\s*(\([^()]*\)|\[[^][]*\])$")
+_HOUR = re.compile(r"(\d\d?)(\d\d)?\s*(?:utc|z|h)?")
 _PACKED = re.compile(r"(?<!\d)((?:1[89]|2[01])\d\d)(\d\d)(\d\d)?(?!\d)")
 _PACKED_HOUR = re.compile(r"(\d{8})T?(\d\d)(\d\d)?(\d\d)?Z?")
 _CLOCK = re.compile(
@@ -110,6 +113,14 @@ def parse_labels(texts: Sequence[str] | np.ndarray) -> np.ndarray:
     return np.fromiter(map(parse_label, texts), _FIELDS, len(texts))
 
 
+def clock_seconds(text: str) -> float:
+    """A time of day such as 7, 0700 UTC or 7:00 pm, in seconds; NaN for anything else."""
+    if hour := _HOUR.fullmatch(text.lower()):
+        text = f"{hour[1]}:{hour[2] or '00'}"
+    seconds = _seconds(text)
+    return np.nan if seconds is None else seconds
+
+
 def full_year(year: np.ndarray | int) -> np.ndarray:
     """Two-digit years as 1950 to 2049."""
     return np.where(year < 100, year + np.where(year < 50, 2000, 1900), year)
@@ -117,7 +128,15 @@ def full_year(year: np.ndarray | int) -> np.ndarray:
 
 @functools.lru_cache(maxsize=4096)
 def _calendar_part(text: str) -> Label:
-    text = re.sub(r"^(\d{4}|\d{6}|\d{8})[.,]0+$", r"\1", folded(text))
+    """The label as it stands, or else without a remark, as in "Week 1 (30 Dec - 5 Jan)"."""
+    text = folded(re.sub(r"[*†‡¹²³\s]+$", "", text))
+    label = _by_shape(text)
+    return label if label.form or not _REMARK.search(text) else _by_shape(_REMARK.sub("", text))
+
+
+def _by_shape(text: str) -> Label:
+    text = re.sub(r"^(\d{4}|\d{6}|\d{8})[.,]0+$", r"\1", text)
+    text = re.sub(r"(?<=\d{4})-?s(?=\d\d$)", "w", text)  # 2019-S01; S1 would be a half-year
     if not _ALLOWED.fullmatch(text):
         return _NOT_A_TIME
     shape, numbers = "", []

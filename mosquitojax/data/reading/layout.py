@@ -9,7 +9,13 @@ import numpy as np
 from mosquitojax.core.errors import MosquitoJaxError
 from mosquitojax.data.reading.account import Account, listed, quoted, row_list
 from mosquitojax.data.reading.cells import NUMBER, TIME, kind_of
-from mosquitojax.data.reading.headers import Profile, find_header, joined_names, needs_both
+from mosquitojax.data.reading.headers import (
+    Profile,
+    find_header,
+    joined_names,
+    needs_both,
+    numbers_periods,
+)
 from mosquitojax.data.reading.request import Request, option
 from mosquitojax.data.reading.table import Grid, Table
 from mosquitojax.data.reading.words import key, matches
@@ -125,7 +131,7 @@ def _names(cells: np.ndarray, header: int | None, profile: Profile) -> tuple[int
     row = cells[header].tolist()
     if header + 1 < len(cells):
         lower = cells[header + 1].tolist()
-        if profile.coverage(lower) and not profile.is_data(lower):
+        if (profile.coverage(lower) and not profile.is_data(lower)) or numbers_periods(row, lower):
             unnamed = any(b and not a for a, b in zip(row, lower, strict=True))
             if unnamed and needs_both(row, lower, profile.used):
                 return header, header + 2, joined_names(row, lower)
@@ -209,6 +215,13 @@ def _check_widths(
                 f"{expected} columns: {quoted(separator.join(row))}. Give every column a name and "
                 "every row a field for each, with quotes around any that contains the separator."
             )
+    padded = body[widths[body] > max(expected, np.median(widths[body]))][:1000]
+    split = [numbers[i] for i in padded if re.search(r"\d,\d", ",".join(cells[i].tolist()[1:]))]
+    if split and separator == ",":
+        account.doubt(
+            f"There are more fields than columns in {row_list(split)}. Check that no number there "
+            "has a comma in it without quotes."
+        )
     cut = [numbers[position] for position in short[:1000] if measured(position)]
     if cut:
         account.doubt(

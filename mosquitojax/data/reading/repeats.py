@@ -5,11 +5,18 @@ import pandas as pd
 
 from mosquitojax.core.errors import MosquitoJaxError
 from mosquitojax.data.reading.account import Account, counted, listed, quoted, row_list, time_text
-from mosquitojax.data.reading.cells import NUMBER, kind_of, notation
+from mosquitojax.data.reading.cells import NUMBER, TEXT, kind_of, notation
 from mosquitojax.data.reading.limits import check_shape
 from mosquitojax.data.reading.request import Request, option, where_option
 from mosquitojax.data.reading.table import Table
-from mosquitojax.data.reading.words import is_total, key
+from mosquitojax.data.reading.words import is_total, key, vocabulary, words_of
+
+_SUBJECTS = vocabulary(
+    "country state province region district county city municipality location site station adm "
+    "disease species sex variable indicator element parameter unit units res resolution pais "
+    "estado provincia departamento distrito municipio ciudad cidade uf estacion estacao "
+    "enfermedad doenca evento especie sexo"
+)
 
 
 def one_row_per_time(
@@ -65,6 +72,8 @@ def _total_rows(table: Table, label_columns: list[int], account: Account) -> np.
 def _combined(
     data: pd.DataFrame, table: Table, label_columns: list[int], request: Request, account: Account
 ) -> pd.DataFrame:
+    if data.index.is_unique and request.aggregate is None:
+        _check_one_subject(table, label_columns, request, account)
     if data.index.is_unique or request.aggregate == "keep":
         return data.sort_index(kind="stable")
     if request.aggregate is None:
@@ -79,7 +88,34 @@ def _combined(
         account.note(
             f"The sums are over differing numbers of rows, {sizes.min()} to {sizes.max()}."
         )
-    return groups.sum(skipna=False)
+    sums = groups.sum(skipna=False)
+    lost = int((sums.isna() & (groups.count() > 0)).any(axis=1).sum())
+    if lost:
+        account.doubt(
+            f"At {counted(lost, 'time')} some rows have no value, so the sum is missing too. "
+            f"To do without those rows, choose the others with {option('where')}."
+        )
+    return sums
+
+
+def _check_one_subject(
+    table: Table, label_columns: list[int], request: Request, account: Account
+) -> None:
+    """Doubt a series pieced together from places or diseases whose times happen not to meet."""
+    chosen = {table.find(name) for name in request.where}
+    for position in label_columns:
+        name = table.names[position]
+        if position in chosen or not _SUBJECTS & set(words_of(name)):
+            continue
+        if any(kind_of(cell) == TEXT for cell in table.sample[position]):
+            found = {key(text): text for text in table.distinct(position)[1] if text}
+            if len(found) > 1:
+                account.doubt(
+                    f"The series joins rows that differ in {quoted(name)}: "
+                    f"{listed(found.values(), 6)}. To read one, give "
+                    f"{where_option(name, next(iter(found.values())))}."
+                )
+                return
 
 
 def _check_sum(

@@ -9,7 +9,7 @@ from mosquitojax.core.errors import MosquitoJaxError, whole_number
 _CHOICES = {
     "aggregate": ("sum", "mean", "keep"),
     "date_order": ("dmy", "mdy", "ymd"),
-    "week_system": ("epi", "iso"),
+    "week_system": ("epi", "iso", "january"),
     "time_step": ("week", "month"),
     "decimal": (".", ","),
     "dash": ("zero", "missing"),

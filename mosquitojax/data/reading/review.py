@@ -30,7 +30,17 @@ def review(data: pd.DataFrame, account: Account) -> None:
                 account.doubt(
                     f"The date {time_text(observed[end])} is far from all the others. Check it."
                 )
+    if dated and not 1700 < observed[-1].year < 2400:
+        account.doubt(
+            f"The dates run to {time_text(observed[-1])}. If the years are of another era, such "
+            "as the Buddhist, convert them."
+        )
     for name, series in data.items():
+        if _lost_thousands(series.dropna().to_numpy()):
+            account.doubt(
+                f"{quoted(name)} has whole numbers in the hundreds beside small ones with three "
+                "decimals. Check that a spreadsheet has not read thousands like 1.234 as decimals."
+            )
         if not series.count():
             account.doubt(f"{quoted(name)} has no values.")
         elif _accumulates(str(name), series.dropna()):
@@ -59,6 +69,15 @@ def _describe_steps(observed: pd.Index, times: np.ndarray, account: Account) -> 
     spans = "; ".join(f"{time_text(observed[i])} to {time_text(observed[i + 1])}" for i in longest)
     which = ", the longest" if len(gaps) > _GAPS_NAMED else ""
     account.note(f"The usual step is {usual}, with {counted(len(gaps), 'gap')}{which}: {spans}.")
+
+
+def _lost_thousands(values: np.ndarray) -> bool:
+    whole = values == np.floor(values)
+    parts, counts = values[~whole], values[whole]
+    if len(parts) < 2 or (counts >= 100).sum() < 3 or counts.max() >= 1000:
+        return False
+    three_places = np.allclose(parts, parts.round(3), 0, 1e-9) and (parts != parts.round(2)).any()
+    return bool(three_places and parts.min() > 1 and parts.max() < 100)
 
 
 def _accumulates(name: str, series: pd.Series) -> bool:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from mosquitojax.core.errors import MosquitoJaxError
-from mosquitojax.data.reading import calendars, labels
+from mosquitojax.data.reading import calendars, labels, weeks
 from mosquitojax.data.reading.account import Account, counted, listed, quoted, row_list, time_text
 from mosquitojax.data.reading.cells import EMPTY, NUMBER, as_text, kind_of, lone_number
 from mosquitojax.data.reading.request import Request, option
@@ -93,6 +93,10 @@ def timed_rows(
             reason = "a total"
         elif table.headings is not None and not any(map(lone_number, values)):
             continue  # the 30 February, or the week 53, that a grid has room for
+        elif times.weeks and when[-1].endswith("53") and not any(map(lone_number, values)):
+            reason = "an empty week 53 that the year does not have"
+        elif len(when) == 1 and not blank and _heads_a_year(when[0], row, times):
+            reason = "a year's total"
         elif not values or (cells[0].startswith("#") and not blank):
             reason = "no time and no value" if values == [] else "a comment"
         elif any(key(cell) in markers for cell in when):
@@ -109,13 +113,24 @@ def timed_rows(
     if len(inside) > max(1, len(table) / 20):
         raise MosquitoJaxError(
             f"Values have no time in {row_list(table.rows[inside])}. Fill in "
-            f"{quoted(table.names[time_columns[-1]])}, or name another column with {option('time')}."
+            f"{quoted(table.names[time_columns[-1]])}, or name another column with "
+            f"{option('time')}."
         )
     if not timed.any():
         raise _unreadable(table, 0, time_columns, times)
     if undated:
         account.doubt(f"Values with no time were left out: {row_list(table.rows[undated])}.")
     return timed
+
+
+def _heads_a_year(text: str, row: int, times: Times) -> bool:
+    """Whether a bare year stands just before or just after the rows of that year."""
+    label = labels.parse_label(text)
+    if label.form != labels.YEAR or times.values.dtype.kind == "f":
+        return False
+    beside = times.values[max(row - 1, 0) : row + 2] + np.timedelta64(3 if times.weeks else 0, "D")
+    years = beside.astype("M8[Y]")
+    return bool((years == np.datetime64(str(label.year))).sum() == 1)
 
 
 def _is_prose(cells: list[str]) -> bool:
@@ -127,7 +142,8 @@ def _unreadable(table: Table, row: int, time_columns: list[int], times: Times) -
     remedy = f"Correct it, or name another column with {option('time')}"
     if times.weeks and "53" in text:
         other = "iso" if times.weeks == "epi" else "epi"
-        remedy = f"That year has 52 such weeks: correct it, or try {option('week_system', other)}"
+        others = option("week_system", other, "january")
+        remedy = f"That year has 52 such weeks: correct it, or try {others}"
     elif labels.parse_label(text).form == labels.UNORDERED:
         remedy = f"Write all dates in one order, and check {option('date_order')}"
     return MosquitoJaxError(
@@ -160,7 +176,7 @@ def _bound(name: str, given: Any, times: Times) -> tuple[Any, Any]:
         number = lone_number(str(given))
         if np.isnan(number):
             raise MosquitoJaxError(
-                f"The table's times are plain numbers, so {option(name)} must be one; got {given!r}."
+                f"The times are plain numbers, so {option(name)} must be one; got {given!r}."
             )
         return number, number
     is_instant = isinstance(given, datetime.date | np.datetime64)
@@ -174,9 +190,12 @@ def _bound(name: str, given: Any, times: Times) -> tuple[Any, Any]:
             instant = first + round(label.seconds * 1e6) * _TICK
             return instant, instant
     elif label.form == labels.WEEK or (label.form == labels.PAIR and times.weeks):
-        first, unit = calendars.week_starts(year, number, times.weeks or "epi")[0], "W"
+        first, unit = weeks.week_starts(year, number, times.weeks or "epi")[0], "W"
     elif label.form in (labels.MONTH, labels.PAIR):
         first, unit = calendars.dates_of(year, number, 1)[0], "M"
+    elif label.form == labels.YEAR and times.weeks:
+        first, following = weeks.week_starts(year + np.arange(2), np.ones(2, int), times.weeks)
+        return first, following - _TICK
     elif label.form == labels.YEAR:
         first, unit = calendars.dates_of(year, 1, 1)[0], "Y"
     if np.isnat(first):

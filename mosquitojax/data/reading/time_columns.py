@@ -1,6 +1,7 @@
 """Finding the column, or the columns, that hold a table's times."""
 
 import dataclasses
+import functools
 import re
 from collections import Counter
 from collections.abc import Collection
@@ -10,10 +11,19 @@ import numpy as np
 from mosquitojax.core.errors import MosquitoJaxError
 from mosquitojax.data.reading import labels
 from mosquitojax.data.reading.account import listed
-from mosquitojax.data.reading.cells import EMPTY, NUMBER, TIME, kind_of, lone_number
+from mosquitojax.data.reading.calendars import dates_of
+from mosquitojax.data.reading.cells import EMPTY, NUMBER, TEXT, TIME, count_in, kind_of, lone_number
+from mosquitojax.data.reading.clocks import clock_column, is_clock
 from mosquitojax.data.reading.request import Request, option
 from mosquitojax.data.reading.table import Table
-from mosquitojax.data.reading.words import is_only_time, time_role, vocabulary, words_of
+from mosquitojax.data.reading.words import (
+    is_only_time,
+    is_total,
+    is_unknown,
+    time_role,
+    vocabulary,
+    words_of,
+)
 
 _RANGES = {
     "year": (1800, 2199),
@@ -32,6 +42,7 @@ _RECIPES = (
     ("serial",),
     ("year", "month", "day"),
     ("year", "day of year"),
+    ("calendar month", "day"),
     ("year", "week"),
     ("period",),
     ("year", "month"),
@@ -42,6 +53,7 @@ _RECIPES = (
     ("day of year",),
     ("year",),
 )
+_DAILY = {"date", "serial", "day", "day of year"}
 _SECONDARY = vocabulary(
     "end ending ends fin fim final to until hasta ate update updated modified created version "
     "versao export exported extracted extraction published download downloaded atualizacao "
@@ -51,20 +63,27 @@ _SECONDARY = vocabulary(
 
 @dataclasses.dataclass(frozen=True)
 class TimeColumns:
-    """The position of each part of the time, by role."""
+    """The position of each part of the time, by role, and of the time of day if it stands apart."""
 
     parts: dict[str, int]
+    clock: int | None = None
 
     @property
     def positions(self) -> list[int]:
-        """The columns used."""
-        return list(self.parts.values())
+        """The columns used, ending with the finest part of the calendar."""
+        return [*([] if self.clock is None else [self.clock]), *self.parts.values()]
+
+
+def padded_period(text: str) -> str:
+    """201901 for the 20191 that results from joining a year and a week as text."""
+    return f"{text[:4]}0{text[4]}" if len(text) == 5 and text.isdecimal() else text
 
 
 def role_of(table: Table, position: int, *, named: bool = False) -> str | None:
     """What part of a time a column holds, by its cells and name. `named`: the user chose it."""
     name, sample = table.names[position], table.sample[position]
     said = time_role(name)
+    sample = [text for text in sample if kind_of(text) != TEXT or not _is_aside(text)]
     texts = [text for text in sample if kind_of(text) != EMPTY]
     kinds = Counter(map(kind_of, texts))
     if not texts or (len(texts) < len(sample) / 2 and not said and not named):
@@ -75,7 +94,9 @@ def role_of(table: Table, position: int, *, named: bool = False) -> str | None:
     if kinds[NUMBER] < len(texts) / 2 or not (said or named or position == 0):
         return None
     texts = [text for text in texts if kind_of(text) == NUMBER]
-    numbers = np.array([lone_number(text) for text in texts])
+    if said in ("week", "month") and max(map(len, texts)) == 6:
+        texts = list(map(padded_period, texts))
+    numbers = np.array(list(map(count_in if said == "year" else lone_number, texts)))
     whole = numbers == np.floor(numbers)
 
     def within(low: float, high: float, among: np.ndarray | bool = True) -> bool:
@@ -104,6 +125,17 @@ def find_time(table: Table, request: Request, values: Collection[int]) -> TimeCo
     asked = [table.find(name) for name in _asked_names(table, request)]
     if set(asked) & set(values):
         raise MosquitoJaxError(f"One column cannot be both {option('time')} and {option('value')}.")
+    if len(asked) > 1 and is_clock(table, asked[-1]):
+        return TimeColumns(_calendar_columns(table, asked[:-1], values).parts, asked[-1])
+    found = _calendar_columns(table, asked, values)
+    # With `aggregate`, the hours of a day are what the user wants combined.
+    if asked or request.aggregate or not found.parts.keys() & _DAILY:
+        return found
+    others = [j for j in range(len(table.names)) if j not in (*values, *found.positions)]
+    return TimeColumns(found.parts, clock_column(table, found.positions, others))
+
+
+def _calendar_columns(table: Table, asked: list[int], values: Collection[int]) -> TimeColumns:
     if len(asked) > 1:
         return _from_parts(table, asked)
     roles: dict[str, list[int]] = {}
@@ -123,6 +155,9 @@ def find_time(table: Table, request: Request, values: Collection[int]) -> TimeCo
         varied = [j for j in roles[role] if variety([j]) > most / 2]
         main = [j for j in varied if not _SECONDARY & set(words_of(table.names[j]))]
         roles[role] = main or varied
+    days = [j for j in roles.get("day", ()) if is_only_time(table.names[j])]
+    if days and (months := [j for j in roles.get("period", ()) if _has_month_names(table, j)]):
+        roles["calendar month"] = months
     found = [
         {role: roles[role][0] for role in recipe}
         for recipe in _RECIPES
@@ -141,6 +176,15 @@ def find_time(table: Table, request: Request, values: Collection[int]) -> TimeCo
     return TimeColumns(best)
 
 
+@functools.lru_cache(maxsize=4096)
+def _is_aside(text: str) -> bool:
+    return is_total(text) or is_unknown(text)
+
+
+def _has_month_names(table: Table, position: int) -> bool:
+    return labels.MONTH in labels.parse_labels(table.sample[position])["form"]
+
+
 def _has_year(table: Table) -> bool:
     return any(time_role(name) == "year" for name in table.names)
 
@@ -155,6 +199,8 @@ def _check_alone(table: Table, role: str, positions: list[int]) -> None:
     """Refuse to choose between columns that give different times, such as onset and report."""
     if role not in ("date", "serial", "period"):
         positions = [j for j in positions if is_only_time(table.names[j])] or positions
+    if role == "date" and _are_one_week(table, positions):
+        return
     if role != "number" and len({tuple(table.sample[j]) for j in positions}) > 1:
         names = [table.names[j] for j in positions]
         starts = [name for name in names if not _SECONDARY & set(words_of(name))]
@@ -163,6 +209,15 @@ def _check_alone(table: Table, role: str, positions: list[int]) -> None:
                 f"Several columns could give the time: {listed(names)}. Choose with "
                 f"{option('time', names[0])}; join a year and a week with a comma."
             )
+
+
+def _are_one_week(table: Table, positions: list[int]) -> bool:
+    """Whether columns of dates stay a fixed few days apart, as two ends of a week do."""
+    columns = [labels.parse_labels(table.sample[j]) for j in positions]
+    columns = [np.where(c["form"] == labels.DATE, c, np.zeros_like(c)) for c in columns]
+    days = np.array([dates_of(c["year"], c["first"], c["second"]) for c in columns])
+    apart = (days - days[0])[:, ~np.isnat(days).any(axis=0)].astype(np.int64)
+    return apart.shape[1] > 2 and bool(((apart == apart[:, :1]) & (np.abs(apart) < 7)).all())
 
 
 def _completed(table: Table, position: int, roles: dict[str, list[int]]) -> TimeColumns:

@@ -6,12 +6,12 @@ import re
 import numpy as np
 
 from mosquitojax.core.errors import MosquitoJaxError
-from mosquitojax.data.reading import calendars, labels
+from mosquitojax.data.reading import calendars, labels, mending, weeks
 from mosquitojax.data.reading.account import Account, listed, quoted
-from mosquitojax.data.reading.cells import lone_number
+from mosquitojax.data.reading.cells import count_in, lone_number
 from mosquitojax.data.reading.request import Request, option
 from mosquitojax.data.reading.table import Table
-from mosquitojax.data.reading.time_columns import TimeColumns
+from mosquitojax.data.reading.time_columns import TimeColumns, padded_period
 from mosquitojax.data.reading.values import column_numbers
 from mosquitojax.data.reading.words import folded, time_role
 
@@ -31,18 +31,34 @@ class Times:
     weeks: str | None = None
 
 
-def read_times(table: Table, columns: TimeColumns, request: Request, account: Account) -> Times:
+def read_times(
+    table: Table, columns: TimeColumns, values: list[int], request: Request, account: Account
+) -> Times:
     """The times of a table's rows: datetime64[us], or floats for model time."""
-    reader = _TimeReader(table, columns, request, account)
-    values = reader.read()
-    return Times(values if values.dtype.kind == "f" else values.astype("M8[us]"), reader.weeks)
+    reader = _TimeReader(table, columns, values, request, account)
+    times = reader.read()
+    if times.dtype.kind == "f":
+        return Times(times)
+    if columns.clock is not None:
+        account.note(f"The time of day comes from {quoted(table.names[columns.clock])}.")
+        codes, texts = table.distinct(columns.clock)
+        seconds = np.array([labels.clock_seconds(text) for text in texts])
+        times = times + seconds.astype("m8[s]")[codes]
+    return Times(times.astype("M8[us]"), reader.weeks)
 
 
 class _TimeReader:
-    def __init__(self, table: Table, columns: TimeColumns, request: Request, account: Account):
+    def __init__(
+        self,
+        table: Table,
+        columns: TimeColumns,
+        values: list[int],
+        request: Request,
+        account: Account,
+    ):
         self.table, self.parts, self.request, self.account = table, columns.parts, request, account
-        self.names = [table.names[position] for position in columns.positions]
-        self.last = columns.positions[-1]
+        self.names = [table.names[position] for position in self.parts.values()]
+        self.last, self.values = columns.positions[-1], values
         self.weeks: str | None = None
 
     def read(self) -> np.ndarray:
@@ -56,6 +72,12 @@ class _TimeReader:
             days = column_numbers(self.table, self.last, self.request, self.account)
             seconds = np.rint(np.where((days > 60) & (days < 1e6), days, np.nan) * 86_400)
             return _EXCEL_EPOCH + seconds.astype("m8[s]")
+        if "calendar month" in parts:
+            self._say("month and day")
+            codes, texts = self.table.distinct(parts["calendar month"])
+            months = labels.parse_labels(texts)[codes]
+            years = np.where(months["form"] == labels.MONTH, months["year"], -1)
+            return calendars.dates_of(years, months["first"], self._part("day"))
         if set(parts) == {"year"}:
             return self._years()
         year = self._part("year") if "year" in parts else self._unwritten_year()
@@ -78,7 +100,7 @@ class _TimeReader:
         accepted = {"week": labels.WEEK_ONLY, "month": labels.MONTH_ONLY, "year": labels.YEAR}
 
         def number(text: str) -> int:
-            label, plain = labels.parse_label(text), lone_number(text)
+            label, plain = labels.parse_label(text), count_in(text)
             if label.form == accepted.get(role):
                 return label.first or label.year
             low, high = (1000, 9998) if role == "year" else (0, 366)
@@ -93,15 +115,24 @@ class _TimeReader:
                 return np.full(len(year), calendars.NO_DATE)
             said = self.request.time_step or time_role(self.names[-1])
             unit = calendars.week_or_month(year[known], number[known], said, example, self.account)
+        year = weeks.years_by_order(year, number, unit, self.account)
         if unit == "month":
             self.account.note("Each month is dated by its first day.")
             return calendars.dates_of(year, number, 1)
+        counted = np.isin(number, (0, 53))
+        edge = self.table.only(counted)
+        counted[counted] = np.any(
+            [[abs(lone_number(cell)) > 0 for cell in edge.column(j).tolist()] for j in self.values],
+            axis=0,
+        )
         names = " ".join(self.names)
-        self.weeks = calendars.week_system(year, number, names, self.request, self.account)
-        return calendars.week_starts(year, number, self.weeks)
+        self.weeks = weeks.week_system(year, number, counted, names, self.request, self.account)
+        return weeks.week_starts(year, number, self.weeks)
 
     def _from_labels(self) -> np.ndarray:
         codes, texts = self.table.distinct(self.last)
+        if "period" in self.parts:
+            texts = np.array([padded_period(text) for text in texts], dtype=object)
         parsed = labels.parse_labels(texts)
         forms = parsed["form"]
         dated = np.isin(forms, (labels.DATE, labels.UNORDERED))
@@ -111,18 +142,20 @@ class _TimeReader:
             seconds = np.rint(parsed["seconds"] * 1e6).astype("m8[us]")
             return (self._dates(parsed, texts) + seconds)[codes]
 
-        form = np.bincount(forms[periods]).argmax()
-        example = texts[np.argmax(forms == form)]
-        self._say(f"labels like {quoted(example)}")
+        form = int(np.bincount(forms[periods]).argmax())
         usable = forms == form
+        example = texts[np.argmax(usable)]
+        self._say(f"labels like {quoted(example)}")
         if form in (labels.MONTH, labels.SHORT_MONTH):
             usable = np.isin(forms, (labels.MONTH, labels.SHORT_MONTH))
-        _check_meaning(parsed[usable], form, example)
-        year = np.where(usable, parsed["year"], -1).astype(np.int64)
+        mending.check_meaning(parsed[usable], form, example)
+        if form == labels.PAIR:
+            usable |= mending.weeks_taken_for_months(parsed, self.names[0], self.account)
+        year = np.where(usable, parsed["year"], -1).astype(np.int64)[codes]
         unit = {labels.WEEK: "week", labels.PAIR: "week or month"}.get(form, "month")
-        starts = self._periods(year, parsed["first"].astype(np.int64), unit, example)
+        starts = self._periods(year, parsed["first"].astype(np.int64)[codes], unit, example)
         weekday = np.clip(parsed["second"] - 1, 0, 6)  # of 2020-W01-3
-        return (starts + weekday.astype("m8[D]"))[codes]
+        return starts + weekday.astype("m8[D]")[codes]
 
     def _dates(self, parsed: np.ndarray, texts: np.ndarray) -> np.ndarray:
         plain, unordered = parsed["form"] == labels.DATE, parsed["form"] == labels.UNORDERED
@@ -131,28 +164,16 @@ class _TimeReader:
         if not unordered.any():
             return dates
         # Rows that the filter dropped may be the ones that show the order.
-        evidence = labels.parse_labels(self.table.whole().distinct(self.last)[1])
+        evidence = parsed
+        if self.request.where:
+            evidence = labels.parse_labels(self.table.whole().distinct(self.last)[1])
         evidence = evidence[evidence["form"] == labels.UNORDERED]
         example = texts[np.argmax(unordered)]
         order = calendars.date_order(evidence, example, self.request, self.account)
         dates[unordered] = calendars.ordered_dates(parsed[unordered], order)
         if (evidence["year"] < 100).any():
             self.account.note("Two-digit years are taken as 1950 to 2049.")
-
-        # A spreadsheet set to the other order converts the dates that it can and swaps them.
-        left_as_text = np.maximum(evidence["first"], evidence["second"]) > 12
-        swapped = calendars.dates_of(year, parsed["second"], parsed["first"])
-        suspect = plain.any() and left_as_text.all() and not np.isnat(swapped[plain]).any()
-        if suspect and (swapped != dates)[plain].any() and not calendars.is_even(dates):
-            mended = np.where(plain, swapped, dates)
-            even = calendars.is_even(mended)
-            self.account.doubt(
-                f"In {quoted(self.names[0])} a spreadsheet seems to have swapped day and month "
-                "wherever the day is 12 or less. "
-                + ("They were swapped back, which spaces them evenly." if even else "Check them.")
-            )
-            return mended if even else dates
-        return dates
+        return mending.unswapped(dates, parsed, self.names[0], self.account)
 
     def _model_time(self) -> np.ndarray:
         numbers = column_numbers(self.table, self.last, self.request, self.account)
@@ -162,10 +183,22 @@ class _TimeReader:
             unit = "s" if known.max() < 1e10 else "ms"
             self._say(f"Unix time ({unit} since 1970, UTC)")
             return np.datetime64("1970-01-01", "us") + numbers.astype(f"m8[{unit}]")
-        if role in ("date", "week", "month") and len(known) and 1800 < known.min() < 2200:
+        name = quoted(self.names[-1])
+        if role in ("date", "week", "month") and len(known) and known.min() > 1800:
             raise MosquitoJaxError(
-                f"The times in {quoted(self.names[-1])}, such as {known[0]:g}, could be years, "
-                "weeks or months. Write them like 2019-W01 or 2019-01-31, or call the column 'year'."
+                f"The times in {name}, such as {known[0]:.12g}, could be read in several ways. "
+                "Write them like 2019-W01 or 2019-01-31, or call a column of years 'year'."
+            )
+        if role in ("week", "month"):
+            self.account.doubt(
+                f"The {role}s in {name} have no year, so they are model time, which is right only "
+                f"for a model that counts in {role}s. For dates, add a column of years or give "
+                f"{option('year')}."
+            )
+        elif len(known) and 30_000 < known.min() <= known.max() < 60_000:
+            self.account.doubt(
+                f"The numbers in {name} were taken as model time. If they are a spreadsheet's "
+                "dates, call the column 'date'."
             )
         self._say("plain numbers, taken as model time in the model's own unit")
         return np.where(np.isfinite(numbers), numbers, np.nan)
@@ -188,7 +221,6 @@ class _TimeReader:
             cells = self.table.sample[self.last]
             bare = len(self.parts) == 1 and not any(labels.parse_label(c).form for c in cells)
             if bare and self.table.headings is None:
-                self.account.note(f"No single year is stated; {option('year')} would give dates.")
                 return None
             found = f"the title mentions {listed(stated)}" if stated else "the title gives none"
             raise MosquitoJaxError(
@@ -207,8 +239,8 @@ class _TimeReader:
             return np.full(len(numbers), year)
         if self.request.year is None:
             raise MosquitoJaxError(
-                f"The {role}s run to {order[falls[0]]} and start again at {order[falls[0] + 1]}, so "
-                f"they span two years. Give the year of the first with {option('year', year)}."
+                f"The {role}s run to {order[falls[0]]} and start again at {order[falls[0] + 1]}, "
+                f"so they span two years. Give the year of the first with {option('year', year)}."
             )
         self.account.note(f"From {role} {order[falls[0] + 1]} on, the year is {year + 1}.")
         return year + (numbers < order[0])
@@ -225,17 +257,3 @@ def _stated_years(table: Table, names: list[str]) -> list[int]:
     titles = [line for line in titles if not _NOT_ABOUT_THE_DATA.search(line)]
     labelled = [line for line in titles if re.match(r"\W*(periodo|period|year|ano)\b", line)]
     return years(names) or years(labelled) or years([*titles, table.sheet])
-
-
-def _check_meaning(parsed: np.ndarray, form: int, example: str) -> None:
-    """Refuse labels that only look like a year with a week or a month."""
-    year, number = parsed["year"], parsed["first"]
-    if form == labels.PAIR and len(parsed) > 1 and ((year + 1) % 100 == number).all():
-        raise MosquitoJaxError(
-            f"Times like {quoted(example)} are seasons. Add a column with each one's first date."
-        )
-    if form == labels.SHORT_MONTH and (np.diff(year) != 0).sum() > (np.diff(number) != 0).sum():
-        raise MosquitoJaxError(
-            f"In times like {quoted(example)} the number could be a day or a year. Write the "
-            "year in full, as in 2019-01-31."
-        )

@@ -7,14 +7,25 @@ import numpy as np
 
 from mosquitojax.core.errors import MosquitoJaxError
 from mosquitojax.data.reading.account import Account, counted, listed, quoted
-from mosquitojax.data.reading.cells import DASHES, is_missing, lone_number, notation, to_number
+from mosquitojax.data.reading.cells import (
+    DASHES,
+    EMPTY,
+    is_missing,
+    kind_of,
+    lone_number,
+    notation,
+    to_number,
+)
 from mosquitojax.data.reading.request import Request, option
 from mosquitojax.data.reading.table import Table
 from mosquitojax.data.reading.words import folded, key, time_role
 
 _ALWAYS_MISSING = (-9999.0, -9999.9, -99999.0)
 _NINES = (99.0, 99.9, 99.99, 999.0, 999.9, 999.99, 9999.0, 9999.9, 99999.0, 999999.0)
-_DASH_IS_ZERO = re.compile(r"tabnet|sinan|datasus|^\s*periodo:|igual a (0|zero)", re.MULTILINE)
+_OTHER_CODES = (888.8, 8888.0, 32767.0, 32768.0, 65535.0, 1e20, 1e30)
+_TABNET = re.compile(r"tabnet|sinan|datasus|^\s*periodo:", re.MULTILINE)
+_DASH_LEGEND = re.compile(r"^\W*-.*\b(igual a (0|zero|cero)|nil|zero)\b", re.MULTILINE)
+_UNIT = re.compile(r"(?<=\d)\s*(%|°\s?[CF]?|º[CF]|mm|cm)$")
 
 
 def column_numbers(table: Table, position: int, request: Request, account: Account) -> np.ndarray:
@@ -27,8 +38,10 @@ def read_values(table: Table, position: int, request: Request, account: Account)
     """A column as floats with NaN for missing values. Anything else that is not a number fails."""
     name = quoted(table.names[position])
     codes, texts = table.distinct(position)
+    texts = _without_unit(texts, name, account)
     numbers = _numbers(texts, table, position, request, account)
-    missing = np.isin(numbers, [*_ALWAYS_MISSING, *map(lone_number, request.missing)])
+    given = list(map(lone_number, request.missing))
+    missing = np.isin(numbers, [*_ALWAYS_MISSING, *given])
     markers = set(map(key, request.missing))
     dashes = np.zeros(len(texts), dtype=bool)
     for code in np.flatnonzero(~np.isfinite(numbers)):
@@ -43,12 +56,22 @@ def read_values(table: Table, position: int, request: Request, account: Account)
     if dashes.any():
         zero = _dash_is_zero(numbers[~missing & ~dashes], table, name, request, account)
         numbers[dashes] = 0.0
-        missing |= dashes & (not zero)
+        missing |= dashes & (not zero or 0 in given)
     if missing.any():
         written = listed((text or "(empty)" for text in texts[missing]), 5)
         count = counted(int(missing[codes].sum()), "missing value")
         account.note(f"{name} has {count}, written {written}.")
     return np.where(missing, np.nan, numbers)[codes]
+
+
+def _without_unit(texts: np.ndarray, name: str, account: Account) -> np.ndarray:
+    """The cells without a unit that follows every number, as in 85%."""
+    filled = (text for text in texts if kind_of(text) != EMPTY)
+    first = _UNIT.search(next(filled, ""))
+    if not first or not all(text.endswith(first[1]) for text in filled):
+        return texts
+    account.note(f"Every value of {name} ends in {first[1]}; the numbers are kept as written.")
+    return np.array([_UNIT.sub("", text) for text in texts], dtype=object)
 
 
 def _numbers(
@@ -58,7 +81,7 @@ def _numbers(
     seen = Counter(written)
     decimal = request.decimal or _shown_mark(seen)
     if not decimal and (seen["either_point"] or seen["either_comma"]):
-        decimal = _inferred_mark(texts, written, table, position)
+        decimal = _inferred_mark(texts, written, table, position, account)
     if decimal == ",":
         account.note(
             f"{quoted(table.names[position])} has a decimal comma; a point marks thousands."
@@ -75,7 +98,9 @@ def _shown_mark(seen: Counter[str]) -> str | None:
     return "," if seen["comma"] > seen["point"] else "."
 
 
-def _inferred_mark(texts: np.ndarray, written: list[str], table: Table, position: int) -> str:
+def _inferred_mark(
+    texts: np.ndarray, written: list[str], table: Table, position: int, account: Account
+) -> str:
     """The decimal mark of a column whose only marks are like 1.234 or 1,234."""
     whole = table.whole()
     own = _shown_mark(Counter(map(notation, whole.distinct(position)[1])))
@@ -98,10 +123,21 @@ def _inferred_mark(texts: np.ndarray, written: list[str], table: Table, position
     if all(mark in text for text in unsure):
         if largest >= 1000:  # thousands are not marked here
             return mark
+        # Whoever writes 1.250 for a decimal would also write 987.000.
+        if among_counts and (largest >= 100 or any(text.endswith("0") for text in unsure)):
+            decimal = "," if mark == "." else "."
+            if shown == {mark} or not (
+                table.separator == "," == mark or any(t[-1] == "0" for t in unsure)
+            ):
+                account.doubt(
+                    f"{quoted(unsure[0])} was read as thousands, since the column's other values "
+                    f"are whole. Confirm with {option('decimal', decimal)}."
+                )
+            return decimal
         european = table.separator == ";" or "caso" in folded(table.names[position])
         if mark == "." and not european and not among_counts:
             return "."
-        if mark == "," and (table.separator == "," or (among_counts and not european)):
+        if mark == "," and table.separator == ",":
             return "."
     row = int(np.argmax(table.column(position) == unsure[0]))
     raise MosquitoJaxError(
@@ -113,16 +149,22 @@ def _inferred_mark(texts: np.ndarray, written: list[str], table: Table, position
 
 def _sentinels(numbers: np.ndarray, name: str, account: Account) -> np.ndarray:
     """Which numbers are codes like -999, far below the rest. Those far above are only doubted."""
-    nines = np.isin(np.abs(numbers), _NINES)
-    others = numbers[~nines & ~np.isnan(numbers)]
+    codes = np.isin(np.abs(numbers), _NINES + _OTHER_CODES) | (np.abs(numbers) > 9e36)
+    others = numbers[~codes & ~np.isnan(numbers)]
     if not len(others):
-        return np.zeros_like(nines)
-    for number in numbers[nines & (numbers > 99) & (numbers > 5 * others.max())]:
+        return np.zeros_like(codes)
+    doubted = dict.fromkeys(
+        numbers[codes & (numbers > 99) & (numbers > 5 * others.max())], "far above its other values"
+    )
+    negative = others[others < 0]
+    if len(negative) == 1 and len(others) > 5 and (others == np.floor(others)).all():
+        doubted[negative[0]] = "among whole numbers that are otherwise not negative"
+    for number, reason in doubted.items():
         account.doubt(
-            f"{name} holds {number:g}, far above its other values. If that stands for a missing "
-            f"value, give {option('missing', float(number))}."
+            f"{name} holds {number:g}, {reason}. If that stands for a missing value, give "
+            f"{option('missing', float(number))}."
         )
-    return nines & (numbers < 2 * min(others.min(), 0))
+    return codes & (numbers < 2 * min(others.min(), 0))
 
 
 def _dash_is_zero(
@@ -130,12 +172,14 @@ def _dash_is_zero(
 ) -> bool:
     if request.dash:
         return request.dash == "zero"
-    if _DASH_IS_ZERO.search(folded(table.surroundings)) and not (numbers == 0).any():
-        account.note("A dash is zero, as TabNet writes it.")
+    around = folded(table.surroundings)
+    tabnet = bool(_TABNET.search(around))
+    if _DASH_LEGEND.search(around) or (tabnet and not (numbers == 0).any()):
+        account.note(f"A dash is zero, as {'TabNet writes it' if tabnet else 'the notes say'}.")
         return True
-    if (numbers > 0).all() and (numbers == np.floor(numbers)).all():
+    if tabnet or ((numbers > 0).all() and (numbers == np.floor(numbers)).all()):
         account.doubt(
-            f"Dashes in {name} were read as missing, but its counts have no 0, so they may mean "
+            f"Dashes in {name} were read as missing, but in a table like this they may mean "
             f"zero. Say which with {option('dash', 'zero', 'missing')}."
         )
     return False
@@ -144,7 +188,7 @@ def _dash_is_zero(
 def _stray(table: Table, row: int, position: int) -> MosquitoJaxError:
     text = table.cell(row, position)
     if notation(text) in ("point", "comma"):
-        problem = f"has a different decimal mark from the column's. Correct it, or check {option('decimal')}"
+        problem = f"has another decimal mark than the rest. Correct it, or give {option('decimal')}"
     else:
         problem = (
             "is not a number. Correct it, or if it stands for a missing value give "

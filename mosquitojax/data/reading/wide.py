@@ -15,7 +15,15 @@ from mosquitojax.data.reading.limits import check_shape
 from mosquitojax.data.reading.request import Request, option
 from mosquitojax.data.reading.table import STRINGS, Table
 from mosquitojax.data.reading.time_columns import role_of
-from mosquitojax.data.reading.words import is_total, is_unknown, matches, not_found, time_role
+from mosquitojax.data.reading.words import (
+    MONTHS,
+    is_total,
+    is_unknown,
+    matches,
+    not_found,
+    time_role,
+    words_of,
+)
 
 _UNITS = {
     labels.DATE: "date",
@@ -42,7 +50,10 @@ class TimeHeadings:
 def time_headings(table: Table, request: Request) -> TimeHeadings | None:
     """The time columns of a wide table; None for a long one."""
     if request.value and all(matches(name, table.names) for name in request.value):
-        return None
+        # "Total" may head both a column and a row; the one that runs along time is meant.
+        has_times = any(role_of(table, j) for j in range(len(table.names)))
+        if has_times or not all(map(is_total, request.value)):
+            return None
     # R writes X2019 for 2019, and a repeated name carries its column's number.
     texts = [re.sub(r"^X(?=\d)| \(column \d+\)$", "", name) for name in table.names]
     forms = labels.parse_labels(texts)["form"].tolist()
@@ -73,9 +84,7 @@ def rows_as_series(table: Table, headings: TimeHeadings, request: Request) -> Re
     """In a wide table `value` names rows: the same request, with that as a filter."""
     if not request.value:
         return request
-    label_columns = [
-        j for j in range(len(table.names)) if j not in headings.texts and not role_of(table, j)
-    ]
+    label_columns = [j for j in range(len(table.names)) if j not in headings.texts]
     known = {j: table.distinct(j)[1].tolist() for j in label_columns}
     for position, texts in known.items():
         if all(matches(name, texts) for name in request.value):
@@ -86,7 +95,8 @@ def rows_as_series(table: Table, headings: TimeHeadings, request: Request) -> Re
     texts = [
         text
         for position in known.keys() - filtered
-        if any(kind_of(cell) == TEXT and not is_total(cell) for cell in table.sample[position])
+        if not role_of(table, position)
+        and any(kind_of(cell) == TEXT and not is_total(cell) for cell in table.sample[position])
         for text in known[position]
     ]
     if len(request.value) > 1 or (texts and not request.by and not request.aggregate):
@@ -115,6 +125,8 @@ def lengthened(table: Table, headings: TimeHeadings, name: str, account: Account
     others = [j for j in range(len(table.names)) if j not in headings.texts]
     dropped = [j for j in others if is_total(table.names[j]) or is_unknown(table.names[j])]
     between = [j for j in others if timed[0] < j < timed[-1] and j not in dropped]
+    edges = [j for j in (timed[0] - 1, timed[-1] + 1) if j in others and j not in dropped]
+    between += [j for j in edges if _resembles(table.names[j], headings.unit)]
     kept = [j for j in others if j not in dropped + between]
     check_shape(len(table), len(timed) * (len(kept) + 1))
     account.note(
@@ -138,6 +150,15 @@ def lengthened(table: Table, headings: TimeHeadings, name: str, account: Account
         kept=np.arange(len(values)),
         headings=times,
     )
+
+
+def _resembles(name: str, unit: str) -> bool:
+    """Whether a name such as "Dec prov." was probably meant as one of the times."""
+    words = words_of(name)
+    if unit == "month":
+        return any(word in MONTHS for word in words)
+    numbers = sum(map(str.isdecimal, words))
+    return numbers > 1 if unit == "date" else numbers > 0 and time_role(name) == unit
 
 
 def _titled_unit(table: Table) -> str | None:

@@ -1,4 +1,4 @@
-"""Comparing names loosely, and the English, Spanish and Portuguese words that tables use."""
+"""Comparing names loosely, and the words that tables use in several languages."""
 
 import functools
 import re
@@ -15,41 +15,46 @@ def vocabulary(text: str) -> frozenset[str]:
 
 
 _MONTH_NAMES = (
-    "january jan enero ene janeiro",
-    "february feb febrero fevereiro fev",
-    "march mar marzo marco",
-    "april apr abril abr",
-    "may mayo maio mai",
-    "june jun junio junho",
-    "july jul julio julho",
-    "august aug agosto ago",
-    "september sep sept septiembre setiembre setembro set",
-    "october oct octubre outubro out",
-    "november nov noviembre novembro",
-    "december dec diciembre dic dezembro dez",
+    "january jan enero ene janeiro janvier janv januari",
+    "february feb febrero fevereiro fev fevrier fevr februari",
+    "march mar marzo marco mars maret",
+    "april apr abril abr avril avr",
+    "may mayo maio mai mei",
+    "june jun junio junho juin juni",
+    "july jul julio julho juillet juil juli",
+    "august aug agosto ago aout agustus agu",
+    "september sep sept septiembre setiembre setembro set septembre",
+    "october oct octubre outubro out octobre oktober okt",
+    "november nov noviembre novembro novembre",
+    "december dec diciembre dic dezembro dez decembre desember des",
 )
 MONTHS = {name: n for n, names in enumerate(_MONTH_NAMES, start=1) for name in names.split()}
 
 # In the order that settles a name with two of them: "week_start_date" is a date.
 TIME_WORDS = {
-    "date": vocabulary("date dates fecha data dt datetime timestamp datum yyyymmdd"),
+    "date": vocabulary("date dates fecha data dt datetime timestamp datum yyyymmdd tanggal"),
     "day of year": vocabulary("doy yday jday julian dayofyear"),
     "week": vocabulary(
         "week weeks wk ww woy se sem semana semanas epiweek epiwk ew isoweek yearweek yrwk "
-        "weekofyear weeknum yyyyww mmwrweek semepi"
+        "weekofyear weeknum yyyyww mmwrweek semepi sepi epiweeks yearwk yw semaine minggu"
     ),
-    "day": vocabulary("day days dd dy da dia dias"),
-    "month": vocabulary("month months mm mo mon mn mes meses yearmonth yyyymm"),
-    "year": vocabulary("year years yr yyyy yy ano anos anio anho epiyear isoyear mmwryear"),
+    "day": vocabulary("day days dd dy da dia dias jour"),
+    "month": vocabulary(
+        "month months mm mo mon mn mes meses yearmonth yyyymm yearmon anomes ym mois bulan"
+    ),
+    "year": vocabulary(
+        "year years yr yyyy yy ano anos anio anho epiyear isoyear mmwryear annee tahun"
+    ),
     "time": vocabulary("time times t tiempo tempo period periodo step"),
 }
 _QUALIFIERS = vocabulary(
     "epi epid epidem epidemiologic epidemiological epidemiology epidemiologica epidemiologico "
+    "epidemiologicas "
     "iso mmwr calendar of de del do the no nu num number nro n start end ending"
 )
 _TOTAL = re.compile(
     r"(grand |sub ?|gran )?(total|totals|totales|totais)\b.*|.* total|"
-    r"(sum|suma|soma|mean|average|avg|promedio|media|annual|anual|ann|overall|all|todos|todas)"
+    r"(sum|suma|soma|mean|average|avg|promedio|media|annual|anual|ann|overall|jumlah|all|todos|todas)"
     r"( (\d{4}|ages|regions|districts|years|weeks|geral|general))?|both sexes|ambos( sexos)?"
 )
 _UNKNOWN = re.compile(r".*\b(ign|ignorad[oa]s?|branco|unknown|desconocid[oa]|sin dato)\b.*")

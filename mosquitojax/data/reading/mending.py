@@ -1,0 +1,63 @@
+"""Times that a spreadsheet has rewritten, and labels that only look like times."""
+
+import numpy as np
+
+from mosquitojax.core.errors import MosquitoJaxError
+from mosquitojax.data.reading import calendars, labels
+from mosquitojax.data.reading.account import Account, quoted
+
+
+def unswapped(dates: np.ndarray, parsed: np.ndarray, name: str, account: Account) -> np.ndarray:
+    """Undo a spreadsheet set to the other date order, which swaps the dates that it can read."""
+    converted = parsed["form"] == labels.DATE
+    left_as_text = parsed[parsed["form"] == labels.UNORDERED]
+    swapped = calendars.dates_of(parsed["year"], parsed["second"], parsed["first"])
+    if (
+        (np.maximum(left_as_text["first"], left_as_text["second"]) <= 12).any()
+        or np.isnat(swapped[converted]).any()
+        or (swapped == dates)[converted].all()
+        or calendars.is_even(dates)
+    ):
+        return dates
+    mended = np.where(converted, swapped, dates)
+    even = calendars.is_even(mended)
+    account.doubt(
+        f"In {quoted(name)} a spreadsheet seems to have swapped day and month wherever the day "
+        "is 12 or less. "
+        + ("They were swapped back, which spaces them evenly." if even else "Check them.")
+    )
+    return mended if even else dates
+
+
+def weeks_taken_for_months(parsed: np.ndarray, name: str, account: Account) -> np.ndarray:
+    """Which labels were weeks like 2010-01 until a spreadsheet made them Jan-10 or a date."""
+    forms = parsed["form"]
+    intact = parsed[forms == labels.PAIR]
+    firsts = (forms == labels.DATE) & (parsed["second"] == 1)
+    turned = firsts | np.isin(forms, (labels.MONTH, labels.SHORT_MONTH))
+    if not turned.any() or ((intact["first"] >= 1) & (intact["first"] <= 12)).any():
+        return np.zeros_like(turned)
+    account.doubt(
+        f"In {quoted(name)} a spreadsheet seems to have turned weeks 1 to 12 into months. "
+        "They were read as weeks."
+    )
+    return turned
+
+
+def check_meaning(parsed: np.ndarray, form: int, example: str) -> None:
+    """Refuse labels that only look like a year with a week or a month."""
+    year, number = parsed["year"].astype(np.int64), parsed["first"]
+    if form == labels.PAIR and len(parsed) > 1 and ((year + 1) % 100 == number).all():
+        raise MosquitoJaxError(
+            f"Times like {quoted(example)} are seasons. Add a column with each one's first date."
+        )
+    if form != labels.SHORT_MONTH or year.min() < 2001 or year.max() > 2031:
+        return
+    # Jan-19 is a month, but the same shape holds the 19th of January.
+    is_sparse = len(parsed) < 0.3 * (np.ptp(12 * year + number) + 1)
+    one_day = year.max() == year.min() and (year[0] == 2001 or example[0].isdigit())
+    if is_sparse or one_day or np.ptp(year) >= 27:
+        raise MosquitoJaxError(
+            f"In times like {quoted(example)} the number could be a day or a year. Write the "
+            "year in full, as in 2019-01-31."
+        )
