@@ -14,6 +14,7 @@ from .control import LinearCost as LinearCost
 from .control import Piecewise as Piecewise
 from .control import Pulses as Pulses
 from .control import QuadraticCost as QuadraticCost
+from .control import control_cost as control_cost
 from .control import feedback_linearization as feedback_linearization
 from .control import optimal_control as optimal_control
 from .control import pareto_front as pareto_front
@@ -35,9 +36,13 @@ from .data import moving_average as moving_average
 from .data import read_series as read_series
 from .data import regrid as regrid
 from .data import spectrum as spectrum
+from .estimation import GeneticAlgorithm as GeneticAlgorithm
+from .estimation import LogBarrier as LogBarrier
+from .estimation import Ridge as Ridge
 from .estimation import compare_methods as compare_methods
 from .estimation import fit as fit
 from .estimation import fit_each as fit_each
+from .estimation import log_likelihood as log_likelihood
 from .forecasting import backtest as backtest
 from .forecasting import forecast as forecast
 from .reporting.plots import plot as plot

@@ -10,6 +10,7 @@ import optax
 from jaxtyping import Array
 
 LBFGS = optax.lbfgs(memory_size=20)
+ADAM = optax.adam(0.05)
 _PATIENCE = 5
 _OFF_THE_BOUND = 1e-3
 
@@ -21,6 +22,7 @@ class Descent(NamedTuple):
     value: Array
     history: Array
     steps: Array
+    evaluations: Array
 
 
 def is_optimizer(method: Any) -> bool:
@@ -56,7 +58,7 @@ def descend(
     remembers = all(optax.tree.get(memory, name) is not None for name in ("value", "grad"))
 
     def step(carried: Any) -> Any:
-        count, idle, position, memory, last, best, least, history = carried
+        count, idle, position, memory, last, searched, best, least, history = carried
         if remembers:
             value, slope = optax.value_and_grad_from_state(cost)(position, state=memory)
         else:
@@ -71,15 +73,17 @@ def descend(
         memory = optax.tree.where(sound, updated, rule.init(position))
         still = ~jnp.isfinite(least) | (jnp.abs(value - last) <= 1e-14 * jnp.abs(value))
         idle = jnp.where(still, idle + 1, 0)
-        return count + 1, idle, position, memory, value, best, least, history.at[count].set(least)
+        searched += optax.tree.get(updated, "num_linesearch_steps", 0) + (not remembers)
+        history = history.at[count].set(least)
+        return count + 1, idle, position, memory, value, searched, best, least, history
 
     def going(carried: Any) -> Array:
         return (carried[0] < steps) & (carried[1] < _PATIENCE)
 
     worst, history = jnp.array(jnp.inf, start.dtype), jnp.full(steps, jnp.nan, start.dtype)
-    first = (0, 0, position, memory, worst, position, worst, history)
-    count, *_, best, least, history = jax.lax.while_loop(going, step, first)
-    return Descent(box.inside(best), least, history, count)
+    first = (0, 0, position, memory, worst, jnp.zeros((), int), position, worst, history)
+    count, *_, searched, best, least, history = jax.lax.while_loop(going, step, first)
+    return Descent(box.inside(best), least, history, count, searched + remembers)
 
 
 class _Box(NamedTuple):

@@ -83,9 +83,10 @@ def evolve(
     lower, width = np.asarray(lower, float), np.asarray(upper, float) - np.asarray(lower, float)
     if not np.all(np.isfinite(width)):
         raise MosquitoJaxError("The genetic algorithm needs finite bounds on every unknown.")
+    from scipy.stats import qmc
+
     size, random = settings.members(lower.size), np.random.default_rng(seed)
-    strata = random.permuted(np.tile(np.arange(size), (lower.size, 1)), axis=1).T
-    genes: Any = (strata + random.random(strata.shape)) / size
+    genes: Any = qmc.LatinHypercube(lower.size, rng=random).random(size)
     if start is not None:
         genes[0] = np.clip((start - lower) / np.where(width > 0, width, 1), 0, 1)
     values: Any = np.full(size, np.inf)

@@ -1,0 +1,230 @@
+"""`mj.fit`."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from mosquitojax.core.controls import as_control
+from mosquitojax.core.errors import MosquitoJaxError, warn, whole_number
+from mosquitojax.core.model import Model
+from mosquitojax.core.paths import with_fields
+from mosquitojax.core.status import Status
+from mosquitojax.estimation import doubts
+from mosquitojax.estimation.batches import Batch, Job, job
+from mosquitojax.estimation.likelihoods import likelihood_for
+from mosquitojax.estimation.methods import (
+    Search,
+    method_name,
+    off_plateau,
+    run_starts,
+    without_effect,
+)
+from mosquitojax.estimation.observations import series_names
+from mosquitojax.estimation.result import Fit, curvature_of
+from mosquitojax.estimation.scoring import GAP_OF_AN_OPTIMUM, Run
+from mosquitojax.estimation.starts import starting_points
+from mosquitojax.estimation.statement import Prepared, Statement, check_enough, stated
+from mosquitojax.solvers import simulate
+
+# Starts that end within this much log-likelihood of the best have reached it.
+_SAME_OPTIMUM = 0.05
+
+
+def fit(
+    model: Model,
+    data: Any,
+    *,
+    observe: Any = None,
+    free: Any,
+    likelihood: str = "gaussian",
+    method: Any = "gradient",
+    starts: Any = 1,
+    seed: int = 0,
+    scale: bool | float | None = None,
+    effort: Any = None,
+    origin: Any = None,
+    control: Any = None,
+    solver: Any = None,
+    penalty: Any = None,
+    constraints: Any = None,
+    steps: int | None = None,
+    client: Any = None,
+    progress: bool = True,
+) -> Fit:
+    """Estimate a model's parameters from data, by maximum likelihood.
+
+    The prediction for each value is `scale × effort × what is observed`, at that value's time.
+
+    Args:
+        model: Any model. Its values are the first start, and stay for what is not free.
+        data: A Series, a DataFrame or a dict of Series. A numeric index is model time, and dates
+            count from the first. NaN is missing.
+        observe: A state, an output, or a function of the run; for several series, one each as a
+            list or a dict. By default, the series' own names.
+        free: Bounds by path, as in `{"indoor_share": (0, 1)}`. None stands for the valid range.
+            A path to an array or a module frees every number in it.
+        likelihood: "gaussian", "least_squares", "poisson", "negative_binomial" or "log_normal".
+        method: "gradient", "lbfgs", "adam", "ga", "differential_evolution", an
+            `mj.GeneticAlgorithm`, or any Optax optimiser.
+        starts: How many starts, or a table of them with a column for each parameter.
+        seed: Seeds the random starts and the population methods.
+        scale: True to fit one for each series (a trap's efficiency, a reporting rate), or a known
+            number. To bound it, put "scale" in `free`.
+        effort: The known effort behind each value, such as trap nights.
+        origin: The date of the model's time 0, if that is before the first date.
+        control: What was applied while the data were collected, as for `simulate`.
+        solver: As for `simulate`.
+        penalty: `mj.Ridge`, `mj.LogBarrier` or a function of the model, or a list of them.
+        constraints: Functions of the model that must not be negative.
+        steps: The most steps or generations for each start.
+        client: A Dask client, whose workers then run the starts.
+        progress: Whether to show a bar on a terminal.
+
+    >>> import mosquitojax as mj
+    >>> truth = mj.models.IndoorOutdoor(indoor_share=0.3)
+    >>> counts = mj.simulate(truth, range(60)).to_frame()["adults"]
+    >>> found = mj.fit(mj.models.IndoorOutdoor(), counts, free={"indoor_share": (0, 1)})
+    >>> round(found.params["indoor_share"], 5), found.converged
+    (0.3, True)
+    """
+    statement = stated(
+        model,
+        data,
+        observe=observe,
+        free=free,
+        likelihood=likelihood,
+        scale=scale,
+        effort=effort,
+        origin=origin,
+        control=control,
+        solver=solver,
+        penalty=penalty,
+        constraints=constraints,
+    )
+    search = search_of(method, steps, seed, client, progress)
+    result = fitted(statement, starts, search)
+    for doubt in result.warnings:
+        warn(doubt)
+    return result
+
+
+def log_likelihood(model: Model, data: Any, *, dispersion: Any = None, **options: Any) -> Array:
+    """The log-likelihood of the data, as a pure function of the model.
+
+    It works under `jit`, `grad` and `vmap`, which is all that a sampler needs. There, a model
+    that is invalid or cannot be solved gives NaN. Normal variances are profiled out, as in `fit`.
+
+    Args:
+        model: Any model.
+        data: As for `fit`. Close over it: it cannot be traced.
+        dispersion: For the negative binomial: one, or one for each series.
+        options: `observe`, `likelihood`, `effort`, `origin`, `control` and `solver` as for `fit`,
+            and `scale`: a number, or one for each series.
+    """
+    scale = options.pop("scale", None)
+    for name in options.keys() & {"free", "penalty", "constraints"}:
+        raise MosquitoJaxError(f"log_likelihood has no option {name!r}.")
+    statement = stated(model, data, **options)
+    observations, series = statement.observations(), series_names(statement.data)
+    check_enough(observations.values, series, 0)
+    likelihood = likelihood_for(statement.likelihood, observations.values, 1)
+    if likelihood.has_dispersion != (dispersion is not None) or scale is True:
+        raise MosquitoJaxError(
+            "log_likelihood fits nothing. Give scale a value if there is one, and give "
+            "dispersion a value for the negative binomial alone."
+        )
+    model, control = statement.model, as_control(model, statement.control)
+    run = simulate(model, observations.grid, control, statement.solver)
+    scale, dispersion = (
+        jnp.broadcast_to(jnp.asarray(1.0 if value is None else value, float), (len(series),))
+        for value in (scale, dispersion)
+    )
+    mean = observations.read(model, run) * scale[None]
+    return likelihood.log_likelihood(jnp.asarray(observations.values), mean, dispersion)
+
+
+def search_of(
+    method: Any = "gradient",
+    steps: int | None = None,
+    seed: int = 0,
+    client: Any = None,
+    progress: bool = True,
+) -> Search:
+    """The options of a search, checked."""
+    method_name(method)
+    steps = None if steps is None else whole_number("steps", steps)
+    return Search(method, steps, whole_number("seed", seed, least=0), Batch(client, progress))
+
+
+def fitted(statement: Statement, starts: Any, search: Search) -> Fit:
+    """`fit` without its warnings, which the result still lists."""
+    prepared = statement.prepare()
+    runs = run_starts(jobs_of(prepared, starts, search), search)
+    return concluded(statement, prepared, runs, search)
+
+
+def jobs_of(prepared: Prepared, starts: Any, search: Search) -> list[Job]:
+    """A job for each start."""
+    points = starting_points(prepared, starts, search.seed)
+    return [job(prepared.problem, point, search.steps, calibrate=True) for point in points]
+
+
+def concluded(statement: Statement, prepared: Prepared, runs: Sequence[Run], search: Search) -> Fit:
+    """The best of one problem's runs as a `Fit`. It raises if all of them failed."""
+    problem, unknowns = prepared.problem, prepared.problem.unknowns
+    costs = np.array([run.end.cost for run in runs])
+    if not np.isfinite(costs).any():
+        raise _failure(statement, runs)
+    # Of the starts that share the best value, prefer one that has been shown to be an optimum.
+    ranks = [run.end.cost - 1e-3 * run.end.unit * (run.gap < GAP_OF_AN_OPTIMUM) for run in runs]
+    first = int(np.nanargmin(ranks))
+    best = off_plateau(problem, runs[first], search)
+    end, name = best.end, method_name(search.method)
+    costs[first] = end.cost
+    idle = without_effect(problem, best)
+    converged = bool(best.gap < GAP_OF_AN_OPTIMUM and not (idle.size and idle.all()))
+
+    values, slopes = unknowns.reported(end.point), unknowns.slopes(end.point)
+    params = dict(zip(prepared.names, values.tolist(), strict=True))
+    information = end.information / end.unit / np.outer(slopes, slopes)
+    curvature = curvature_of(problem, params, information)
+    result = Fit(
+        statement=with_fields(statement, {"model": unknowns.put(statement.model, values)}),
+        params=params,
+        log_likelihood=float(end.log_likelihood),
+        converged=converged,
+        cost=float(end.cost),
+        method=name,
+        seed=search.seed,
+        start_costs=costs,
+        starts_at_best=int(np.sum(costs <= end.cost + _SAME_OPTIMUM * end.unit)),
+        history=best.history[np.isfinite(best.history)],
+        solves=int(sum(run.solves for run in runs)),
+        mean=end.mean,
+        mean_error=np.sqrt(np.einsum("rsp,rsp->rs", *(end.jacobian @ curvature.root,) * 2)),
+        noise=end.noise,
+        information=information,
+        warnings=(
+            *doubts.about_the_search(problem, best, converged, name),
+            *doubts.about_the_intervals(problem, best),
+        ),
+    )
+    vars(result).update(_problem=problem, _curvature=curvature)
+    return result
+
+
+def _failure(statement: Statement, runs: Sequence[Run]) -> MosquitoJaxError:
+    status = Status(int(np.bincount([int(run.end.status) for run in runs]).argmax()))
+    where = "its starting values" if len(runs) == 1 else f"any of the {len(runs)} starts"
+    reason = status.message
+    if status == Status.INVALID_PARAMETER:
+        reason = (
+            "No values were found that keep each forcing in its range and meet the constraints."
+        )
+    return MosquitoJaxError(
+        f"{type(statement.model).__name__} could not be fitted from {where}. {reason} Other "
+        "starting values, other bounds or more starts may help."
+    )

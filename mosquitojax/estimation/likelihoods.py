@@ -1,0 +1,316 @@
+"""How observed values scatter around predictions.
+
+Throughout, `values` and `mean` are rows by series, and NaN in `values` is missing. `noise` is
+what describes the scatter: a covariance, found from the residuals, or the fitted dispersions.
+"""
+
+import abc
+import math
+import re
+from typing import Any, ClassVar
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.scipy.special import gammaln
+from jaxtyping import Array
+
+from mosquitojax.core.errors import MosquitoJaxError, unknown_name
+
+# Residuals below this share of the data are the solver's error. Without a floor, the likelihood
+# of data with no noise would have no maximum.
+NOISE_FLOOR = 1e-7
+_LEAST_MEAN = 1e-9
+_EM_ROUNDS = 80
+
+
+class Likelihood(eqx.Module):
+    """A distribution of the data, and its Fisher information."""
+
+    counts: ClassVar[bool] = False
+    has_dispersion: ClassVar[bool] = False
+
+    @abc.abstractmethod
+    def log_likelihood(self, values: Array, mean: Array, dispersion: Any) -> Array:
+        """The log of the density of the values, constants included."""
+
+    @abc.abstractmethod
+    def noise(self, values: Array, mean: Array, dispersion: Any) -> Array:
+        """The covariance of the series, or their dispersions."""
+
+    @abc.abstractmethod
+    def information(self, values: Array, mean: Array, noise: Array, jacobian: Array) -> Array:
+        """The expected Hessian of `cost`, from the derivatives of the mean."""
+
+    @abc.abstractmethod
+    def residuals(self, values: Any, mean: Any, noise: Any) -> np.ndarray:
+        """Each residual in standard deviations."""
+
+    @abc.abstractmethod
+    def sample(self, random: np.random.Generator, mean: Any, noise: Any) -> np.ndarray:
+        """One new data set."""
+
+    @abc.abstractmethod
+    def quantile(self, share: float, mean: Any, spread: Any, noise: Any) -> np.ndarray:
+        """A quantile of a new value whose mean has the standard error `spread`."""
+
+    def cost(self, values: Array, mean: Array, dispersion: Any) -> Array:
+        """What a fit minimises."""
+        return -self.log_likelihood(values, mean, dispersion)
+
+    def unit(self, noise: Array) -> Any:
+        """The change in `cost` that equals one unit of log-likelihood."""
+        return 1.0
+
+    def variances(self, series: int) -> int:
+        """How many variances and covariances are estimated beside the unknowns."""
+        return 0
+
+
+class _Normal(Likelihood):
+    """Normal errors, with their covariance profiled out (Wijaya et al. 2016, Theorem 3.1).
+
+    Attributes:
+        patterns: The distinct patterns of observed series, one a row.
+        members: Rows by patterns: whether the row has that pattern.
+
+    Both are None for series taken to be independent.
+    """
+
+    patterns: Any = None
+    members: Any = None
+
+    def log_likelihood(self, values: Array, mean: Array, dispersion: Any) -> Array:
+        errors, seen = self._errors(values, mean)
+        covariance = self.noise(values, mean, None)
+        if self.patterns is None:
+            variance = jnp.diag(covariance)
+            squares = jnp.sum(errors**2, axis=0) / variance
+            return -jnp.sum(squares + seen.sum(axis=0) * jnp.log(math.tau * variance)) / 2
+        precision, log_determinant = self._by_pattern(covariance)
+        squares = jnp.sum(precision * self._scatter(errors))
+        sizes = self.members.sum(axis=0)
+        return -(squares + sizes @ log_determinant + seen.sum() * math.log(math.tau)) / 2
+
+    def noise(self, values: Array, mean: Array, dispersion: Any) -> Array:
+        errors, seen = self._errors(values, mean)
+        count, floor = seen.sum(axis=0), self._floor(values)
+        start = jnp.diag(jnp.sum(errors**2, axis=0) / count + floor)
+        if self.patterns is None:
+            return start
+        scatter, sizes = self._scatter(errors), self.members.sum(axis=0)
+
+        def expectation_maximisation(covariance: Array, _: None) -> tuple[Array, None]:
+            gain = covariance @ self._by_pattern(covariance)[0]
+            unseen = sizes[:, None, None] * (covariance - gain @ covariance)
+            total = jnp.sum(gain @ scatter @ gain.mT + unseen, axis=0)
+            return total / sizes.sum() + jnp.diag(floor), None
+
+        if len(self.patterns) == 1:
+            return scatter[0] / sizes[0] + jnp.diag(floor)
+        return jax.lax.scan(expectation_maximisation, start, length=_EM_ROUNDS)[0]
+
+    def information(self, values: Array, mean: Array, noise: Array, jacobian: Array) -> Array:
+        if self.patterns is None:
+            return _weighted(jacobian, ~jnp.isnan(values) / jnp.diag(noise)[None])
+        precision = jnp.einsum("rk,kab->rab", self.members, self._by_pattern(noise)[0])
+        return jnp.einsum("rap,rab,rbq->pq", jacobian, precision, jacobian)
+
+    def residuals(self, values: Any, mean: Any, noise: Any) -> np.ndarray:
+        return (values - mean) / np.sqrt(np.diag(noise))
+
+    def sample(self, random: np.random.Generator, mean: Any, noise: Any) -> np.ndarray:
+        size = np.sqrt(np.diag(noise))
+        correlation = noise / np.outer(size, size)
+        return mean + size * random.multivariate_normal(0 * size, correlation, len(mean))
+
+    def quantile(self, share: float, mean: Any, spread: Any, noise: Any) -> np.ndarray:
+        from scipy.special import ndtri
+
+        return mean + ndtri(share) * np.sqrt(spread**2 + np.diag(noise))
+
+    def _errors(self, values: Array, mean: Array) -> tuple[Array, Array]:
+        seen = ~jnp.isnan(values)
+        return jnp.where(seen, jnp.nan_to_num(values) - mean, 0), seen
+
+    def _floor(self, values: Array) -> Array:
+        size = jnp.nanmean(values**2, axis=0)
+        return NOISE_FLOOR**2 * jnp.where(size > 0, size, 1)
+
+    def _scatter(self, errors: Array) -> Array:
+        return jnp.einsum("rk,ra,rb->kab", self.members, errors, errors)
+
+    def _by_pattern(self, covariance: Array) -> tuple[Array, Array]:
+        both = self.patterns[:, :, None] * self.patterns[:, None, :]
+        padded = jnp.where(both > 0, covariance[None], jnp.eye(len(covariance))[None])
+        return jnp.linalg.inv(padded) * both, jnp.linalg.slogdet(padded)[1]
+
+
+class Gaussian(_Normal):
+    """Normal errors, with a variance for each series and their correlations."""
+
+    def variances(self, series: int) -> int:
+        return series if self.patterns is None else series * (series + 1) // 2
+
+
+class LeastSquares(_Normal):
+    """Half the sum of squares: normal errors with one variance for all series."""
+
+    def cost(self, values: Array, mean: Array, dispersion: Any) -> Array:
+        return jnp.sum(self._errors(values, mean)[0] ** 2) / 2
+
+    def noise(self, values: Array, mean: Array, dispersion: Any) -> Array:
+        errors, seen = self._errors(values, mean)
+        variance = jnp.sum(errors**2) / seen.sum() + jnp.mean(self._floor(values))
+        return variance * jnp.eye(values.shape[1])
+
+    def information(self, values: Array, mean: Array, noise: Array, jacobian: Array) -> Array:
+        return _weighted(jacobian, ~jnp.isnan(values))
+
+    def unit(self, noise: Array) -> Any:
+        return noise[0, 0]
+
+    def variances(self, series: int) -> int:
+        return 1
+
+
+class LogNormal(Likelihood):
+    """Normal errors in the logarithm. The prediction is the median."""
+
+    logs: Gaussian
+
+    def log_likelihood(self, values: Array, mean: Array, dispersion: Any) -> Array:
+        logs = jnp.log(values)
+        return self.logs.log_likelihood(logs, _log(mean), None) - jnp.nansum(logs)
+
+    def noise(self, values: Array, mean: Array, dispersion: Any) -> Array:
+        return self.logs.noise(jnp.log(values), _log(mean), None)
+
+    def information(self, values: Array, mean: Array, noise: Array, jacobian: Array) -> Array:
+        slope = jnp.where(mean > 1e-100, 1 / mean, 0)
+        return self.logs.information(values, mean, noise, jacobian * slope[..., None])
+
+    def residuals(self, values: Any, mean: Any, noise: Any) -> np.ndarray:
+        return self.logs.residuals(np.log(values), np.log(np.maximum(mean, 1e-100)), noise)
+
+    def sample(self, random: np.random.Generator, mean: Any, noise: Any) -> np.ndarray:
+        return mean * np.exp(self.logs.sample(random, np.zeros_like(mean), noise))
+
+    def quantile(self, share: float, mean: Any, spread: Any, noise: Any) -> np.ndarray:
+        return mean * np.exp(self.logs.quantile(share, 0, spread / np.maximum(mean, 1e-100), noise))
+
+    def variances(self, series: int) -> int:
+        return self.logs.variances(series)
+
+
+class _Counts(Likelihood):
+    """Counts with variance mean + mean² / dispersion."""
+
+    counts = True
+
+    def information(self, values: Array, mean: Array, noise: Array, jacobian: Array) -> Array:
+        mean = _positive(mean)
+        return _weighted(jacobian, ~jnp.isnan(values) / (mean + mean**2 / noise[None]))
+
+    def residuals(self, values: Any, mean: Any, noise: Any) -> np.ndarray:
+        mean = np.maximum(mean, _LEAST_MEAN)
+        return (values - mean) / np.sqrt(mean + mean**2 / noise)
+
+    def sample(self, random: np.random.Generator, mean: Any, noise: Any) -> np.ndarray:
+        rate = np.maximum(mean, 0)
+        if self.has_dispersion:
+            rate = random.gamma(noise, rate / noise)
+        return random.poisson(rate).astype(float)
+
+    def quantile(self, share: float, mean: Any, spread: Any, noise: Any) -> np.ndarray:
+        from scipy.stats import nbinom
+
+        mean = np.maximum(mean, _LEAST_MEAN)
+        size = 1 / np.maximum(1 / noise + (spread / mean) ** 2 * (1 + 1 / noise), 1e-7 / mean)
+        return nbinom.ppf(share, size, size / (size + mean))
+
+
+class Poisson(_Counts):
+    """Counts whose variance equals their mean."""
+
+    def log_likelihood(self, values: Array, mean: Array, dispersion: Any) -> Array:
+        count, mean = jnp.nan_to_num(values), _positive(mean)
+        terms = count * jnp.log(mean) - mean - gammaln(count + 1)
+        return jnp.sum(jnp.where(jnp.isnan(values), 0, terms))
+
+    def noise(self, values: Array, mean: Array, dispersion: Any) -> Array:
+        return jnp.full(values.shape[1], jnp.inf)
+
+
+class NegativeBinomial(_Counts):
+    """Counts that vary more than Poisson's, with a dispersion for each series."""
+
+    has_dispersion = True
+
+    def log_likelihood(self, values: Array, mean: Array, dispersion: Any) -> Array:
+        count, mean, size = jnp.nan_to_num(values), _positive(mean), dispersion[None]
+        ways = gammaln(count + size) - gammaln(size) - gammaln(count + 1)
+        terms = ways + count * jnp.log(mean / (mean + size)) - size * jnp.log1p(mean / size)
+        return jnp.sum(jnp.where(jnp.isnan(values), 0, terms))
+
+    def noise(self, values: Array, mean: Array, dispersion: Any) -> Array:
+        return dispersion
+
+
+NAMES = ("least_squares", "gaussian", "poisson", "negative_binomial", "log_normal")
+
+
+def spelled(name: str) -> str:
+    """A likelihood's name as in `NAMES`, however it was hyphenated."""
+    for known in NAMES:
+        if known.replace("_", "") == re.sub("[-_ ]", "", str(name)).lower():
+            return known
+    raise unknown_name("likelihood", name, NAMES)
+
+
+def likelihood_for(chosen: str, values: np.ndarray, unknowns: int) -> Likelihood:
+    """The likelihood of that name, if it can describe the values."""
+    if chosen == "least_squares":
+        return LeastSquares()
+    if chosen == "gaussian":
+        return _gaussian(values, unknowns)
+    lowest = np.nanmin(values)
+    if chosen == "log_normal":
+        if lowest <= 0:
+            raise MosquitoJaxError(
+                f"The log-normal likelihood needs values above 0, and the data have {lowest:g}. "
+                'For counts with zeros, use "negative_binomial".'
+            )
+        return LogNormal(_gaussian(values, unknowns))
+    if lowest < 0:
+        raise MosquitoJaxError(
+            f"Counts cannot be negative, and the data have {lowest:g}. If that marks a missing "
+            'value, say so when reading; otherwise use the "gaussian" likelihood.'
+        )
+    return Poisson() if chosen == "poisson" else NegativeBinomial()
+
+
+def _gaussian(values: np.ndarray, unknowns: int) -> Gaussian:
+    seen = ~np.isnan(values)
+    series = seen.shape[1]
+    # With fewer complete rows, a fit could make the covariance singular and win without limit.
+    if series == 1 or seen.all(axis=1).sum() < 2 * series + unknowns:
+        return Gaussian()
+    patterns = np.unique(seen[seen.any(axis=1)], axis=0)
+    members = np.all(seen[:, None] == patterns[None], axis=2)
+    return Gaussian(patterns.astype(float), members.astype(float))
+
+
+def _weighted(jacobian: Array, weights: Array) -> Array:
+    flat = jacobian.reshape(-1, jacobian.shape[-1])
+    return flat.T @ (weights.reshape(-1, 1) * flat)
+
+
+def _positive(mean: Array) -> Array:
+    """A model that dies out predicts 0, or a little less, and any count would be impossible."""
+    return jnp.where(mean < 0, 0, mean) + _LEAST_MEAN
+
+
+def _log(mean: Array) -> Array:
+    return jnp.log(jnp.maximum(mean, 1e-100))

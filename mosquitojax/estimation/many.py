@@ -1,0 +1,132 @@
+"""`mj.fit_each`: one fit for each column of a table, in one batch."""
+
+import dataclasses
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mosquitojax.core.errors import MosquitoJaxError, unknown_name, warn
+from mosquitojax.core.model import Model
+from mosquitojax.core.summary import Summarised, Summary
+from mosquitojax.estimation.fitting import concluded, jobs_of, search_of
+from mosquitojax.estimation.methods import run_starts
+from mosquitojax.estimation.observations import as_data
+from mosquitojax.estimation.result import Fit
+from mosquitojax.estimation.statement import stated
+from mosquitojax.estimation.wald import listed
+
+_SEARCH_OPTIONS = ("method", "steps", "seed", "client", "progress")
+_STARTS_AT_ONCE = 2048
+
+
+@dataclasses.dataclass(frozen=True, repr=False, eq=False)
+class Fits(Summarised):
+    """A `Fit` by column name: `fits["north"]`.
+
+    Attributes:
+        fits: Each column's fit, or None where there is none.
+        failures: Why, for each column without a fit.
+    """
+
+    fits: dict[Any, Fit | None]
+    failures: dict[Any, str]
+
+    def __getitem__(self, name: Any) -> Fit:
+        if name not in self.fits:
+            raise unknown_name("column", name, map(str, self.fits))
+        if (found := self.fits[name]) is None:
+            raise MosquitoJaxError(f"{name!r} has no fit. {self.failures[name]}")
+        return found
+
+    def __iter__(self) -> Iterator[Any]:
+        return iter(self.fits)
+
+    def __len__(self) -> int:
+        return len(self.fits)
+
+    def to_frame(self) -> pd.DataFrame:
+        """A row for each column: estimates, R², log-likelihood and status. A failure has NaN."""
+        rows = []
+        for name, fit in self.fits.items():
+            if fit is None:
+                rows.append({"status": self.failures[name]})
+                continue
+            status = "converged" if fit.converged else "not converged"
+            measures = {"r_squared": fit.r_squared, "log_likelihood": fit.log_likelihood}
+            rows.append(fit.params | measures | {"status": status})
+        table = pd.DataFrame(rows, index=pd.Index(list(self.fits), name="series"))
+        return table[[*table.columns.drop("status"), "status"]]
+
+    def summary(self) -> Summary:
+        table = self.to_frame()
+        finding = f"{np.sum(table['status'] == 'converged')} of {len(table)} fits converged."
+        return Summary("Fits of each series", (finding,), {"Estimates": table}, self._doubts())
+
+    def _doubts(self) -> tuple[str, ...]:
+        failed = [str(name) for name in self.failures]
+        doubted = [str(name) for name, fit in self.fits.items() if fit and fit.warnings]
+        lines = {
+            "There is no fit for {}: the status says why.": failed,
+            "There are doubts about {}: see each fit's warnings.": doubted,
+        }
+        return tuple(line.format(listed(names)) for line, names in lines.items() if names)
+
+
+def fit_each(
+    model: Model | Mapping[Any, Model], data: pd.DataFrame, *, starts: Any = 1, **options: Any
+) -> Fits:
+    """Fit each column of a table on its own. A column that fails gets a status; the rest go on.
+
+    Args:
+        model: One model, or a dict with one for each column, such as each district's with its
+            own population.
+        data: A column for each series.
+        starts: As for `fit`.
+        options: The other options of `fit`. `effort` may have the same columns as `data`.
+    """
+    data = as_data(data)
+    if not isinstance(data, pd.DataFrame):
+        raise MosquitoJaxError("fit_each needs a DataFrame. For one series, use mj.fit.")
+    if isinstance(model, Mapping) and (absent := [str(c) for c in data if c not in model]):
+        raise MosquitoJaxError(f"There is no model for {listed(absent)}.")
+    search = search_of(**{name: options.pop(name) for name in _SEARCH_OPTIONS if name in options})
+    effort, ready, failures = options.pop("effort", None), [], {}
+    for name, series in data.items():
+        try:
+            statement = stated(
+                model[name] if isinstance(model, Mapping) else model,
+                series,
+                effort=_own_effort(effort, name),
+                **options,
+            )
+            prepared = statement.prepare()
+            ready.append((name, statement, prepared, jobs_of(prepared, starts, search)))
+        except MosquitoJaxError as error:
+            failures[name] = str(error)
+    if not ready:
+        raise MosquitoJaxError(next(iter(failures.values())))
+
+    fits: dict[Any, Fit | None] = dict.fromkeys(data.columns)
+    each = len(ready[0][3])
+    at_once = max(_STARTS_AT_ONCE // each, 1)
+    for first in range(0, len(ready), at_once):
+        part = ready[first : first + at_once]
+        runs = run_starts([job for *_, jobs in part for job in jobs], search)
+        for place, (name, statement, prepared, _) in enumerate(part):
+            try:
+                own = runs[place * each : (place + 1) * each]
+                fits[name] = concluded(statement, prepared, own, search)
+            except MosquitoJaxError as error:
+                failures[name] = str(error)
+    result = Fits(fits, failures)
+    for doubt in result._doubts():
+        warn(doubt)
+    return result
+
+
+def _own_effort(effort: Any, name: Any) -> Any:
+    if isinstance(effort, pd.DataFrame) and name not in effort:
+        raise MosquitoJaxError(f"effort has no column {name!r}.")
+    return effort[name] if isinstance(effort, pd.DataFrame) else effort

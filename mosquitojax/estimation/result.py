@@ -1,0 +1,199 @@
+"""The result of a fit."""
+
+import dataclasses
+import functools
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mosquitojax.core.errors import unknown_name, warn
+from mosquitojax.core.model import Model
+from mosquitojax.core.summary import Summarised, Summary
+from mosquitojax.estimation import profiles, propagation
+from mosquitojax.estimation.batches import Batch
+from mosquitojax.estimation.description import described
+from mosquitojax.estimation.observations import Data, shaped_like
+from mosquitojax.estimation.problem import Problem
+from mosquitojax.estimation.statement import Statement
+from mosquitojax.estimation.wald import Curvature
+
+_INTERVALS = ("wald", "profile", "bootstrap")
+
+
+@dataclasses.dataclass(frozen=True, repr=False, eq=False)
+class Fit(Summarised):
+    """A fitted model, how well it matches the data, and how sure its parameters are.
+
+    Attributes:
+        params: The estimates by path, with "scale" and "dispersion" where those were fitted.
+        log_likelihood: At the estimates, with all constants and without any penalty.
+        converged: Whether the estimates are within about 0.03 standard errors of a local optimum.
+        cost: What was minimised: minus the log-likelihood, or half the sum of squares, plus any
+            penalty.
+        start_costs: The cost at which each start ended; infinite where it failed.
+        starts_at_best: How many starts reached the best cost.
+        history: The cost after each step or generation of the best start.
+        solves: How often the model was solved, with or without derivatives.
+        noise: The covariance of the series' errors (of their logarithms, if log-normal), or
+            the dispersion of each series of counts.
+        warnings: The reasons to doubt the estimates or their intervals.
+    """
+
+    statement: Statement
+    params: dict[str, float]
+    log_likelihood: float
+    converged: bool
+    cost: float
+    method: str
+    seed: int
+    start_costs: np.ndarray
+    starts_at_best: int
+    history: np.ndarray
+    solves: int
+    mean: np.ndarray
+    mean_error: np.ndarray
+    noise: np.ndarray
+    information: np.ndarray
+    warnings: tuple[str, ...]
+    notes: tuple[str, ...] = ()
+
+    @property
+    def model(self) -> Model:
+        """The model with the estimates in place."""
+        return self.statement.model
+
+    @property
+    def data(self) -> Data:
+        """What it was fitted to."""
+        return self.statement.data
+
+    @property
+    def origin(self) -> pd.Timestamp | None:
+        """The date of the model's time 0, or None if the data were not dated."""
+        return self.statement.origin
+
+    @property
+    def predicted(self) -> Data:
+        """The prediction for each row of the data, missing ones too, with scale and effort."""
+        return shaped_like(self.data, self.mean)
+
+    @property
+    def residuals(self) -> Data:
+        """Observed minus predicted, in standard deviations."""
+        found = self._problem.likelihood.residuals(self._values, self.mean, self.noise)
+        return shaped_like(self.data, found)
+
+    @property
+    def n_observations(self) -> int:
+        """How many values were not missing."""
+        return int(np.sum(~np.isnan(self._values)))
+
+    @property
+    def r_squared(self) -> float:
+        """The share of the variation around each series' mean that the model explains."""
+        total = np.nansum((self._values - np.nanmean(self._values, axis=0)) ** 2)
+        return float(1 - np.nansum((self._values - self.mean) ** 2) / total) if total else math.nan
+
+    @property
+    def aic(self) -> float:
+        """Akaike's criterion, counting the variances too. Lower is better, on the same data."""
+        count = len(self.params) + self._problem.likelihood.variances(self.mean.shape[1])
+        return 2 * count - 2 * self.log_likelihood
+
+    @property
+    def covariance(self) -> pd.DataFrame:
+        """The covariance of the estimates, from the information matrix."""
+        curvature = self._curvature
+        root = curvature.root * curvature.unknowns.slopes(curvature.point)[:, None]
+        return pd.DataFrame(root @ root.T, index=curvature.names, columns=curvature.names)
+
+    def intervals(
+        self, method: str = "wald", *, level: float = 0.95, count: int = 400, seed: int = 0
+    ) -> pd.DataFrame:
+        """A table by parameter: estimate, lower, upper and a verdict in words.
+
+        Args:
+            method: "wald" reads the curvature at the estimate, at no cost. "profile" follows the
+                likelihood itself. "bootstrap" refits `count` simulated data sets.
+            level: The share of such intervals that hold the truth.
+        """
+        if method not in _INTERVALS:
+            raise unknown_name("kind of interval", method, _INTERVALS)
+        for doubt in self.warnings:
+            warn(doubt)
+        if method == "profile":
+            return self.profiles(level=level).intervals
+        if method == "bootstrap":
+            return propagation.percentiles(self._curvature, self.bootstrap(count, seed=seed), level)
+        return self._curvature.intervals(level)
+
+    def profiles(self, names: Any = None, *, level: float = 0.95) -> profiles.Profiles:
+        """The profile likelihood of the named parameters, or of all. `mj.plot` draws it."""
+        return profiles.profiled(self._problem, self._curvature, names, level)
+
+    def bootstrap(self, count: int = 400, *, seed: int = 0, client: Any = None) -> pd.DataFrame:
+        """The estimates from `count` data sets simulated from this fit, refitted in one batch."""
+        return propagation.refitted(
+            self._problem, self._curvature, self.mean, self.noise, count, seed, Batch(client, True)
+        )
+
+    def draws(self, count: int, seed: int = 0) -> pd.DataFrame:
+        """Valid values of the model's free parameters, drawn from the normal approximation."""
+        return propagation.drawn(self._problem, self._curvature, count, seed)
+
+    def interval_of(
+        self, quantity: Callable[[Model], Any], level: float = 0.95
+    ) -> tuple[float, float, float]:
+        """The estimate, lower and upper limit of a function of the model, by the delta method.
+
+        `fit.interval_of(mj.reproduction_number)` is the interval of R0.
+        """
+        return propagation.delta_method(self.model, self._curvature, quantity, level)
+
+    def predict(self, times: Any = None, *, level: float = 0.95) -> pd.DataFrame:
+        """Predictions with bands, at the data's rows or at other times or dates with effort 1.
+
+        `lower` and `upper` hold a new observation; `curve_lower` and `curve_upper` hold the
+        model's own curve. With several series, the columns have a level for the series.
+        """
+        mean, error, data = self.mean, self.mean_error, self.data
+        if times is not None:
+            mean, error, data = propagation.elsewhere(
+                self.statement, self._problem, self._curvature, times
+            )
+        return propagation.bands(
+            self._problem, self._curvature, data, mean, error, self.noise, level
+        )
+
+    def summary(self, intervals: pd.DataFrame | None = None) -> Summary:
+        """The findings in words, with Wald intervals unless others are given."""
+        table = self._curvature.intervals(0.95) if intervals is None else intervals
+        return described(self, table, self._curvature.combinations())
+
+    @functools.cached_property
+    def _problem(self) -> Problem:
+        return self.statement.prepare().problem
+
+    @property
+    def _values(self) -> Any:
+        return self._problem.observations.values
+
+    @functools.cached_property
+    def _curvature(self) -> Curvature:
+        return curvature_of(self._problem, self.params, self.information)
+
+
+def curvature_of(problem: Problem, params: dict[str, float], information: np.ndarray) -> Curvature:
+    """From the information about the values, with the variance corrected for what was fitted."""
+    point = problem.unknowns.point(np.array(list(params.values())))
+    point = np.clip(point, problem.unknowns.lower, problem.unknowns.upper)
+    slopes = problem.unknowns.slopes(point)
+    precision, freedom = information * np.outer(slopes, slopes), math.inf
+    if not problem.likelihood.counts:
+        count = int(np.sum(~np.isnan(problem.observations.values)))
+        freedom = count - len(params)
+        precision = precision * freedom / count
+    return Curvature(problem.unknowns, list(params), point, precision, freedom)
