@@ -6,8 +6,6 @@ from mosquitojax.core.forcings import Seasonal
 from mosquitojax.core.model import Model, output
 from mosquitojax.core.parameters import SHARE, Parameter, parameter
 
-_HORIZON = 151
-
 
 class IndoorOutdoor(Model):
     """Eggs and larvae indoors and outdoors, and adults, under seasonal egg laying.
@@ -18,7 +16,7 @@ class IndoorOutdoor(Model):
     states = {"eggs_in": 21, "eggs_out": 43, "larvae_in": 24, "larvae_out": 37, "adults": 8}
     controls = {"larvicide": (0, 1), "aerosol": (0, 1)}
     reproducing = tuple(states)
-    control_problem = {"horizon": _HORIZON, "every": {"larvicide": 10, "aerosol": 20}}
+    control_problem = {"horizon": 151, "every": {"larvicide": 10, "aerosol": 20}, "time_average": True}
 
     egg_laying: Parameter = parameter(
         Seasonal(mean=3, amplitude=2, period=37), "α", "1/day", "eggs laid per adult"
@@ -80,4 +78,4 @@ class IndoorOutdoor(Model):
 
     def running_cost(self, t: Any, x: Any, u: Any) -> Any:
         young = x.eggs_in**2 + x.eggs_out**2 + x.larvae_in**2 + x.larvae_out**2
-        return (young + 2 * x.adults**2 + 4000 * (u.larvicide**2 + u.aerosol**2)) / (2 * _HORIZON)
+        return (young + 2 * x.adults**2 + 4000 * (u.larvicide**2 + u.aerosol**2)) / 2

@@ -23,7 +23,8 @@ class LifeCycle(Model):
     control_problem = {
         "horizon": 150,
         "intervals": 150,
-        "limits": ({"name": "total", "at_most": 1.0, "start": 70},),
+        "limits": ({"name": "total", "at_most": 1.0, "start": 70, "every": 0.25},),
+        "output": {"unmated": 1.0, "mated": (1.0, 150.0)},
     }
 
     capacity: Parameter = parameter(3.0, "C", "density", "capacity of the water", range=POSITIVE)

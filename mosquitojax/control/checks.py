@@ -1,0 +1,54 @@
+"""Checks of the numbers and names that describe a control problem."""
+
+import math
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from mosquitojax.core.errors import MosquitoJaxError, unknown_name
+from mosquitojax.core.model import Model
+from mosquitojax.solvers.simulation import check_model
+
+
+def number(name: str, value: Any, *, above: float = -math.inf, least: float = -math.inf) -> float:
+    """`value` as a finite float, or an error that names it."""
+    if np.ndim(value) == 0 and np.asarray(value).dtype.kind in "fiu":
+        if above < value < math.inf and value >= least:
+            return float(value)
+    rule = f" above {above:g}" if above > -math.inf else ""
+    rule += f", {least:g} or more" if least > -math.inf else ""
+    raise MosquitoJaxError(f"{name} must be a finite number{rule}; got {value!r}.")
+
+
+def check_names(kind: str, names: Iterable[str], known: Iterable[str]) -> None:
+    """Raise for the first name that is not known. A string is one name."""
+    known = list(known)
+    for name in [names] if isinstance(names, str) else names:
+        if name not in known:
+            raise unknown_name(kind, name, known)
+
+
+def check_controlled(model: Any) -> None:
+    """Raise unless `model` is a model with controls."""
+    check_model(model)
+    if not model.controls:
+        raise MosquitoJaxError(
+            f"{type(model).__name__} has no controls. Declare them in a subclass, as in "
+            'controls = {"spray": (0, 1)}, and use u.spray in its rates.'
+        )
+
+
+def ranges_of(model: Model, bounds: Mapping[str, Any]) -> dict[str, tuple[float, float]]:
+    """Each control's range: the model's, or the narrower one in `bounds`."""
+    check_names("control", bounds, model.controls)
+    ranges = {}
+    for name, (lowest, highest) in model.controls.items():
+        given = bounds.get(name, (lowest, highest))
+        if np.shape(given) != (2,) or not lowest <= given[0] <= given[1] <= highest:
+            raise MosquitoJaxError(
+                f"The bounds of {name} must be (low, high), within the model's range of "
+                f"{lowest:g} to {highest:g}; got {given!r}."
+            )
+        ranges[name] = (float(given[0]), float(given[1]))
+    return ranges

@@ -1,0 +1,170 @@
+"""What a plan costs: weights on named quantities, the model's own cost, or any function."""
+
+import abc
+import hashlib
+import inspect
+from collections.abc import Mapping
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from mosquitojax.control.checks import check_names, number
+from mosquitojax.core.arrays import is_traced
+from mosquitojax.core.errors import MosquitoJaxError
+from mosquitojax.core.model import Model
+
+
+class Term(eqx.Module):
+    """A number that depends on the model, the time, the states and the controls. Terms add up."""
+
+    @abc.abstractmethod
+    def __call__(self, model: Model, t: Any, x: Any, u: Any) -> Any:
+        """Its value, with the arguments of `Model.rates`."""
+
+    def __add__(self, other: Any) -> list[Any]:
+        return [self, other]
+
+    def __radd__(self, other: Any) -> list[Any]:
+        return [other, self]
+
+
+class _Weighted(Term):
+    weights: dict[str, Any]
+
+    def __init__(self, weights: Mapping[str, float] | None = None, /, **named: float) -> None:
+        if not isinstance(weights, Mapping | None) or not (weights or named):
+            raise MosquitoJaxError(
+                f'Give weights by name, as in {type(self).__name__}({{"adults": 1}}).'
+            )
+        self.weights = {
+            name: value if is_traced(value) else np.asarray(number(f"The weight of {name}", value))
+            for name, value in {**(weights or {}), **named}.items()
+        }
+
+
+class LinearCost(_Weighted):
+    """The sum of weight × value, over states, outputs and controls by name.
+
+    An accumulated output counts as its rate, so `{"incidence": 50}` is a cost of 50 a case.
+    """
+
+    def __call__(self, model: Model, t: Any, x: Any, u: Any) -> Any:
+        return sum(weight * read(name, model, t, x, u) for name, weight in self.weights.items())
+
+
+class QuadraticCost(_Weighted):
+    """The sum of weight × value², over states, outputs and controls by name."""
+
+    def __call__(self, model: Model, t: Any, x: Any, u: Any) -> Any:
+        return sum(w * read(name, model, t, x, u) ** 2 for name, w in self.weights.items())
+
+
+class OwnCost(Term):
+    """The model's `running_cost`, times a factor."""
+
+    factor: Any
+
+    def __call__(self, model: Model, t: Any, x: Any, u: Any) -> Any:
+        return self.factor * model.running_cost(t, x, u)
+
+
+class FunctionTerm(Term):
+    """A user's function of (x), (t, x, u) or (model, t, x, u).
+
+    Attributes:
+        fingerprint: Of what the function computes. If it reads a variable that has since
+            changed, this changes too, so the code compiled for the old value is not used.
+    """
+
+    function: Any
+    arguments: int = eqx.field(static=True)
+    fingerprint: str = eqx.field(static=True, default="")
+
+    def __call__(self, model: Model, t: Any, x: Any, u: Any) -> Any:
+        return self.function(
+            *((x,) if self.arguments == 1 else (model, t, x, u)[-self.arguments :])
+        )
+
+
+class Sum(Term):
+    """Several terms together. With none it is 0."""
+
+    terms: tuple[Term, ...]
+
+    def __call__(self, model: Model, t: Any, x: Any, u: Any) -> Any:
+        return sum((term(model, t, x, u) for term in self.terms), jnp.zeros(()))
+
+
+def read(name: str, model: Model, t: Any, x: Any, u: Any) -> Any:
+    """A state, a control or an output by name."""
+    if name in model.states or name in model.controls:
+        return getattr(x if name in model.states else u, name)
+    return model.outputs()[name](model, t, x, u)
+
+
+def check_quantities(model: Model, names: Any) -> None:
+    """Raise unless `read` knows each name."""
+    known = [*model.states, *model.outputs(), *model.controls]
+    check_names("state, output or control", names, known)
+
+
+def running_cost_of(model: Model, cost: Any, horizon: float) -> Term:
+    """`cost` as a term, or for None the model's own."""
+    if cost is not None:
+        return as_term(model, cost, "cost")
+    if type(model).running_cost is Model.running_cost:
+        raise MosquitoJaxError(
+            f"{type(model).__name__} has no cost of its own. Pass cost=, such as "
+            f'mj.QuadraticCost({{"{next(iter(model.states))}": 1, "{next(iter(model.controls))}": '
+            "100}), or give the model a running_cost method."
+        )
+    return OwnCost(np.asarray(1 / horizon if model.control_problem.get("time_average") else 1.0))
+
+
+def as_term(model: Model, given: Any, role: str) -> Term:
+    """A term, a function, a list of these or None as one term, checked against the model."""
+    if given is None or isinstance(given, (list, tuple)):
+        return Sum(tuple(as_term(model, part, role) for part in given or ()))
+    if isinstance(given, _Weighted):
+        check_quantities(model, given.weights)
+    if isinstance(given, Term):
+        return given
+    if not callable(given):
+        raise MosquitoJaxError(
+            f"{role} must be a function of (t, x, u), or weights by name such as "
+            f"mj.LinearCost({{...}}); got {given!r}."
+        )
+    needed = [
+        argument
+        for argument in inspect.signature(given).parameters.values()
+        if argument.default is argument.empty and argument.kind <= argument.POSITIONAL_OR_KEYWORD
+    ]
+    if len(needed) not in (1, 3, 4):
+        raise MosquitoJaxError(f"The {role} function must take (t, x, u), (model, t, x, u) or (x).")
+    term = FunctionTerm(given, len(needed))
+    return FunctionTerm(given, len(needed), _fingerprint(model, term, role))
+
+
+def _fingerprint(model: Model, term: Term, role: str) -> str:
+    arrays, rest = eqx.partition(model, eqx.is_array)
+
+    def value(arrays: Any, t: Any, state: Any, doses: Any) -> Any:
+        return eqx.combine(arrays, rest).evaluate(term, t, state, doses)
+
+    try:
+        traced = jax.make_jaxpr(value)(
+            arrays, 0.0, np.zeros(len(model.states)), np.zeros(len(model.controls))
+        )
+    except (jax.errors.JAXTypeError, AttributeError) as error:
+        raise MosquitoJaxError(
+            f"The {role} function failed: {str(error).splitlines()[0]} Write it with jax.numpy, "
+            f"and jnp.where in place of if. x has {', '.join(model.states)}; u has "
+            f"{', '.join(model.controls)}."
+        ) from error
+    if [result.shape for result in traced.out_avals] != [()]:
+        raise MosquitoJaxError(f"The {role} function must return one number.")
+    known = [np.asarray(item).tobytes() for item in traced.consts if not is_traced(item)]
+    return hashlib.sha256(b"".join([str(traced).encode(), *known])).hexdigest()

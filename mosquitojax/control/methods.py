@@ -1,0 +1,86 @@
+"""The choices of `method=`, each as a function of a landscape and a starting vector."""
+
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mosquitojax.control.gradient_methods import by_gradient, with_multipliers
+from mosquitojax.control.landscape import Landscape, Outcome
+from mosquitojax.control.problem import Problem, measure, penalised
+from mosquitojax.control.sweep import by_sweep
+from mosquitojax.core.errors import unknown_name, whole_number
+
+NAMES = ("gradient", "sweep", "semi-implicit", "ga")
+_GENERATIONS = 500
+
+
+class Method(NamedTuple):
+    """An optimiser, and its name for the plan."""
+
+    name: str
+    run: Callable[[Landscape, np.ndarray], Outcome]
+
+
+def method_of(method: Any, iterations: int | None, seed: int, progress: bool) -> Method:
+    """A name, a `GeneticAlgorithm` or an Optax optimiser as a `Method`."""
+    most = 2000 if iterations is None else whole_number("iterations", iterations)
+    seed = whole_number("seed", seed, 0)
+    if method == "gradient":
+        return Method(method, functools.partial(by_gradient, iterations=most))
+    if method in ("sweep", "semi-implicit"):
+        implicit = method == "semi-implicit"
+        return Method(method, functools.partial(by_sweep, iterations=most, implicit=implicit))
+
+    # Imported here, since the default method needs neither Optax nor the rest of estimation.
+    from mosquitojax.estimation.first_order import is_optimizer
+    from mosquitojax.estimation.genetic import GeneticAlgorithm
+
+    if method == "ga":
+        method = GeneticAlgorithm(generations=iterations or _GENERATIONS)
+    if isinstance(method, GeneticAlgorithm):
+        return Method("ga", functools.partial(_by_evolution, method, seed, progress))
+    if is_optimizer(method):
+        return Method("optax", functools.partial(_by_optax, method, most))
+    raise unknown_name("method", method, [*NAMES, "an Optax optimiser"])
+
+
+def _by_evolution(
+    settings: Any, seed: int, progress: bool, land: Landscape, vector: np.ndarray
+) -> Outcome:
+    from mosquitojax.estimation.genetic import evolve
+
+    def inner(vector: np.ndarray, *terms: Any) -> Outcome:
+        arguments, box = _arguments(land, terms), (land.lower, land.upper)
+        run = evolve(_objective, arguments, *box, settings, seed, vector, progress=progress)
+        land.solves += run.evaluations
+        return Outcome(np.clip(run.best, *box), settings.generations)
+
+    outcome = with_multipliers(land, inner, vector, rounds=4)
+    if not settings.polish:
+        return outcome
+    polished = by_gradient(land, outcome.vector, 2000)
+    return polished._replace(iterations=outcome.iterations + polished.iterations)
+
+
+def _by_optax(optimizer: Any, steps: int, land: Landscape, vector: np.ndarray) -> Outcome:
+    from mosquitojax.estimation.first_order import descend
+
+    def inner(vector: np.ndarray, *terms: Any) -> Outcome:
+        box = (land.lower, land.upper)
+        run = descend(_objective, _arguments(land, terms), vector, *box, optimizer, steps)
+        land.solves += int(run.steps)
+        return Outcome(np.clip(np.asarray(run.best), *box), int(run.steps))
+
+    return with_multipliers(land, inner, vector, rounds=8)
+
+
+def _arguments(land: Landscape, terms: tuple[Any, ...]) -> tuple[Any, ...]:
+    return land.problem, *(np.asarray(term, float) for term in terms)
+
+
+def _objective(vector: Any, arguments: tuple[Problem, Any, Any, Any]) -> Any:
+    problem, multipliers, penalty, weight = arguments
+    cost, excess, _ = measure(problem, vector)
+    return penalised(cost, excess, weight, penalty, multipliers)

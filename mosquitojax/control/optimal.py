@@ -1,0 +1,181 @@
+"""The cheapest dosing calendar for a model."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import equinox as eqx
+import jax
+import numpy as np
+
+from mosquitojax.control.checks import check_names, ranges_of
+from mosquitojax.control.constraints import bounds_of, listed
+from mosquitojax.control.costs import as_term, running_cost_of
+from mosquitojax.control.free_days import solve_with_free_days
+from mosquitojax.control.layout import Design, Layout, lay_out
+from mosquitojax.control.mesh import Mesh
+from mosquitojax.control.methods import method_of
+from mosquitojax.control.plan import Plan, plan_fields
+from mosquitojax.control.problem import Problem
+from mosquitojax.control.projection import nearest_doses
+from mosquitojax.control.refinement import Stepper, fastest_rate, solve
+from mosquitojax.control.schedules import OFF, Schedule, Slots, published_schedule
+from mosquitojax.control.timing import Timing, timing_of
+from mosquitojax.control.uncertainty import Members, members_of
+from mosquitojax.core.controls import as_control
+from mosquitojax.core.errors import MosquitoJaxError, warn, whole_number
+from mosquitojax.solvers import RK4, Fixed
+from mosquitojax.solvers.choices import as_choice
+
+_DRAWS_OF_A_FIT = 50
+_RK4 = RK4(1.0)
+
+
+def optimal_control(
+    model: Any,
+    schedule: Schedule | None = None,
+    *,
+    cost: Any = None,
+    terminal: Any = None,
+    constraints: Any = None,
+    bounds: Mapping[str, tuple[float, float]] | None = None,
+    off: Sequence[str] = (),
+    start: Any = None,
+    origin: Any = None,
+    draws: Any = None,
+    tail: float | None = None,
+    method: Any = "gradient",
+    guess: Any = None,
+    iterations: int | None = None,
+    solver: Any = None,
+    seed: int = 0,
+    progress: bool = True,
+) -> Plan:
+    """Find the doses that minimise `∫ cost dt + terminal`, and check them with a finer solve.
+
+    Args:
+        model: A model with controls, or a fit of one.
+        schedule: `mj.Pulses` or `mj.Piecewise`. By default the model's published one.
+        cost: Per unit of time: `mj.QuadraticCost`, `mj.LinearCost`, a function of `(t, x, u)` or
+            `(model, t, x, u)`, or a list of these to add up. By default the model's own.
+        terminal: A cost at the end, in the same forms or as a function of `x`.
+        constraints: A list of `mj.Budget` and `mj.Limit`. By default the model's own cost comes
+            with the model's own limits.
+        bounds: Narrower ranges for the doses, by control name.
+        off: Controls that stay at 0.
+        start: The model time or the date at which the plan starts, from the state that the
+            untreated model has then. By default 0, or the day after a fit's dated data.
+        origin: The date of model time 0. By default the fit's, or `start` if that is a date.
+        draws: Parameter values to plan over: a table with a column for each path, a fit, or a
+            number of draws from the fit given as `model`. Limits hold for every draw.
+        tail: Minimise the mean of this share of the draws, the dearest, rather than of all.
+        method: "gradient", an Optax optimiser, or a baseline: "sweep", "semi-implicit", "ga" or
+            a `GeneticAlgorithm`.
+        guess: A plan or a control to start from. By default each dose starts at mid-range.
+        iterations: The most that the method may take.
+        solver: A fixed-step solver, whose step is tried first. By default RK4 at a step that
+            suits the model. The step is halved until a finer solve agrees.
+        seed: For the genetic algorithm and for draws from a fit.
+
+    >>> import mosquitojax as mj
+    >>> plan = mj.optimal_control(mj.models.IndoorOutdoor())
+    >>> round(plan.baseline_cost), round(plan.cost)
+    (53577, 25693)
+    """
+    timing = timing_of(model, start, origin)
+    subject, model = model, timing.model
+    schedule = published_schedule(model) if schedule is None else schedule
+    slots, ranges = _slots(model, schedule, off), ranges_of(model, bounds or {})
+    optimiser = method_of(method, iterations, seed, progress)
+    span = timing.span(schedule.horizon)
+    layout = lay_out(slots, ranges, timing.start, schedule.horizon)
+    members = members_of(model, timing.start, _draws(subject, draws, seed), tail)
+    problem, step = problem_of(timing, span, members, layout, cost, terminal, constraints, solver)
+    stepper = Stepper(problem, span)
+    if step is None:
+        extremes = np.nan_to_num(np.array(list(ranges.values())).T, posinf=1.0, neginf=-1.0)
+        extremes = np.vstack([extremes, np.zeros(len(ranges))]) * [
+            s.count > 0 for s in slots.values()
+        ]
+        step = stepper.first_step(fastest_rate(_jacobians(members, span[:1], extremes)))
+        # An edge that moves past the end of a step changes the solver's error, which misleads.
+        step /= 4 if layout.moving() and schedule.horizon < 2000 * step else 1
+    vector = layout.middle()
+    if guess is not None:
+        _start_from(
+            as_control(model, getattr(guess, "control", guess)),
+            vector,
+            layout,
+            slots,
+            ranges,
+            span[0],
+        )
+    if layout.moving():
+        found = solve_with_free_days(
+            problem, stepper, step, vector, optimiser.run, schedule.round_to
+        )
+    else:
+        found = solve(problem, stepper, step, vector, optimiser.run)
+    plan = Plan(**plan_fields(found, stepper, timing, optimiser.name, seed))
+    for doubt in plan.doubts:
+        warn(doubt)
+    return plan
+
+
+def problem_of(
+    timing: Timing,
+    span: np.ndarray,
+    members: Members,
+    design: Design,
+    cost: Any,
+    terminal: Any,
+    constraints: Any,
+    solver: Any,
+) -> tuple[Problem, float | None]:
+    """The checked problem, still without its steps, and the step that `solver` asks for."""
+    model, method, step = timing.model, _RK4, None
+    if solver is not None:
+        if not isinstance(choice := as_choice(solver), Fixed):
+            raise MosquitoJaxError(
+                "Optimal control needs a fixed step, which it refines by itself. Use "
+                "mj.solvers.RK4(step=...), or for a stiff model mj.solvers.GaussLegendre(step=...)."
+            )
+        method, step = choice.method, float(choice.step_size)
+    running = running_cost_of(model, cost, span[1] - span[0])
+    limits = bounds_of(model, listed(model, constraints, cost is None), span, timing.time_of)
+    closing = as_term(model, terminal, "terminal")
+    return Problem(members, design, running, closing, limits, Mesh(span), method), step
+
+
+def _slots(model: Any, schedule: Any, off: Sequence[str]) -> dict[str, Slots]:
+    if not isinstance(schedule, Schedule):
+        raise MosquitoJaxError(f"schedule must be mj.Pulses or mj.Piecewise; got {schedule!r}.")
+    off = [off] if isinstance(off, str) else list(off)
+    check_names("control", off, model.controls)
+    slots = {name: OFF if name in off else each for name, each in schedule.slots(model).items()}
+    if not any(each.count for each in slots.values()):
+        raise MosquitoJaxError("Every control is off, so there is nothing to plan. Leave one on.")
+    return slots
+
+
+def _draws(subject: Any, draws: Any, seed: int) -> Any:
+    if isinstance(draws, (int, np.integer)):
+        if not hasattr(subject, "draws"):
+            raise MosquitoJaxError("A number of draws needs a fit. Otherwise give a table of them.")
+        return subject.draws(whole_number("draws", draws), seed=seed)
+    return draws.draws(_DRAWS_OF_A_FIT, seed=seed) if hasattr(draws, "draws") else draws
+
+
+def _start_from(
+    control: Any, vector: np.ndarray, layout: Layout, slots: Any, ranges: Any, start: float
+) -> None:
+    for column, (name, lane) in enumerate(zip(layout.names, layout.lanes, strict=True)):
+        doses = nearest_doses(slots[name], control, column, ranges[name], start)
+        vector[lane.numbers] = doses[slots[name].numbers] / lane.unit
+
+
+@eqx.filter_jit
+def _jacobians(members: Members, times: Any, doses: Any) -> Any:
+    def of_member(model: Any, state: Any) -> Any:
+        return jax.vmap(lambda u: jax.jacfwd(model.vector_field, 1)(times[0], state, u))(doses)
+
+    return members.map(of_member)

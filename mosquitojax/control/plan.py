@@ -1,0 +1,184 @@
+"""The result of optimal control."""
+
+import dataclasses
+from typing import Any
+
+import jax
+import numpy as np
+import pandas as pd
+
+from mosquitojax.control.calendar import Calendar, Track
+from mosquitojax.control.landscape import FEASIBLE
+from mosquitojax.control.refinement import CONVERGED, Solution, Stepper, untreated
+from mosquitojax.control.timing import Timing
+from mosquitojax.control.wording import calendar_table, findings_of
+from mosquitojax.core.dates import dates_at
+from mosquitojax.core.model import Model
+from mosquitojax.core.summary import Summarised, Summary
+from mosquitojax.solvers import Trajectory
+
+_ROWS_KEPT = 4000
+
+
+@dataclasses.dataclass(frozen=True, repr=False, eq=False)
+class Plan(Summarised):
+    """A control, what it costs, and what it does. All of its times are model time.
+
+    Attributes:
+        control: `control(t)` gives all the controls at time `t`. `mj.simulate` accepts it.
+        cost: From a solve with steps four times shorter than were optimised.
+        baseline_cost: With every control at 0. It is infinite if the model then blows up.
+        trajectory: The treated model from `start` to `end`, and `baseline` the untreated one.
+        costates: What one more of each state, at each time, would add to the cost.
+        residual: The share of the cost that a move within the bounds could save to first order.
+        converged: Whether the residual is below 0.001.
+        constraints: For each, the value `reached`, and whether no control would meet it too.
+        draw_costs: With draws, the `cost` and `baseline_cost` of each.
+        origin: The date of model time 0, or None.
+        step: The longest step of the solves that were optimised.
+        doubts: The warnings that were given.
+    """
+
+    model: Model
+    control: Any
+    cost: float
+    baseline_cost: float
+    trajectory: Trajectory
+    baseline: Trajectory | None
+    costates: pd.DataFrame
+    residual: float
+    converged: bool
+    constraints: tuple[dict[str, Any], ...]
+    draw_costs: pd.DataFrame | None
+    tail: float | None
+    start: float
+    end: float
+    origin: pd.Timestamp | None
+    method: str
+    iterations: int
+    solves: int
+    step: float
+    seed: int
+    doubts: tuple[str, ...]
+
+    @property
+    def saving(self) -> float:
+        """The cost with no control, less the plan's."""
+        return self.baseline_cost - self.cost
+
+    def dates(self, times: Any) -> pd.DatetimeIndex | None:
+        """The dates of model times, or None for a plan without dates."""
+        return None if self.origin is None else dates_at(times, self.origin, self.model.time_unit)
+
+    def to_frame(self) -> pd.DataFrame:
+        """The calendar: a row for each treatment, with its mean `dose` and its whole `amount`.
+
+        A dose that varies within a treatment also has its Bernstein coefficients. The first and
+        the last of them are the doses at its start and its end.
+        """
+        parts = []
+        for name, track in zip(self.control.names, self.control.tracks, strict=True):
+            columns = {"control": name, "start": track.starts, "end": track.ends}
+            columns |= {"dose": track.doses.mean(axis=1), "amount": track.amounts()}
+            if track.doses.shape[1] > 1:
+                columns |= {f"coefficient_{i}": each for i, each in enumerate(track.doses.T)}
+            parts += [pd.DataFrame(columns)] if len(track.starts) else []
+        frame = pd.concat(parts).sort_values("start", kind="stable", ignore_index=True)
+        if self.origin is not None:
+            frame.insert(0, "date", self.dates(frame["start"].to_numpy()))
+        return frame
+
+    def summary(self) -> Summary:
+        tables = {"Calendar": calendar_table(self)}
+        return Summary("Treatment plan", findings_of(self), tables, self.doubts)
+
+
+def plan_fields(
+    found: Solution, stepper: Stepper, timing: Timing, method: str, seed: int
+) -> dict[str, Any]:
+    """The fields of a `Plan`, from a solution and the same problem left untreated."""
+    problem, checked, model = found.land.problem, found.checked, timing.model
+    idle = untreated(found, stepper)
+    baseline_cost = np.inf if idle is None else float(idle["cost"])
+    residual, doubts = found.residual(baseline_cost), list(found.doubts)
+    costates = found.land.at(found.vector, found.multipliers).costates
+    if not residual <= CONVERGED:
+        remedy = "Pass it back as guess=, allow more iterations" + (
+            "" if method == "gradient" else ", use the default method"
+        )
+        doubts.append(
+            f"The plan may not be the cheapest: its first-order residual is {residual:.2g}, above "
+            f"{CONVERGED:g}. Its stated cost is right. {remedy}, or check that the cost is smooth."
+        )
+    draw_costs = None
+    if problem.members.values is not None:
+        draw_costs = pd.DataFrame(problem.members.values[1:], columns=list(problem.members.paths))
+        draw_costs["cost"] = checked["costs"][1:]
+        draw_costs["baseline_cost"] = np.inf if idle is None else idle["costs"][1:]
+    constraints = tuple(
+        {
+            "constraint": bound.describe(timing.start, model.time_unit),
+            "level": float(bound.level),
+            "reached": bound.value(checked["worst"][index]),
+            "at_any_time": bound.value(checked["peaks"][index]),
+            "met_untreated": idle is not None and bool(idle["worst"][index] <= FEASIBLE),
+        }
+        for index, bound in enumerate(problem.bounds)
+    )
+    rows = _rows(checked["times"])
+    index = pd.Index(checked["times"][rows], name="time")
+    return {
+        "model": model,
+        "control": _tidied(problem.design.control(found.vector), problem.design.moving_edges() > 0),
+        "cost": float(checked["cost"]),
+        "baseline_cost": baseline_cost,
+        "trajectory": _trajectory(model, checked),
+        "baseline": None if idle is None else _trajectory(model, idle),
+        "costates": pd.DataFrame(costates[rows], index, list(model.states)),
+        "residual": residual,
+        "converged": bool(residual <= CONVERGED),
+        "constraints": constraints,
+        "draw_costs": draw_costs,
+        "tail": None if problem.members.tail is None else float(problem.members.tail),
+        "start": float(stepper.span[0]),
+        "end": float(stepper.span[1]),
+        "origin": timing.origin,
+        "method": method,
+        "iterations": int(found.iterations),
+        "solves": int(found.solves),
+        "step": found.step,
+        "seed": seed,
+        "doubts": tuple(doubts),
+    }
+
+
+def _rows(times: np.ndarray) -> np.ndarray:
+    """Which times to keep: none twice, and few enough to save and draw."""
+    distinct = np.flatnonzero(np.append(np.diff(times) > 1e-10 * np.ptp(times), True))
+    return np.append(distinct[: -1 : -(-distinct.size // _ROWS_KEPT)], distinct[-1])
+
+
+def _trajectory(model: Model, checked: dict[str, Any]) -> Trajectory:
+    rows = _rows(checked["times"])
+    series = {name: values[rows] for name, values in checked["series"].items()}
+    outputs = {
+        name: np.diff(series[name], prepend=0) if method.accumulated else series[name]
+        for name, method in model.outputs().items()
+    }
+    controls = {name: series[name] for name in model.controls}
+    times, states, ok = checked["times"][rows], checked["states"][rows], np.asarray(0)
+    return Trajectory(times, states, outputs, controls, ok, tuple(model.states), model.time_unit)  # type: ignore[arg-type]
+
+
+def _tidied(control: Any, moved: bool) -> Any:
+    """The control in NumPy arrays, with day 20 as 20 and not 19.999999999999996."""
+    if not isinstance(control, Calendar):
+        return jax.tree.map(
+            lambda leaf: np.asarray(leaf) if isinstance(leaf, jax.Array) else leaf, control
+        )
+    if not moved:
+        return control
+    tracks = [
+        Track(each.starts.round(10), each.ends.round(10), each.doses) for each in control.tracks
+    ]
+    return Calendar(tuple(tracks), control.names)

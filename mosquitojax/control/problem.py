@@ -1,0 +1,240 @@
+"""A control problem on a mesh, as pure functions of the optimiser's vector."""
+
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from mosquitojax.control.constraints import Bound
+from mosquitojax.control.costs import Term, read
+from mosquitojax.control.layout import Design
+from mosquitojax.control.mesh import Mesh
+from mosquitojax.control.uncertainty import Members
+from mosquitojax.core.controls import Control
+from mosquitojax.core.model import Model
+from mosquitojax.solvers.integration import march
+
+FINER = 4
+UNWATCHED = -1e3
+"""The excess at times that a limit does not cover."""
+
+
+class Problem(eqx.Module):
+    """Everything that defines the cost and the constraints of a vector.
+
+    Attributes:
+        method: The Diffrax solver that takes each step.
+        margins: Added to the excesses while optimising, for what only a finer solve sees.
+        treated: False holds every control at 0, which gives the baseline from the same code.
+    """
+
+    members: Members
+    design: Design
+    running: Term
+    terminal: Term
+    bounds: tuple[Bound, ...]
+    mesh: Mesh
+    method: Any
+    margins: Any = None
+    treated: Any = eqx.field(default_factory=lambda: np.asarray(True))
+
+    def time_count(self) -> int:
+        """How many times the mesh has once any moving edges are among them."""
+        return len(self.mesh.times) + self.design.moving_edges()
+
+    def excess_counts(self) -> list[int]:
+        """How many excesses `measure` gives for each bound."""
+        members = len(self.members.states)
+        return [members * (self.time_count() if bound.name else 1) for bound in self.bounds]
+
+
+class Run(NamedTuple):
+    """One member's solve.
+
+    Attributes:
+        cost_size: The most that the running cost added up to at any time.
+        excesses: An array for each bound, by time if it is a limit.
+        peaks: The largest excess of each bound, between its inspections too.
+    """
+
+    cost: Any
+    cost_size: Any
+    states: Any
+    excesses: list[Any]
+    peaks: list[Any]
+    series: dict[str, Any]
+
+
+class _Nudged(NamedTuple):
+    """A solver that adds an input to the state before each step. Its cotangent is the costate."""
+
+    method: Any
+
+    def init(self, term: Any, t0: Any, t1: Any, state: Any, held: Any) -> None:
+        return None
+
+    def step(self, term: Any, t0: Any, t1: Any, state: Any, held: Any, *_: Any) -> Any:
+        state = state if held[1] is None else state + held[1]
+        memory = self.method.init(term, t0, t1, state, held)
+        return self.method.step(term, t0, t1, state, held, memory, False)
+
+
+def roll_out(
+    problem: Problem,
+    model: Model,
+    state: Any,
+    control: Control,
+    mesh: Mesh,
+    nudges: Any = None,
+    record: bool = False,
+) -> Run:
+    """Solve one model over a mesh. `record` adds the outputs and the controls as series."""
+    count, (dose, held) = len(model.states), mesh.dosing(control)
+    held = jax.tree.map(jnp.asarray, held)
+    flows = [name for name, method in model.outputs().items() if record and method.accumulated]
+    prices = [bound.prices for bound in problem.bounds if bound.name is None]
+
+    def doses(t: Any, x: Any, held: Any) -> Any:
+        return jnp.where(problem.treated, dose(t, x, held), 0.0)
+
+    def integrands(model: Model, t: Any, x: Any, u: Any) -> Any:
+        spending = [sum(row[i] * value for i, value in enumerate(u)) for row in prices]
+        flowing = [read(name, model, t, x, u) for name in flows]
+        return jnp.stack([problem.running(model, t, x, u), *spending, *flowing])
+
+    def field(t: Any, y: Any, inputs: Any) -> Any:
+        # A step's last stage must not see the value that follows a jump in a forcing or a cost.
+        t, x = jnp.where(t < inputs[2], t, inputs[2] - 1e-14 * inputs[2]), y[:count]
+        u = doses(t, x, inputs[0])
+        return jnp.append(model.vector_field(t, x, u), model.evaluate(integrands, t, x, u))
+
+    def along(name: str, side: slice) -> Any:
+        def value(t: Any, x: Any, held: Any) -> Any:
+            return model.evaluate(functools.partial(read, name), t, x, doses(t, x, held))
+
+        return jax.vmap(value, axis_size=len(times) - 1)(times[side], states[side], held)
+
+    times, extra = jnp.asarray(mesh.times), 1 + len(prices) + len(flows)
+    first = jnp.pad(state, (0, extra))
+    nudges = None if nudges is None else jnp.pad(nudges, ((0, 0), (0, extra)))
+    inputs = (held, None if nudges is None else nudges[:-1], jax.lax.stop_gradient(times[1:]))
+    solved = march(field, first, times, _Nudged(problem.method), inputs)  # type: ignore[arg-type]
+    solved = jnp.concatenate([first[None], solved])
+    solved = solved if nudges is None else solved + nudges
+    states, (cost, *totals) = solved[:, :count], solved[:, count:].T
+    closing = doses(times[-1], states[-1], jax.tree.map(lambda part: part[-1], held))
+    cost_size = jnp.max(jnp.abs(cost))
+    cost = cost[-1] + model.evaluate(problem.terminal, times[-1], states[-1], closing)
+
+    excesses, peaks, spent = [], [], iter(totals)
+    for bound in problem.bounds:
+        if bound.name is None:
+            excess = everywhere = bound.excess(next(spent)[-1:])
+        else:
+            sides = along(bound.name, slice(-1)), along(bound.name, slice(1, None))
+            excess, everywhere = _excess_by_time(bound, times, *sides)
+            excess = excess if mesh.places is None else excess[mesh.places]
+        excesses.append(excess)
+        peaks.append(jnp.max(everywhere))
+
+    series = dict(zip(flows, spent, strict=False))
+    for name in [*model.outputs(), *model.controls] if record else ():
+        if name not in flows:
+            series[name] = jnp.append(along(name, slice(-1)), along(name, slice(1, None))[-1])
+    return Run(cost, cost_size, states, excesses, peaks, series)
+
+
+def _excess_by_time(bound: Bound, times: Any, after: Any, before: Any) -> tuple[Any, Any]:
+    """At inspections, and at all times. An output can jump, so both sides of a time are judged."""
+    slack = 1e-10 * (times[-1] - times[0])
+    after, before = bound.excess(jnp.append(after, before[-1])), bound.excess(before)
+    before = jnp.where(times[1:] > bound.window[0] + slack, before, UNWATCHED)
+    excess = jnp.maximum(after, jnp.append(UNWATCHED, before))
+    inside, inspected = bound.covers(times, slack)
+    return jnp.where(inspected, excess, UNWATCHED), jnp.where(inside, excess, UNWATCHED)
+
+
+def measure(problem: Problem, vector: Any, nudges: Any = None) -> tuple[Any, Any, Any]:
+    """The cost to minimise, every excess as one vector, and the first member's states."""
+    control = problem.design.control(vector)
+    mesh = problem.mesh.fitted_to(control)
+    runs = problem.members.map(lambda *member: roll_out(problem, *member, control, mesh, nudges))
+    excess = _joined(runs.excesses) + problem.margins
+    return problem.members.risk(runs.cost, smooth=True), excess, runs.states[0]
+
+
+def penalised(cost: Any, excess: Any, weight: Any, penalty: Any, multipliers: Any) -> Any:
+    """The augmented Lagrangian. A weight of 0 leaves only the violation of the constraints."""
+    shifted = jnp.maximum(excess, -multipliers / penalty)
+    return weight * cost + jnp.sum(shifted * (multipliers + penalty / 2 * shifted))
+
+
+def merit(problem: Problem, vector: Any, factors: Any, multipliers: Any) -> tuple[Any, ...]:
+    """`penalised` with its gradient; then the cost, the excesses, the states and the costates."""
+
+    def value(vector: Any, nudges: Any) -> Any:
+        cost, excess, states = measure(problem, vector, nudges)
+        return penalised(cost, excess, factors[0], factors[1], multipliers), (cost, excess, states)
+
+    nudges = jnp.zeros((problem.time_count(), len(problem.members.model.states)))
+    (total, parts), slopes = jax.value_and_grad(value, (0, 1), has_aux=True)(vector, nudges)
+    return jnp.append(slopes[0], total), *parts, slopes[1]
+
+
+def audit(problem: Problem, vector: Any) -> dict[str, Any]:
+    """A solve with shorter steps. Series are for the first member, at the coarse times."""
+    control = problem.design.control(vector)
+    coarse = problem.mesh.fitted_to(control)
+    mesh = coarse.divided(FINER)
+    runs = problem.members.map(lambda *one: roll_out(problem, *one, control, mesh, record=True))
+    states, series = jax.tree.map(lambda part: part[0, ::FINER], (runs.states, runs.series))
+    return {
+        "cost": problem.members.risk(runs.cost, smooth=False),
+        "smooth_cost": problem.members.risk(runs.cost, smooth=True),
+        "cost_size": jnp.max(runs.cost_size),
+        "costs": runs.cost,
+        "worst": jnp.array([jnp.max(excess) for excess in runs.excesses]),
+        "excess": _joined([_highest_near(excess, coarse.places) for excess in runs.excesses]),
+        "peaks": jnp.array([jnp.max(peak) for peak in runs.peaks]),
+        "times": mesh.times[::FINER],
+        "states": states,
+        "series": series,
+    }
+
+
+def _joined(excesses: list[Any]) -> Any:
+    return jnp.concatenate([jnp.zeros(0), *(excess.ravel() for excess in excesses)])
+
+
+def _highest_near(excess: Any, places: Any) -> Any:
+    """For each member, the highest of the finer excesses around each coarse time."""
+    if excess.shape[1] == 1:
+        return excess
+    padded = jnp.pad(excess, ((0, 0), (FINER // 2, FINER // 2 - 1)), constant_values=UNWATCHED)
+    highest = padded.reshape(len(excess), -1, FINER).max(axis=2)
+    return highest if places is None else highest[:, places]
+
+
+class Compiled:
+    """Calls `function(problem, ...)` under `jit`. The problem is flattened once, not each call."""
+
+    def __init__(self, problem: Problem) -> None:
+        leaves, structure = jax.tree.flatten(problem)
+        self.problem = problem
+        self._arrays = [leaf if eqx.is_array(leaf) else None for leaf in leaves]
+        self._rest = (structure, tuple(None if eqx.is_array(leaf) else leaf for leaf in leaves))
+
+    def __call__(self, function: Callable[..., Any], *arguments: Any) -> Any:
+        return _call(function, self._rest, self._arrays, *arguments)
+
+
+@functools.partial(jax.jit, static_argnums=(0, 1))
+def _call(function: Any, rest: Any, arrays: list[Any], *arguments: Any) -> Any:
+    leaves = [
+        other if array is None else array for array, other in zip(arrays, rest[1], strict=True)
+    ]
+    return function(jax.tree.unflatten(rest[0], leaves), *arguments)

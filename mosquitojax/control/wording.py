@@ -1,0 +1,97 @@
+"""A plan in plain words, and its calendar as a table to read."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+_METHODS = {
+    "gradient": "the gradient method",
+    "sweep": "the forward-backward sweep",
+    "semi-implicit": "the semi-implicit sweep",
+    "ga": "the genetic algorithm",
+    "optax": "an Optax optimiser",
+    "vns": "variable neighbourhood search",
+}
+
+
+def findings_of(plan: Any) -> tuple[str, ...]:
+    """What a plan covers, costs and saves, and how far it can be trusted."""
+    lines = [_period(plan), _saving(plan)]
+    if plan.draw_costs is not None:
+        costs = plan.draw_costs["cost"]
+        which = "the mean" if plan.tail is None else f"the mean of the dearest {plan.tail:.0%}"
+        lines.append(
+            f"Costs are {which} of {len(costs)} draws of the parameters. Among the draws the plan "
+            f"costs from {figure(costs.min())} to {figure(costs.max())}."
+        )
+    for each in plan.constraints:
+        line = f"Kept to: {each['constraint']}. It reaches {figure(each['reached'])}"
+        if not np.isclose(each["at_any_time"], each["reached"], rtol=1e-5, atol=1e-9):
+            line += f" there, and {figure(each['at_any_time'])} between inspections"
+        lines.append(f"{line}.")
+    verdict = "No small change makes it cheaper" if plan.converged else "It may not be the cheapest"
+    lines.append(
+        f"{verdict} (first-order residual {plan.residual:.1g}). It was found by "
+        f"{_METHODS[plan.method]} in {plan.iterations:,} iterations, and checked by a finer solve."
+    )
+    return tuple(lines)
+
+
+def calendar_table(plan: Any) -> pd.DataFrame:
+    """A row for each treatment; or where they follow without a pause, for each change of dose."""
+    frame = plan.to_frame()
+    frame["dose"] = [float(f"{dose:.4g}") for dose in _without_dust(frame["dose"])]
+    lengths = (frame["end"] - frame["start"]).groupby(frame["control"]).sum()
+    shared = frame.groupby("start")["control"].size().eq(len(lengths)).all()
+    unit = plan.model.time_unit
+    if shared and np.allclose(lengths, plan.end - plan.start):
+        doses = frame.pivot(index="start", columns="control", values="dose")[
+            frame["control"].unique()
+        ]
+        doses = doses[doses.diff().ne(0).any(axis=1)].rename_axis(columns=None)
+        starts, table, heading = doses.index.to_numpy(), doses.reset_index(drop=True), "from "
+    else:
+        starts, table, heading = frame["start"].to_numpy(), frame[["control", "dose"]].copy(), ""
+        table[f"lasts ({unit}s)"] = frame["end"] - frame["start"]
+    if plan.origin is None:
+        table.insert(0, f"{heading}{unit}", starts, allow_duplicates=True)
+    else:
+        table.insert(0, f"{heading}date", _date_texts(plan.dates(starts)), allow_duplicates=True)
+    return table
+
+
+def figure(value: float) -> str:
+    """A number to six figures, with thousands separated."""
+    return f"{value:,.0f}" if 1e5 <= abs(value) < 1e15 else f"{value:,.6g}"
+
+
+def _period(plan: Any) -> str:
+    unit = plan.model.time_unit
+    first, last = f"{unit} {plan.start:g}", f"{plan.end:g}"
+    if plan.origin is not None:
+        first, last = _date_texts(plan.dates([plan.start, plan.end]))
+    state = ", from the state that the untreated model has by then" if plan.start else ""
+    return f"The plan covers {plan.end - plan.start:g} {unit}s, {first} to {last}{state}."
+
+
+def _saving(plan: Any) -> str:
+    costs = f"It costs {figure(plan.cost)}"
+    if not np.isfinite(plan.baseline_cost):
+        return f"{costs}. With no control the model blows up, or cannot be solved at this step."
+    costs += f", against {figure(plan.baseline_cost)} with no control"
+    if plan.saving >= 0:
+        share = f" ({plan.saving / plan.baseline_cost:.1%})" if plan.baseline_cost > 0 else ""
+        return f"{costs}: a saving of {figure(plan.saving)}{share}."
+    if all(each["met_untreated"] for each in plan.constraints):
+        return f"{costs}, so there is no saving."
+    return f"{costs}. That is no saving, but doing nothing breaks the constraints."
+
+
+def _date_texts(dates: pd.DatetimeIndex) -> list[str]:
+    whole = (dates == dates.normalize()).all()
+    return list(dates.strftime("%Y-%m-%d" if whole else "%Y-%m-%d %H:%M"))
+
+
+def _without_dust(doses: pd.Series) -> pd.Series:
+    return doses.where(doses.abs() > 1e-9 * doses.abs().max(), 0.0)
