@@ -60,6 +60,7 @@ class OutputOptions:
         summary: Summary | None = None,
         tables: Mapping[str, Any] | None = None,
         others: Mapping[str, Any] | None = None,
+        kinds: Sequence[str] | None = None,
         reading: Sequence[str] = (),
         seed: int | None = None,
     ) -> None:
@@ -70,12 +71,13 @@ class OutputOptions:
             summary: What to print in place of `result.summary()`.
             tables: DataFrames by file name without ".csv". A named index is written too.
             others: Further results by name, each printed, saved, drawn and reported.
+            kinds: The plots of `result` to draw. By default all.
             reading: Sentences on how the data were read.
         """
         results = {name: result, **(others or {})}
         summaries = [summary or result.summary(), *(r.summary() for r in (others or {}).values())]
         if self.out is not None:
-            _write(self.out, results, summaries, tables or {}, reading, seed)
+            _write(self.out, results, summaries, tables or {}, {name: kinds}, reading, seed)
         self.show(summaries, facts)
         if self.out is not None and not self.as_json:
             print(f"\nThe report, tables and figures are in {self.out}: open report.html.")
@@ -97,6 +99,7 @@ def _write(
     results: Mapping[str, Any],
     summaries: Sequence[Summary],
     tables: Mapping[str, Any],
+    kinds: Mapping[str, Any],
     reading: Sequence[str],
     seed: int | None,
 ) -> None:
@@ -111,7 +114,7 @@ def _write(
         write_csv(table, folder / f"{name}.csv", index=any(table.index.names))
     sections = []
     for (name, result), summary in zip(results.items(), summaries, strict=True):
-        pictures = pictures_of(result)
+        pictures = pictures_of(result, kinds.get(name))
         if pictures:
             with replacing(folder / f"{name}.png") as scratch:
                 scratch.write_bytes(pictures[0][1])

@@ -31,6 +31,7 @@ from mosquitojax.solvers import simulate
 
 # Starts that end within this much log-likelihood of the best have reached it.
 _SAME_OPTIMUM = 0.05
+_SEARCH_OPTIONS = ("method", "steps", "seed", "client", "progress")
 
 
 def fit(
@@ -157,6 +158,12 @@ def search_of(
     method_name(method)
     steps = None if steps is None else whole_number("steps", steps)
     return Search(method, steps, whole_number("seed", seed, least=0), Batch(client, progress))
+
+
+def split_options(options: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The options of `fit` that state the problem, and those of the search."""
+    search = {name: options[name] for name in options if name in _SEARCH_OPTIONS}
+    return {name: options[name] for name in options if name not in search}, search
 
 
 def fitted(statement: Statement, starts: Any, search: Search) -> Fit:

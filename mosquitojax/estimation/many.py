@@ -10,14 +10,13 @@ import pandas as pd
 from mosquitojax.core.errors import MosquitoJaxError, unknown_name, warn
 from mosquitojax.core.model import Model
 from mosquitojax.core.summary import Summarised, Summary
-from mosquitojax.estimation.fitting import concluded, jobs_of, search_of
+from mosquitojax.estimation.fitting import concluded, jobs_of, search_of, split_options
 from mosquitojax.estimation.methods import run_starts
 from mosquitojax.estimation.observations import as_data
 from mosquitojax.estimation.result import Fit
 from mosquitojax.estimation.statement import stated
 from mosquitojax.estimation.wald import listed
 
-_SEARCH_OPTIONS = ("method", "steps", "seed", "client", "progress")
 _STARTS_AT_ONCE = 2048
 
 
@@ -91,7 +90,8 @@ def fit_each(
         raise MosquitoJaxError("fit_each needs a DataFrame. For one series, use mj.fit.")
     if isinstance(model, Mapping) and (absent := [str(c) for c in data if c not in model]):
         raise MosquitoJaxError(f"There is no model for {listed(absent)}.")
-    search = search_of(**{name: options.pop(name) for name in _SEARCH_OPTIONS if name in options})
+    options, settings = split_options(options)
+    search = search_of(**settings)
     effort, ready, failures = options.pop("effort", None), [], {}
     for name, series in data.items():
         try:

@@ -174,7 +174,9 @@ def _observed(model: Model, names: Sequence[Any], observe: Any) -> tuple[Any, ..
     known = [*model.states, *model.outputs()]
     if observe is None:
         if len(known) > 1 and not all(name in known for name in names):
-            raise MosquitoJaxError(f"Say what the data count with observe=: {', '.join(known)}.")
+            raise MosquitoJaxError(
+                f"Say what the data count, with observe= or --observe: {', '.join(known)}."
+            )
         observe = names if len(known) > 1 else known[0]
     if isinstance(observe, Mapping):
         if set(observe) != set(names):

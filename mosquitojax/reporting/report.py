@@ -45,10 +45,10 @@ def write_report(
         scratch.write_text(page, encoding="utf-8")
 
 
-def pictures_of(result: Any, most: int | None = None) -> list[tuple[str, bytes]]:
-    """A title and a PNG for each kind of plot of a result, the default first."""
+def pictures_of(result: Any, kinds: Sequence[str] | None = None) -> list[tuple[str, bytes]]:
+    """A title and a PNG for the given kinds of plot of a result, or for all."""
     pictures = []
-    for kind in list(kinds_of(result))[:most]:
+    for kind in kinds or kinds_of(result):
         figure, picture = detached_plot(result, kind), io.BytesIO()
         figure.savefig(picture, format="png")
         pictures.append((figure.axes[0].get_title("left") or kind, picture.getvalue()))

@@ -36,8 +36,8 @@ def plot(result: Any, kind: str | None = None, *, ax: Axes | None = None, **opti
             from matplotlib import pyplot
 
             ax = pyplot.subplots()[1]
+        figure = ax.get_figure(root=True)
         kinds[kind or next(iter(kinds))](result, ax, **options)
-    figure = ax.get_figure(root=True)
     assert figure is not None
     return figure
 

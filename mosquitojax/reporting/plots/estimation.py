@@ -1,0 +1,147 @@
+"""Plots of fits, profiles and comparisons of methods."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from mosquitojax.core.errors import unknown_name
+from mosquitojax.estimation import Comparison, Fit, Fits, Profiles
+from mosquitojax.reporting.plots.style import BLUE, GREY, ORANGE, legend_below, literal, time_label
+
+_MOST_PANELS = 12
+
+
+def fit_and_data(fit: Fit, ax: Axes) -> None:
+    """The data, the fitted curve, and the band that should hold 95% of observations."""
+    bands, several = fit.predict(), fit.data.ndim > 1
+    for number, (name, observed) in enumerate(_columns(fit.data)):
+        order, colour = observed.index.argsort(), f"C{number}"
+        band = (bands[name] if several else bands).iloc[order]
+        size = 2 if observed.count() > 400 else 4
+        dots = {"color": colour if several else GREY, "label": None if several else "observed"}
+        ax.plot(observed.index, observed, ".", markersize=size, alpha=0.7, **dots)
+        ax.plot(band["predicted"], color=colour, label=literal(name) if several else "fitted")
+        floor = 0 if observed.min() >= 0 else -np.inf
+        label = None if several else "95% of observations"
+        limits = np.maximum(band["lower"], floor), band["upper"]
+        ax.fill_between(band.index, *limits, color=colour, alpha=0.18, linewidth=0, label=label)
+    peaks = np.max(np.abs(fit.mean), axis=0)
+    if peaks.max() > 30 * peaks.min() > 0:
+        ax.set_yscale("symlog", linthresh=peaks.min() / 10)
+    ylabel = "observed" if several or fit.data.name is None else literal(fit.data.name)
+    ax.set(xlabel=_time_label(fit), ylabel=ylabel, title=f"Fit and data (R² {fit.r_squared:.3f})")
+    legend_below(ax)
+
+
+def residuals(fit: Fit, ax: Axes) -> None:
+    """Residuals over time. A good fit leaves no pattern, and few beyond 2."""
+    for name, series in _columns(fit.residuals):
+        ax.plot(series.index, series, ".", markersize=3, label=literal(name))
+    ax.axhspan(-2, 2, color=GREY, alpha=0.12, linewidth=0)
+    ax.axhline(0, color=GREY, linewidth=0.8)
+    ax.set(xlabel=_time_label(fit), ylabel="standard deviations", title="Observed minus fitted")
+    if fit.data.ndim > 1:
+        legend_below(ax)
+
+
+def waterfall(fit: Fit, ax: Axes) -> None:
+    """Where each start ended, best first. A plateau is an optimum that several starts found."""
+    costs = np.sort(fit.start_costs[np.isfinite(fit.start_costs)])
+    lost, best = _in_log_likelihood(fit, costs - costs[0]), fit.starts_at_best
+    ranks = np.arange(1, len(costs) + 1)
+    ax.plot(ranks[:best], lost[:best], "o", color=BLUE, label="reached the best")
+    ax.plot(ranks[best:], lost[best:], "o", color=ORANGE, label="ended elsewhere")
+    ax.set_yscale("symlog", linthresh=1)
+    ax.set_ylim(-0.2, 2 * lost[-1] + 1)
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+    failed = len(fit.start_costs) - len(costs)
+    title = "Where each start ended" + (f" ({failed} failed)" if failed else "")
+    ax.set(xlabel="start, best first", ylabel="log-likelihood below the best", title=title)
+    legend_below(ax)
+
+
+def convergence(fit: Fit, ax: Axes) -> None:
+    """How the best start's cost fell."""
+    left = _in_log_likelihood(fit, fit.history - fit.history.min())
+    ax.plot(left, marker="." if len(left) < 60 else None)
+    ax.set_yscale("symlog", linthresh=1e-3)
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+    xlabel = "generation" if fit.method in ("ga", "differential_evolution") else "step"
+    ax.set(xlabel=xlabel, ylabel="log-likelihood still to gain", title="Convergence")
+
+
+def profiles(result: Profiles, ax: Axes, name: str | None = None) -> None:
+    """Each profile with its threshold, in a panel of its own; or that of one `name`."""
+    if name is not None and name not in result.curves:
+        raise unknown_name("profile", name, result.curves)
+    names = [name] if name else list(result.curves)[:_MOST_PANELS]
+    for panel, each in zip(_panels(ax, len(names)), names, strict=True):
+        curve, row = result.curves[each], result.intervals.loc[each]
+        panel.plot(curve, marker=".")
+        panel.axhline(result.threshold, color=ORANGE, linestyle="--", linewidth=1)
+        if curve.index[0] > 0 and curve.index[-1] > 30 * curve.index[0]:
+            panel.set_xscale("log")
+        else:
+            panel.xaxis.set_major_locator(MaxNLocator(3))
+        panel.set_ylim(min(curve.min(), 0) - 0.2, 1.6 * result.threshold)
+        panel.set_title(row["verdict"], fontsize="medium")
+        panel.set(xlabel=literal(each), ylabel="deviance")
+
+
+def accuracy_and_time(comparison: Comparison, ax: Axes) -> None:
+    """Each run's distance from the optimum against its time."""
+    for method, runs in comparison.runs.groupby("method", sort=False):
+        distances = runs["distance"].clip(lower=1e-10)
+        ax.loglog(runs["seconds"], distances, "o", alpha=0.8, label=literal(method))
+    ax.set(xlabel="seconds, warm", ylabel="distance from the optimum", title="Accuracy and time")
+    legend_below(ax, 3)
+
+
+def agreement(fits: Fits, ax: Axes) -> None:
+    """R² of each series, best first."""
+    shares = fits.to_frame().reindex(columns=["r_squared"])["r_squared"].dropna().sort_values()
+    named = len(shares) <= 30
+    ax.barh(range(len(shares)), shares.clip(lower=0), height=0.7 if named else 1)
+    ax.set_yticks(range(len(shares)) if named else [], map(literal, shares.index) if named else [])
+    ax.set(xlabel="R²", xlim=(0, 1), title="How well each series is fitted")
+
+
+def _columns(data: Any) -> list[tuple[Any, pd.Series]]:
+    return list(data.items()) if data.ndim > 1 else [(data.name, data)]
+
+
+def _time_label(fit: Fit) -> str:
+    return time_label(fit.model.time_unit) if fit.origin is None else "date"
+
+
+def _in_log_likelihood(fit: Fit, costs: np.ndarray) -> np.ndarray:
+    return costs / fit.noise[0, 0] if fit.statement.likelihood == "least_squares" else costs
+
+
+def _panels(ax: Axes, count: int) -> list[Axes]:
+    place, figure = ax.get_subplotspec(), ax.get_figure()
+    if count == 1 or place is None or figure is None:
+        return [ax] * count
+    columns = min(count, 3 if count != 4 else 2)
+    rows = -(-count // columns)
+    if len(figure.axes) == 1:
+        figure.figure.set_figheight(max(3.2, 2.2 * rows))
+    ax.remove()
+    grid = place.subgridspec(rows, columns)
+    return [figure.add_subplot(grid[index]) for index in range(count)]
+
+
+PLOTS = {
+    Fit: {
+        "fit": fit_and_data,
+        "residuals": residuals,
+        "waterfall": waterfall,
+        "convergence": convergence,
+    },
+    Fits: {"agreement": agreement},
+    Profiles: {"profiles": profiles},
+    Comparison: {"accuracy": accuracy_and_time},
+}

@@ -1,0 +1,66 @@
+"""What the fitting recipes share."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mosquitojax.core.errors import MosquitoJaxError, warn
+from mosquitojax.core.model import Model
+from mosquitojax.estimation import Fit
+from mosquitojax.estimation.fitting import fitted, search_of, split_options
+from mosquitojax.estimation.observations import as_data, values_of
+from mosquitojax.estimation.statement import check_enough, stated
+
+
+def one_series(data: Any) -> pd.Series:
+    """The data as one Series of counts that are not all missing or 0."""
+    data = as_data(data)
+    if isinstance(data, pd.DataFrame):
+        if data.shape[1] > 1:
+            raise MosquitoJaxError(
+                f"A recipe fits one series, and the data have {data.shape[1]}. Choose one, or "
+                "name the free parameters yourself."
+            )
+        data = data.iloc[:, 0]
+    values = values_of(data)
+    check_enough(values, [data.name], 0)
+    if np.nanmin(values) < 0:
+        raise MosquitoJaxError(
+            f"Counts cannot be negative, and the data have {np.nanmin(values):g}. If that marks "
+            "a missing value, say so when reading."
+        )
+    if np.nanmax(values) == 0:
+        raise MosquitoJaxError("Every count is 0, so there is nothing to fit.")
+    return data
+
+
+def without(free: Mapping[str, Any], fixed: Mapping[str, Any]) -> dict[str, Any]:
+    """`free` less the paths that `fixed` sets, whole or as a part of something."""
+
+    def is_fixed(path: str) -> bool:
+        return any(path == held or path.startswith((f"{held}.", f"{held}[")) for held in fixed)
+
+    return {path: bounds for path, bounds in free.items() if not is_fixed(path)}
+
+
+def quiet_fit(model: Model, data: Any, starts: Any, **options: Any) -> Fit:
+    """`mj.fit` for a recipe's intermediate steps, whose warnings would be premature."""
+    statement, search = split_options(options)
+    return fitted(stated(model, data, **statement), starts, search_of(**search))
+
+
+def continuing(search: Fit, final: Fit) -> Fit:
+    """`final`, which went on from the best start of `search`, with the record of that search."""
+    kept = ("start_costs", "starts_at_best", "history", "method")
+    solves = search.solves + final.solves
+    return dataclasses.replace(final, solves=solves, **{n: getattr(search, n) for n in kept})
+
+
+def with_notes(fit: Fit, *notes: str) -> Fit:
+    """The recipe's result, with findings added to its summary and its warnings raised."""
+    for doubt in fit.warnings:
+        warn(doubt)
+    return dataclasses.replace(fit, notes=notes)
