@@ -11,12 +11,13 @@ import equinox as eqx
 import jax
 import numpy as np
 
+from mosquitojax.core import cluster
 from mosquitojax.core.errors import MosquitoJaxError, whole_number
 from mosquitojax.core.progress import progress_bar
 from mosquitojax.core.runtime import core_count
 
-_LARGEST_CPU_BLOCK = 256
-_LARGEST_ACCELERATOR_BLOCK = 65_536
+_CPU_LANES = 256  # Their states stay in the first-level cache.
+_ACCELERATOR_LANES = 65_536
 _BLOCKS_PER_WORKER = 16
 
 
@@ -74,25 +75,30 @@ def run_tasks(
     """
     if client is None:
         return _run_here(task, iter(jobs), jax.config.jax_enable_x64)
-    from mosquitojax.core.cluster import run_on_cluster
-
-    return run_on_cluster(task, iter(jobs), client)
+    return cluster.run_on_cluster(task, iter(jobs), client)
 
 
 def default_block_size(count: int, vectorize: bool, client: Any = None) -> int:
     """A power of two, so that batches of about the same size share one compilation."""
-    if client is None:
-        workers, platform = len(local_workers()), local_workers()[0].platform
-    else:
-        from mosquitojax.core.cluster import describe_workers
-
-        workers, platform = describe_workers(client)
+    workers, platform = describe_workers(client)
     if not vectorize:
         # Padding costs as much as real members here, and members take unequal times.
         share = max(count // (workers * _BLOCKS_PER_WORKER), 1)
-        return min(1 << (share.bit_length() - 1), _LARGEST_CPU_BLOCK)
-    largest = _LARGEST_CPU_BLOCK if platform == "cpu" else _LARGEST_ACCELERATOR_BLOCK
-    return min(1 << (-(-count // workers) - 1).bit_length(), largest)
+        return min(1 << (share.bit_length() - 1), _CPU_LANES)
+    return lanes_for(count, workers, platform)
+
+
+def lanes_for(count: int, workers: int, platform: str) -> int:
+    """How many of `count` members to put under one `vmap`: a power of two."""
+    most = _CPU_LANES if platform == "cpu" else _ACCELERATOR_LANES
+    return min(1 << (-(-count // workers) - 1).bit_length(), most)
+
+
+def describe_workers(client: Any = None) -> tuple[int, str]:
+    """How many blocks can run at once, and on which of JAX's platforms."""
+    if client is not None:
+        return cluster.describe_workers(client)
+    return len(local_workers()), local_workers()[0].platform
 
 
 def local_workers() -> list[Any]:

@@ -1,29 +1,154 @@
-"""Running tasks on the workers of a Dask cluster."""
+"""Running tasks on the workers of a Dask cluster.
 
+A worker imports this module before JAX or Equinox, so that the caller's settings reach them.
+"""
+
+import dataclasses
+import functools
 import itertools
-from collections.abc import Generator
+import os
+import pickle
+import threading
+import time
+from collections.abc import Generator, Iterator
 from typing import Any
 
-import jax
+import mosquitojax
+from mosquitojax.core.errors import MosquitoJaxError, missing_extra
+
+_TASKS_PER_THREAD = 3
+_SECONDS_BETWEEN_HEAD_COUNTS = 1.0
+_UNPACKING = threading.Lock()
+
+
+def connect(address: str) -> Any:
+    """A client of the scheduler at `address`."""
+    distributed = _distributed()
+    try:
+        return distributed.Client(address, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise MosquitoJaxError(
+            f"Cannot reach a Dask scheduler at {address}: {error}. Start one with `dask "
+            "scheduler`, and give the address that it prints."
+        ) from error
 
 
 def describe_workers(client: Any) -> tuple[int, str]:
-    return max(sum(client.nthreads().values()), 1), "cpu"
+    """The cluster's threads, and JAX's platform there. It waits for the first worker."""
+    _check(client)
+    platform = client.submit(_platform, _Settings.here(), pure=False).result()
+    return _thread_count(client), platform
 
 
-def run_on_cluster(task: Any, jobs: Any, client: Any) -> Generator[tuple[Any, Any], None, None]:
-    import distributed
+def run_on_cluster(
+    task: Any, jobs: Iterator[tuple[Any, Any]], client: Any
+) -> Generator[tuple[Any, Any], None, None]:
+    """`batching.run_tasks` for a Dask client."""
+    from mosquitojax.core.shipping import pack
 
-    x64 = jax.config.jax_enable_x64
-    running = distributed.as_completed()
-    for job in itertools.islice(jobs, 4 * describe_workers(client)[0]):
-        running.add(client.submit(_run, task, x64, *job, pure=False))
-    for future in running:
-        for job in itertools.islice(jobs, 1):
-            running.add(client.submit(_run, task, x64, *job, pure=False))
-        yield future.result()
+    distributed, settings = _check(client), _Settings.here()
+    # Unlike scattered data, a task's result is made again if its worker dies.
+    packed = client.submit(bytes, pack(task), pure=False)
+    running: set[Any] = set()
+    finished = distributed.as_completed(loop=client.loop)
+    threads, counted_at = 0, -float("inf")
+    try:
+        while True:
+            if time.monotonic() - counted_at > _SECONDS_BETWEEN_HEAD_COUNTS:
+                threads, counted_at = _thread_count(client), time.monotonic()
+            for job in itertools.islice(jobs, max(_TASKS_PER_THREAD * threads - len(running), 0)):
+                future = client.submit(_run, settings, packed, _Job(*job), pure=False)
+                running.add(future)
+                finished.add(future)
+            if not running:
+                return
+            future = next(finished)
+            running.remove(future)
+            yield future.result()
+    except distributed.KilledWorker as error:
+        raise MosquitoJaxError(
+            "One block killed several workers in turn, most likely for lack of memory. Give the "
+            "workers more, or use a smaller block_size."
+        ) from error
+    finally:
+        for future in (*running, packed):
+            future.release()
 
 
-def _run(task: Any, x64: bool, key: Any, argument: Any) -> tuple[Any, Any]:
-    with jax.enable_x64(x64):
-        return key, task(argument)
+@dataclasses.dataclass(frozen=True)
+class _Settings:
+    version: str
+    x64: bool
+    xla_flags: str
+    on_error: str
+
+    @classmethod
+    def here(cls) -> "_Settings":
+        import jax
+
+        flags, on_error = os.environ.get("XLA_FLAGS", ""), os.environ.get("EQX_ON_ERROR", "raise")
+        return cls(mosquitojax.__version__, jax.config.jax_enable_x64, flags, on_error)
+
+    def adopt(self) -> None:
+        if self.version != mosquitojax.__version__:
+            raise MosquitoJaxError(
+                f"A worker has mosquitojax {mosquitojax.__version__} and the caller has "
+                f"{self.version}. Install the same version on every machine."
+            )
+        # Of a flag given twice XLA takes the last, so the worker keeps only its other flags.
+        if self.xla_flags not in (own := os.environ.get("XLA_FLAGS", "")):
+            os.environ["XLA_FLAGS"] = f"{own} {self.xla_flags}"
+        os.environ.setdefault("EQX_ON_ERROR", self.on_error)
+
+
+class _Job:
+    """Opaque to Dask, which would search a tuple or a dict for tasks and rebuild it."""
+
+    def __init__(self, key: Any, argument: Any) -> None:
+        self.key, self.argument = key, argument
+
+
+def _run(settings: _Settings, packed: bytes, job: _Job) -> tuple[Any, Any]:
+    settings.adopt()
+    import jax
+
+    with jax.enable_x64(settings.x64):
+        with _UNPACKING:
+            task = _unpacked(packed)
+        return job.key, task(job.argument)
+
+
+@functools.lru_cache(maxsize=8)
+def _unpacked(packed: bytes) -> Any:
+    """The same objects for every block, so that the worker compiles once."""
+    return pickle.loads(packed)
+
+
+def _platform(settings: _Settings) -> str:
+    settings.adopt()
+    import jax
+
+    return jax.default_backend()
+
+
+def _thread_count(client: Any) -> int:
+    return max(sum(client.nthreads().values()), 1)
+
+
+def _distributed() -> Any:
+    try:
+        import distributed
+    except ImportError as error:
+        raise missing_extra("Running on a cluster", "cluster") from error
+    return distributed
+
+
+def _check(client: Any) -> Any:
+    distributed = _distributed()
+    if not isinstance(client, distributed.Client):
+        raise MosquitoJaxError(
+            f"client must be a Dask client, such as distributed.Client(address); got {client!r}."
+        )
+    if client.status != "running":
+        raise MosquitoJaxError(f"The Dask client is {client.status}. Connect a new one.")
+    return distributed

@@ -18,7 +18,7 @@ from mosquitojax.solvers.choices import Adaptive, Fixed, Solver, as_choice
 from mosquitojax.solvers.differentiation import both_ways
 from mosquitojax.solvers.lockstep import MOST_STATES, solve_in_lockstep
 from mosquitojax.solvers.runge_kutta import RK4
-from mosquitojax.solvers.stepping import EdgeToEdge, sorted_edges
+from mosquitojax.solvers.stepping import EdgeToEdge, sorted_edges, step_in_effect
 
 Differentiation: TypeAlias = Literal["any", "forward", "reverse"]
 _CHECKPOINTS = 512
@@ -52,7 +52,7 @@ def integrate(
     times, start = jnp.asarray(times, state.dtype), jnp.asarray(start, state.dtype)
     settings = jax.lax.stop_gradient((edges, jnp.asarray(longest_step, state.dtype)))
     choice = jax.tree.map(lambda leaf: _constant(leaf, state.dtype), as_choice(solver))
-    choice = _marked(choice)
+    choice = _marked(choice, edges, start, times[-1])
     if differentiate == "any":
         field = eqx.filter_closure_convert(field, start, state)
 
@@ -98,12 +98,13 @@ def march(
     return jax.lax.scan(step, state, (grid[:-1], grid[1:], inputs))[1]
 
 
-def _marked(choice: Adaptive | Fixed) -> Adaptive | Fixed:
+def _marked(choice: Adaptive | Fixed, edges: Any, start: Any, end: Any) -> Adaptive | Fixed:
     if isinstance(choice, Adaptive):
         # A tolerance below the rounding error of float32 could never be met.
         rtol = jnp.maximum(choice.rtol, jnp.finfo(choice.rtol.dtype).eps)
         return with_fields(choice, {"rtol": marks.marked(rtol, marks.ADAPTIVE)})
-    step = choice.step_size / 2 if marks.halved_steps.value else choice.step_size
+    step = step_in_effect(choice.step_size, edges, start, end)
+    step = step / 2 if marks.halved_steps.value else step
     return with_fields(choice, {"step_size": marks.marked(step, marks.STEP)})
 
 

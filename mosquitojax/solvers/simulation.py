@@ -18,6 +18,7 @@ from mosquitojax.core.status import Status, raise_on_failure
 from mosquitojax.solvers import marks
 from mosquitojax.solvers.choices import Fixed, Solver, as_choice
 from mosquitojax.solvers.integration import Differentiation, integrate
+from mosquitojax.solvers.stepping import step_in_effect
 from mosquitojax.solvers.trajectory import Trajectory
 
 _STEPS_PER_PERIOD = 8
@@ -62,7 +63,8 @@ def simulate(
     run = _simulate(model, times, control, choice, differentiate)
     raise_on_failure(run.status, f"{type(model).__name__} could not be simulated")
     if isinstance(choice, Fixed) and not is_traced(run):
-        finer = Fixed(choice.method, choice.step_size / 2)
+        step = step_in_effect(choice.step_size, edges_of(model, control), 0.0, times[-1])
+        finer = Fixed(choice.method, step / 2)
         error = relative_change(run.values, _simulate(model, times, control, finer, "any").values)
         if not error < _FIXED_STEP_TOLERANCE:
             warn(

@@ -4,7 +4,10 @@ from typing import Any
 
 import diffrax
 import equinox.internal as eqxi
+import jax
 import jax.numpy as jnp
+
+_PAST_ROUNDING = 1.01
 
 
 class EdgeToEdge(diffrax.AbstractAdaptiveStepSizeController):
@@ -83,6 +86,16 @@ def sorted_edges(edges: Any, start: Any) -> Any:
     ordered = jnp.sort(jnp.append(edges, jnp.inf))
     repeated = jnp.append(jnp.array([False]), ordered[1:] == ordered[:-1])
     return jnp.sort(jnp.where(repeated | (ordered <= start), jnp.inf, ordered))
+
+
+@jax.jit
+def step_in_effect(step: Any, edges: Any, start: Any, end: Any) -> Any:
+    """`step`, or less if edges cut every step shorter. Halving this one does refine the solve."""
+    cuts = jnp.stack([start, end])
+    if edges is not None:
+        cuts = jnp.sort(jnp.append(cuts, jnp.clip(jnp.asarray(edges, cuts.dtype), start, end)))
+    widest = jax.lax.stop_gradient(jnp.max(jnp.diff(cuts)))
+    return jnp.where(widest > 0, jnp.minimum(step, _PAST_ROUNDING * widest), step)
 
 
 def _resolution(t: Any) -> Any:

@@ -157,6 +157,11 @@ def test_a_step_that_is_too_long_is_warned_about():
         mj.simulate(Logistic(growth=3), TIMES, solver=mj.solvers.RK4(1.0))
 
 
+def test_a_step_is_checked_even_if_edges_cut_it_short():
+    with pytest.warns(mj.MosquitoJaxWarning, match="too long"):
+        mj.simulate(Logistic(growth=3), TIMES, Pulses(jnp.arange(0.0, 10, 2)), mj.solvers.RK4(50))
+
+
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [

@@ -1,0 +1,162 @@
+"""`mj.sweep`."""
+
+import collections
+import contextlib
+import os
+from collections.abc import Callable, Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from mosquitojax.core.batching import describe_workers, run_tasks
+from mosquitojax.core.errors import MosquitoJaxError, warn, whole_number
+from mosquitojax.core.model import Model
+from mosquitojax.core.progress import progress_bar
+from mosquitojax.solvers.simulation import check_model
+from mosquitojax.sweeps import results
+from mosquitojax.sweeps.accuracy import check_accuracy
+from mosquitojax.sweeps.blocks import BlockTask, choose_layout
+from mosquitojax.sweeps.members import Members, as_members, extents_of
+from mosquitojax.sweeps.programs import digest
+from mosquitojax.sweeps.tracing import Traced, trace
+
+
+def sweep(
+    fn: Callable[[Any], Any],
+    model: Model,
+    over: Mapping[str, Any] | pd.DataFrame,
+    *,
+    coords: Mapping[str, Any] | None = None,
+    store: str | os.PathLike[str] | None = None,
+    client: Any = None,
+    dtype: Any = None,
+    vectorize: bool | None = None,
+    block_size: int | None = None,
+    progress: bool = True,
+) -> xr.Dataset:
+    """Run a JAX function of a model for many values of its parameters.
+
+    Args:
+        fn: `fn(model)` returns a dict of arrays, or one array. It must work under `jax.jit`.
+        model: It supplies the parameters that are not swept.
+        over: A dict of values by path, for the grid of all their combinations, or a DataFrame
+            with a column for each path and a row for each member.
+        coords: Labels for the outputs' own axes, matched by length, such as `{"time": times}`.
+        store: A Zarr folder to write blocks to as they finish. Running again resumes.
+        client: A Dask client. By default the sweep uses this machine's cores or accelerators.
+        dtype: "float32" or "float64". The default is JAX's, which the package sets to float64.
+        vectorize: Whether members run under `vmap`. By default they do, except for adaptive
+            solves on a CPU.
+        block_size: The most members that a worker takes, and the store keeps, at a time.
+        progress: Whether to show a progress bar on a terminal.
+
+    Returns:
+        Each output over the grid's axes, or over "member" for a table, and a `status` that is 0
+        for success. A member that fails has NaN, and `attrs["failures"]` gives the reasons. With
+        a fixed step or float32, `attrs["error_estimate"]` is the largest relative change in a
+        sample that was solved again more finely; above 0.1% there is a warning.
+
+    >>> import mosquitojax as mj
+    >>> def lifespan(model):
+    ...     return {"days": 1 / model.adult_death}
+    >>> mj.sweep(lifespan, mj.models.IndoorOutdoor(), {"adult_death": [0.1, 0.5]}).days.values
+    array([10.,  2.])
+    """
+    if isinstance(fn, Model) or not callable(fn):
+        raise MosquitoJaxError("sweep takes a function of a model first: sweep(fn, model, over).")
+    check_model(model)
+    members, x64, path = as_members(over), _wants_x64(dtype), _store_path(store)
+    if block_size is not None:
+        block_size = whole_number("block_size", block_size)
+    with jax.enable_x64(x64):
+        traced = trace(fn, model, members.names)
+    schema = results.schema_of(traced, members, model, coords or {})
+
+    stored_tiles = None
+    if path is None:
+        results.check_memory(members, traced)
+    else:
+        from mosquitojax.sweeps import storage  # Zarr is slow to import.
+
+        fingerprints = _fingerprints(traced, schema, x64)
+        if stored_tiles := storage.stored_tile_shape(path, fingerprints):
+            block_size = int(np.prod(stored_tiles))
+    layout = choose_layout(
+        traced,
+        members.count,
+        *describe_workers(client),
+        vectorize=vectorize,
+        block_size=block_size and min(block_size, members.count),
+        distant=path is not None or client is not None,
+    )
+    task = BlockTask(fn, model, members.names, x64, layout, traced=traced)
+
+    # Before the sweep, so that a long one with a poor step can be stopped at once.
+    accuracy = check_accuracy(task, members, client)
+    if accuracy.warning:
+        warn(accuracy.warning)
+    schema, tile_shape = schema.with_accuracy(accuracy), members.tile_shape(layout.block_size)
+    if path is None:
+        return _fill(results.MemoryResults(schema, tile_shape), task, members, client, progress)
+    if stored_tiles is None:
+        storage.create_store(path, schema, tile_shape, fingerprints)
+    return _fill(storage.StoredResults(path, schema), task, members, client, progress)
+
+
+def _fill(kept: Any, task: BlockTask, members: Members, client: Any, progress: bool) -> xr.Dataset:
+    failures: collections.Counter[int] = collections.Counter()
+
+    def count(status: np.ndarray) -> None:
+        failures.update(results.count_failures(status))
+        advance(status.size)
+
+    def unfinished() -> Iterator[tuple[Any, Any]]:
+        for tile in members.tiles(kept.tile_shape):
+            if (status := kept.finished_status(tile)) is None:
+                yield tile, (members.rows(tile), 1.0)
+            else:
+                count(status)
+
+    with (
+        progress_bar("Sweeping", members.count, progress) as advance,
+        contextlib.closing(run_tasks(task, unfinished(), client)) as finished,
+    ):
+        for tile, (outputs, status) in finished:
+            box = extents_of(tile)
+            kept.write(tile, [part.reshape(*box, *part.shape[1:]) for part in (*outputs, status)])
+            count(status)
+    return kept.dataset(results.describe_failures(failures))
+
+
+def _fingerprints(traced: Traced, schema: results.Schema, x64: bool) -> dict[str, str]:
+    """In order of blame: a change in one of these may also change those after it."""
+    constants, leaves = traced.inputs
+    return {
+        "precision": "float64" if x64 else "float32",
+        "design": digest(list(schema.coords.items())),
+        "model": digest(schema.attrs["model"], leaves),
+        "function": digest(traced.program.survey.digest, constants, list(traced.outputs)),
+    }
+
+
+def _wants_x64(dtype: Any) -> bool:
+    if dtype is None:
+        return jax.config.jax_enable_x64
+    with contextlib.suppress(TypeError):
+        if np.dtype(dtype) in (np.float32, np.float64):
+            return np.dtype(dtype) == np.float64
+    raise MosquitoJaxError(f"dtype must be 'float32' or 'float64'; got {dtype!r}.")
+
+
+def _store_path(store: Any) -> Path | None:
+    if store is None:
+        return None
+    if not isinstance(store, (str, os.PathLike)) or not str(store) or "://" in str(store):
+        raise MosquitoJaxError(
+            f"store must be a folder's path, such as 'runs.zarr'; got {store!r}."
+        )
+    return Path(store).expanduser().resolve()
