@@ -133,7 +133,7 @@ def _solve(
         if edges is not None:
             # The last step lands on the end itself, which may be an edge.
             t = jnp.where(t < end, t, eqxi.prevbefore(end))
-        return field(jnp.asarray(t, y.dtype), y)
+        return jnp.asarray(field(jnp.asarray(t, y.dtype), y), y.dtype)
 
     stops = None if edges is None else sorted_edges(jnp.asarray(edges, state.dtype), start)
     plain_rk4 = isinstance(choice, Fixed) and type(choice.method) is RK4 and not for_derivatives

@@ -3,6 +3,7 @@
 import dataclasses
 from typing import Any
 
+import jax
 import numpy as np
 
 from mosquitojax.core.batching import run_tasks
@@ -32,13 +33,15 @@ def check_accuracy(task: BlockTask, members: Members, client: Any) -> Accuracy:
     assert task.traced is not None
     survey = task.traced.program.survey
     fixed = bool(survey.marks & {marks.STEP, marks.GRID})
-    if task.x64 and not fixed:
+    finest = jax.dtypes.canonicalize_dtype(float)
+    full_precision = task.dtype == finest
+    if full_precision and not fixed:
         return Accuracy({})
     rows = members.sample(int(np.clip(members.count // 16, *_SAMPLE_SIZES)))
-    if task.x64 and marks.GRID not in survey.marks and marks.STEP not in survey.buried:
+    if full_precision and marks.GRID not in survey.marks and marks.STEP not in survey.buried:
         finer, step_scale = task, 0.5  # The step is an input, so nothing more is compiled.
     else:
-        finer, step_scale = dataclasses.replace(task, x64=True, halved=True, traced=None), 1.0
+        finer, step_scale = dataclasses.replace(task, dtype=finest, halved=True, traced=None), 1.0
     coarse, coarse_status = _solve(task, rows, 1.0, client)
     fine, fine_status = _solve(finer, rows, step_scale, client)
 
@@ -54,7 +57,7 @@ def check_accuracy(task: BlockTask, members: Members, client: Any) -> Accuracy:
     else:
         return Accuracy(errors, len(rows))
     where = ", ".join(f"{name} = {value:g}" for name, value in zip(task.names, row, strict=True))
-    if task.x64:
+    if full_precision:
         cause, remedy = (
             "The fixed step is too long: halving it",
             "Shorten it, or use the default solver",

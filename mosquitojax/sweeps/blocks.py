@@ -76,7 +76,7 @@ class BlockTask:
     function: Callable[[Any], Any]
     model: Any
     names: tuple[str, ...]
-    x64: bool
+    dtype: np.dtype[Any]
     layout: Layout
     halved: bool = False
     traced: Traced | None = None
@@ -88,18 +88,18 @@ class BlockTask:
     def __call__(self, job: tuple[np.ndarray, float]) -> tuple[list[np.ndarray], np.ndarray]:
         """The outputs and statuses for some rows, with fixed steps scaled by a factor."""
         (rows, step_scale), device = job, jax.config.jax_default_device
-        with jax.enable_x64(self.x64):
-            with _PREPARING, marks.halved_steps(self.halved):
-                self.traced = self.traced or trace(self.function, self.model, self.names)
-                if device not in self._inputs_by_device:
-                    self._inputs_by_device[device] = jax.device_put(self.traced.inputs, device)
-            lanes, count = self.layout.lanes, len(rows)
-            groups = padded(rows, self.layout.capacity).reshape(-1, lanes, rows.shape[1])
-            inputs, used = self._inputs_by_device[device], -(-count // lanes)
-            results = _run_groups(self.traced.program, inputs, groups, used, step_scale)
-            return jax.tree.map(
-                lambda item: np.asarray(item).reshape(-1, *item.shape[2:])[:count], results
-            )
+        with _PREPARING, marks.halved_steps(self.halved):
+            self.traced = self.traced or trace(self.function, self.model, self.names, self.dtype)
+            if device not in self._inputs_by_device:
+                self._inputs_by_device[device] = jax.device_put(self.traced.inputs, device)
+        lanes, count = self.layout.lanes, len(rows)
+        groups = padded(rows.astype(self.dtype), self.layout.capacity)
+        groups = groups.reshape(-1, lanes, len(self.names))
+        inputs, used = self._inputs_by_device[device], -(-count // lanes)
+        results = _run_groups(self.traced.program, inputs, groups, used, step_scale)
+        return jax.tree.map(
+            lambda item: np.asarray(item).reshape(-1, *item.shape[2:])[:count], results
+        )
 
 
 # XLA keeps to 256 bits by default, even where the processor has registers twice as wide.

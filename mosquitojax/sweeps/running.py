@@ -48,7 +48,7 @@ def sweep(
         coords: Labels for the outputs' own axes, matched by length, such as `{"time": times}`.
         store: A Zarr folder to write blocks to as they finish. Running again resumes.
         client: A Dask client. By default the sweep uses this machine's cores or accelerators.
-        dtype: "float32" or "float64". The default is JAX's, which the package sets to float64.
+        dtype: "float32" gives `fn` a model in single precision. The default is float64.
         vectorize: Whether members run under `vmap`. By default they do, except for adaptive
             solves on a CPU.
         block_size: The most members that a worker takes, and the store keeps, at a time.
@@ -69,11 +69,10 @@ def sweep(
     if isinstance(fn, Model) or not callable(fn):
         raise MosquitoJaxError("sweep takes a function of a model first: sweep(fn, model, over).")
     check_model(model)
-    members, x64, path = as_members(over), _wants_x64(dtype), _store_path(store)
+    members, dtype, path = as_members(over), _precision(dtype), _store_path(store)
     if block_size is not None:
         block_size = whole_number("block_size", block_size)
-    with jax.enable_x64(x64):
-        traced = trace(fn, model, members.names)
+    traced = trace(fn, model, members.names, dtype)
     schema = results.schema_of(traced, members, model, coords or {})
 
     stored_tiles = None
@@ -82,7 +81,7 @@ def sweep(
     else:
         from mosquitojax.sweeps import storage  # Zarr is slow to import.
 
-        fingerprints = _fingerprints(traced, schema, x64)
+        fingerprints = _fingerprints(traced, schema, dtype)
         if stored_tiles := storage.stored_tile_shape(path, fingerprints):
             block_size = int(np.prod(stored_tiles))
     layout = choose_layout(
@@ -93,7 +92,7 @@ def sweep(
         block_size=block_size and min(block_size, members.count),
         distant=path is not None or client is not None,
     )
-    task = BlockTask(fn, model, members.names, x64, layout, traced=traced)
+    task = BlockTask(fn, model, members.names, dtype, layout, traced=traced)
 
     # Before the sweep, so that a long one with a poor step can be stopped at once.
     accuracy = check_accuracy(task, members, client)
@@ -132,24 +131,24 @@ def _fill(kept: Any, task: BlockTask, members: Members, client: Any, progress: b
     return kept.dataset(results.describe_failures(failures))
 
 
-def _fingerprints(traced: Traced, schema: results.Schema, x64: bool) -> dict[str, str]:
+def _fingerprints(traced: Traced, schema: results.Schema, dtype: Any) -> dict[str, str]:
     """In order of blame: a change in one of these may also change those after it."""
     constants, leaves = traced.inputs
     return {
-        "precision": "float64" if x64 else "float32",
+        "precision": dtype.name,
         "design": digest(list(schema.coords.items())),
         "model": digest(schema.attrs["model"], leaves),
         "function": digest(traced.program.survey.digest, constants, list(traced.outputs)),
     }
 
 
-def _wants_x64(dtype: Any) -> bool:
-    if dtype is None:
-        return jax.config.jax_enable_x64
+def _precision(dtype: Any) -> np.dtype[Any]:
+    finest = np.dtype(jax.dtypes.canonicalize_dtype(float))
     with contextlib.suppress(TypeError):
-        if np.dtype(dtype) in (np.float32, np.float64):
-            return np.dtype(dtype) == np.float64
-    raise MosquitoJaxError(f"dtype must be 'float32' or 'float64'; got {dtype!r}.")
+        if (chosen := finest if dtype is None else np.dtype(dtype)) in (np.float32, finest):
+            return chosen
+    remedy = "" if finest == np.float64 else " For float64, unset JAX_ENABLE_X64."
+    raise MosquitoJaxError(f"dtype must be 'float32' or 'float64'; got {dtype!r}.{remedy}")
 
 
 def _store_path(store: Any) -> Path | None:

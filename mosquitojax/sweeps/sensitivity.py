@@ -92,13 +92,14 @@ def sobol_indices(
             "indices. See result.attrs['failures'], and narrow the ranges."
         )
     _check_varies(name, values)
-    runs = ((values - values.mean()) / values.std()).reshape(-1, 1, count)
+    # Given as two outputs, because SciPy fails on one output of one parameter.
+    runs = ((values - values.mean()) / values.std()).reshape(-1, 1, count).repeat(2, axis=1)
 
     def estimate(chosen: np.ndarray) -> np.ndarray:
         picked = runs[..., chosen]
         parts = {"f_A": picked[0], "f_B": picked[1], "f_AB": picked[2:]}
         found = scipy.stats.sobol_indices(func=parts, n=count)
-        return np.reshape([found.first_order, found.total_order], (2, len(names)))
+        return np.reshape([found.first_order, found.total_order], (2, 2, len(names)))[:, 0]
 
     random = np.random.default_rng(whole_number("seed", seed, 0))
     resampled = [estimate(random.integers(count, size=count)) for _ in range(_RESAMPLES)]

@@ -61,10 +61,17 @@ class Traced:
         return 1 + sum(item.size * item.dtype.itemsize for item in self.outputs.values())
 
 
-def trace(function: Callable[[Any], Any], model: Any, names: tuple[str, ...]) -> Traced:
-    """Trace `function` afresh, so that a change in a global that it reads is never missed."""
+def trace(function: Callable[[Any], Any], model: Any, names: tuple[str, ...], dtype: Any) -> Traced:
+    """Trace `function` afresh, so that a change in a global that it reads is never missed.
+
+    The precision is set by the type of the model's numbers. `jax.enable_x64` will not do: JAX
+    remembers its conversion of a NumPy array, and would use it again in the other precision.
+    """
     arrays, rest = eqx.partition(model, eqx.is_array)
     leaves, structure = jax.tree.flatten(arrays)
+    leaves = [
+        leaf.astype(dtype) if jnp.issubdtype(leaf.dtype, jnp.floating) else leaf for leaf in leaves
+    ]
     order: list[str] = []
 
     def one_member(leaves: list[Any], row: Any) -> list[Any]:
@@ -74,10 +81,10 @@ def trace(function: Callable[[Any], Any], model: Any, names: tuple[str, ...]) ->
         if not outputs:
             raise MosquitoJaxError("The swept function must return one or more numbers.")
         order.extend(outputs)
-        return [valid, stated, *(_as_inexact(name, item) for name, item in outputs.items())]
+        return [valid, stated, *(_as_inexact(name, item, dtype) for name, item in outputs.items())]
 
     try:
-        closed = jax.make_jaxpr(one_member)(leaves, np.zeros(len(names)))
+        closed = jax.make_jaxpr(one_member)(leaves, np.zeros(len(names), dtype))
     except _NEEDS_A_VALUE as error:
         raise MosquitoJaxError(
             "A sweep compiles its function, so the function cannot use NumPy, pandas, float() or "
@@ -108,7 +115,7 @@ def _named(result: Any, function: Any) -> dict[str, Any]:
     return dict(result)
 
 
-def _as_inexact(name: str, value: Any) -> Any:
+def _as_inexact(name: str, value: Any, dtype: Any) -> Any:
     try:
         array = jnp.asarray(value)
     except (TypeError, ValueError) as error:
@@ -118,7 +125,7 @@ def _as_inexact(name: str, value: Any) -> Any:
         ) from error
     if array.size == 0:
         raise MosquitoJaxError(f"The output {name!r} is empty.")
-    return array.astype(complex if jnp.iscomplexobj(array) else float)
+    return array.astype(np.result_type(dtype, 1j) if jnp.iscomplexobj(array) else dtype)
 
 
 def _stated_status(value: Any) -> Any:

@@ -41,6 +41,13 @@ def test_members_may_differ_in_step_and_times():
     np.testing.assert_allclose(together, apart, rtol=1e-13)
 
 
+def test_a_float32_state_stays_so_when_the_field_has_float64_constants():
+    start, solver = jnp.ones(1, jnp.float32), mj.solvers.RK4(0.1)
+    values, _ = integrate(lambda t, y: -np.ones(1) * y, start, np.ones(1), solver)
+    assert values.dtype == np.float32
+    np.testing.assert_allclose(values, np.exp(-1), rtol=1e-5)
+
+
 def test_joining_the_states_changes_no_number(monkeypatch):
     monkeypatch.setattr(lockstep, "_MAY_JOIN_STATES", True)
     numbers = np.array([0.1, -3e300, 1e-300, np.inf, np.nan, 0.0])
