@@ -12,6 +12,8 @@ from mosquitojax.core.summary import Summary
 if TYPE_CHECKING:
     from mosquitojax.data.reading.account import Account
 
+_MOST_ROWS_SHOWN = 200
+
 
 def read(
     file: Annotated[str, typer.Argument(metavar="FILE", help="A table: text, Excel, ODS or zip.")],
@@ -82,9 +84,15 @@ def _summary(frame: Any, facts: dict[str, Any], account: "Account") -> Summary:
         ]
     )
     left_out = [f"Row {row['row']} ({row['reason']}): {row['text']}" for row in facts["left_out"]]
+    if len(left_out) > _MOST_ROWS_SHOWN:
+        left_out[_MOST_ROWS_SHOWN:] = [f"--json lists all {len(left_out):,} rows."]
     return Summary(
         "How the file was read",
-        (*account.notes, *([f"Rows left out: {len(left_out):,}."] if left_out else []), *left_out),
+        (
+            *account.notes,
+            "Left out:" if left_out else "No title, total or note was left out.",
+            *left_out,
+        ),
         {"Series": series},
         tuple(account.doubts),
     )

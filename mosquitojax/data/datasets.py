@@ -76,7 +76,8 @@ def load(name: str, **options: Any) -> Any:
     if name not in _SOURCES:
         raise unknown_name("data set", name, _SOURCES)
     source = _SOURCES[name]
-    data = read_series(_local_copy(source) or _fetched(source), **{"value": source.value} | options)
+    options.setdefault("value", source.value)
+    data = read_series(_local_copy(source) or _fetched(source), **options)
     data.attrs["credit"] = source.credit
     return data
 

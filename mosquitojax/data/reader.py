@@ -17,9 +17,10 @@ from mosquitojax.data.reading.layout import choose_sheet, find_table
 from mosquitojax.data.reading.repeats import one_row_per_time
 from mosquitojax.data.reading.request import Request, option
 from mosquitojax.data.reading.review import review
+from mosquitojax.data.reading.roles import role_of
 from mosquitojax.data.reading.selection import filled_down, filtered, in_span, timed_rows
 from mosquitojax.data.reading.table import Table
-from mosquitojax.data.reading.time_columns import find_time, role_of
+from mosquitojax.data.reading.time_columns import find_time
 from mosquitojax.data.reading.times import read_times
 from mosquitojax.data.reading.values import read_values
 from mosquitojax.data.reading.words import is_only_time, matches
@@ -156,7 +157,7 @@ def _long_table(
     name = request.value[0] if len(request.value) == 1 else " ".join(labels) or "value"
     table = wide.lengthened(table, headings, name, account)
     # A row's label, such as "2019 Alfenas", must not be taken for the year.
-    return table, [len(table.names) - 1], dataclasses.replace(request, value=())
+    return table, [len(table.names) - 1], dataclasses.replace(request, value=(), time=())
 
 
 def _splitting_column(table: Table, request: Request) -> int | None:

@@ -6,6 +6,7 @@ DAYS = {"2020-01-01": 25.5, "2020-01-02": None, "2020-01-03": 26.25}
 WEEKS = {"2018-12-30": 3, "2019-01-06": 0, "2019-01-13": 1250}
 MONTHS = {"2019-01-01": 3, "2019-02-01": 0, "2019-03-01": 1250}
 
+# ruff: noqa: E501
 # fmt: off
 FORMS = {
     "NASA POWER, daily": ("""
@@ -156,6 +157,26 @@ FORMS = {
     "a year still under way": ("""
         Dengue 2019 / ,Jan,Feb,Mar,Apr,May,Jun,Jul,Aug,Sep,Oct,Nov,Dec / Galle,3,0,1250,,,,,,,,,
         Kandy,1,2,3,,,,,,,,,""", {"value": "Galle", "until": "2019-03"}, MONTHS),
+    "several measures under each month": ("""
+        Dengue 2019 / District,Jan,,Feb,,Mar, / ,Cases,Deaths,Cases,Deaths,Cases,Deaths
+        Galle,3,0,0,0,1250,2 / Kandy,4,0,6,0,7,1""",
+        {"value": "cases", "where": {"district": "Galle"}}, MONTHS),
+    "a measure in each name": ("""
+        district,cases_2018,cases_2019 / Galle,1,2 / Kandy,4,5""",
+        {"value": "Kandy"}, {"2018-01-01": 4, "2019-01-01": 5}),
+    "normals under the years": ("""
+        Year,Jan,Feb,Mar,Annual / 2019,3,0,1250,1253 / Max,3,0,1250,1253 / 1991-2020,3,3,6,12""",
+        {}, MONTHS),
+    "years that head blocks": ("""
+        Week,Cases / 2018, / 51,1 / 52,2 / 2019, / 1,3 / 2,0 / 3,1250""", {"start": 2019}, WEEKS),
+    "a table for each year": ("""
+        Dengue 2018 / Month,Cases / Dec,2 / Total 2018,2
+
+        Dengue 2019 / Month,Cases / Jan,3 / Feb,0 / Mar,1250""", {"start": 2019}, MONTHS),
+    "numbered month names": ("""
+        Año,Mes,Casos / 2019,01-Enero,3 / 2019,02-Febrero,0 / 2019,03-Marzo,1250""", {}, MONTHS),
+    "R, write.table": ("""
+        "date" "cases" / "1" 2018-12-30 3 / "2" 2019-01-06 0 / "3" 2019-01-13 1250""", {}, WEEKS),
     "a legend for the dash": ("""
         Month,Cases / Jan 2019,3 / Feb 2019,- / Mar 2019,1250 / - nil or zero""", {}, MONTHS),
     "World Bank": ("""

@@ -86,6 +86,11 @@ def test_several_series_give_a_frame(read):
         (LONG, {"value": "date", "time": "date"}, "cannot be both"),
         (LONG, {"aggregate": "max"}, '"sum" or "mean"'),
         (LONG, {"where": "Lima"}, "must be a dict"),
+        (
+            "place,2018 Cases,2018 Deaths,2019 Cases,2019 Deaths / a,9,1,8,0",
+            {},
+            "'Cases', 'Deaths'",
+        ),
         (WIDE, {}, "'Lima', 'Piura'"),
         (WIDE, {"value": "Pura"}, "Did you mean 'Piura'"),
         ("date,n,n / 2019-01-01,1,2", {"value": "n"}, r"n \(column 2\), n \(column 3\)"),

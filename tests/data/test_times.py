@@ -191,8 +191,36 @@ def test_doubts(read, name, times, message):
         read(column(name, times))
 
 
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("Report 2020 / season,week,n / 2018-19,51,1 / 2018-19,52,2", "calendar year.*'2018-19'"),
+        ("Report 2020 / year,month,n / 2562,1,1 / 2562,2,2", "calendar year.*'2562'"),
+        ("Year,Month,Week,n / 2019,Jun,1,3 / 2019,Jun,2,4", "2019-06-01.*differ in 'Week'"),
+    ],
+)
+def test_other_calendars_are_not_taken_for_ours(read, text, message):
+    with pytest.raises(MosquitoJaxError, match=message):
+        read(text, "n")
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("yy,week,n / 19,1,1 / 19,2,2", "two-digit years"),
+        ("ano,periodo,n / 2019,1,3 / 2019,2,4", "years were not used"),
+        ("year,week,sent,n / 2019,7,2019-04-01,3 / 2019,8,2019-04-09,4", "--time year,week"),
+    ],
+)
+def test_doubts_about_several_columns(read, text, message):
+    with pytest.warns(MosquitoJaxWarning, match=message):
+        read(text, "n")
+
+
 def test_rival_dates_must_be_chosen(read):
-    text = "onset,report,n / 2019-01-01,2019-01-09,1 / 2019-01-02,2019-01-05,2 / 2019-01-03,2019-01-20,3"
+    text = """
+        onset,report,n / 2019-01-01,2019-01-09,1
+        2019-01-02,2019-01-05,2 / 2019-01-03,2019-01-20,3"""
     with pytest.raises(MosquitoJaxError, match=r"'onset', 'report'.*--time"):
         read(text)
     assert read(text, time="report").tolist() == [2, 1, 3]
@@ -214,7 +242,8 @@ def test_a_clock_column_can_be_named_and_a_visit_time_is_not_one(read):
     ("span", "count"),
     [
         ({"start": 2019}, 8), ({"until": 2018}, 2), ({"until": "2019-W02"}, 4),
-        ({"start": "2019-01-06", "until": pd.Timestamp("2019-01-20")}, 3), ({"until": "Jan 2019"}, 7),
+        ({"start": "2019-01-06", "until": pd.Timestamp("2019-01-20")}, 3),
+        ({"until": "Jan 2019"}, 7),
     ],
 )  # fmt: skip
 def test_spans_include_all_of_both_ends(read, span, count):

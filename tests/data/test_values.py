@@ -25,7 +25,7 @@ def column(cells, separator=";"):
         (["1,23,456", "12"], {}, [123456, 12]),
         (["1.234.567", "1.234"], {}, [1234567, 1234]),
         (["0,123", "1,234"], {}, [0.123, 1.234]),
-        (["987", "1.250", "1.234"], {}, [987, 1250, 1234]),
+        (["12", "640", "987", "1.250"], {}, [12, 640, 987, 1250]),
         (["2500", "1.234"], {}, [2500, 1.234]),
         (["1.234", "2.345"], {"decimal": ","}, [1234, 2345]),
         (["1.234", "2.345"], {"decimal": "."}, [1.234, 2.345]),
@@ -46,6 +46,15 @@ def test_notations(read, cells, options, expected):
 
 def test_another_column_shows_the_decimal_mark(read):
     assert read("t;a;b / 1;1.234;25,5 / 2;2.345;26,1", "a").tolist() == [1234, 2345]
+
+
+def test_a_round_first_value_does_not_make_decimals_thousands(read):
+    assert read("t,y / 0,100 / 1,98.512 / 2,95.600").tolist() == [100, 98.512, 95.6]
+
+
+def test_a_name_that_suggests_counts_gives_thousands_with_a_doubt(read):
+    with pytest.warns(MosquitoJaxWarning, match="name suggests counts"):
+        assert read("t;casos / 0;2.912 / 1;1.234").tolist() == [2912, 1234]
 
 
 @pytest.mark.parametrize("cells", [["1.234", "2.345"], ["1,234", "2,345"]])

@@ -2,7 +2,7 @@
 
 Bytes to cells:   containers, decoding, delimited, workbooks, limits
 Cells to a table: layout, headers, wide, table
-Times:            time_columns, times, labels, clocks, calendars, weeks, mending
-Values:           selection, values, repeats, review
+Times:            roles, time_columns, times, labels, clocks, calendars, weeks, years, mending
+Values:           selection, values, decimals, repeats, review
 Throughout:       request (what was asked), account (what was decided), cells, words
 """

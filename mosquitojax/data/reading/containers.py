@@ -68,7 +68,7 @@ def open_grids(source: Any, request: Request) -> Iterator[Grid]:
                 raise MosquitoJaxError(f"{name} has no sheets. Leave out {option('sheet')}.")
             return iter([split_again(text_grid(content, name, request))])
         content, name = inner
-        limits.check_size(len(content), f"Unpacked, {name}")
+        limits.check_size(len(content), f"{name}, unpacked,")
     raise MosquitoJaxError(f"{name} is packed in too many layers. Unpack it first.")
 
 
@@ -117,7 +117,7 @@ def _unpacked(content: bytes, name: str) -> tuple[bytes, str] | None:
             check_extent(archive, name)
             return None
         member = _only_table(archive, name)
-        limits.check_size(archive.getinfo(member).file_size, f"Unpacked, {name}")
+        limits.check_size(archive.getinfo(member).file_size, f"{name}, unpacked,")
         with archive.open(member) as stream:
             return _bounded(stream), f"{member} (in {name})"
 
@@ -148,5 +148,15 @@ def _frame_grid(frame: pd.DataFrame) -> Grid:
     cells = np.zeros((len(frame) + 1, max(len(columns), 1)), dtype=STRINGS)
     for position, (name, column) in enumerate(columns):
         heading = " ".join(map(as_text, name if isinstance(name, tuple) else [name]))
-        cells[:, position] = [text.strip() for text in (heading, *map(as_text, column.tolist()))]
+        cells[0, position], cells[1:, position] = (
+            heading.strip(),
+            _frame_column(pd.Index(column, tupleize_cols=False)),
+        )
     return Grid(cells, "The source is a DataFrame; its column names count as row 1.")
+
+
+def _frame_column(column: pd.Index) -> Any:
+    if isinstance(column, pd.DatetimeIndex):
+        instants = column.tz_localize(None).to_numpy()
+        return np.where(np.isnat(instants), "", np.datetime_as_string(instants, unit="auto"))
+    return [as_text(cell).strip() for cell in column.tolist()]

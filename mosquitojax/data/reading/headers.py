@@ -84,7 +84,8 @@ def find_header(cells: np.ndarray, profile: Profile, wanted: list[str]) -> int |
             is_wide = times > 1 or is_time_run(_figures(row))
             if is_wide or any(map(_speaks_of_time, filled)):
                 timed.append(data_above)
-                settled |= all(itertools.compress(row, profile.measures))
+            named = list(itertools.compress(row, profile.measures))
+            settled |= all(named) and len(set(named)) == len(named)
             plainly_timed = is_wide or (not times and any(map(is_only_time, filled)))
             units = np.mean([bool(_UNIT.fullmatch(cell.lower())) for cell in filled])
             asked_for = len(wanted_keys.intersection(map(key, filled)))

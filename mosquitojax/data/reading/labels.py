@@ -37,10 +37,11 @@ _FIELDS = np.dtype([(name, "f8" if name == "seconds" else "i2") for name in Labe
 _FILLERS = vocabulary(
     "de del of the st nd rd th o a al to year ano epi epidem epidemiologica epidemiological no n "
     "monday tuesday wednesday thursday friday saturday sunday mon tue wed thu fri sat sun "
-    "lunes martes miercoles jueves viernes sabado domingo segunda terca quarta quinta sexta feira"
+    "lunes martes miercoles jueves viernes sabado domingo segunda terca quarta quinta sexta feira "
+    "年 月 日"
 )
 _LETTERS = (
-    dict.fromkeys(TIME_WORDS["week"] | {"w"}, "W")
+    dict.fromkeys(TIME_WORDS["week"] | {"w", "mw"}, "W")
     | dict.fromkeys(("m", "month", "mes"), "m")
     | {"q": "Q"}
 )
@@ -154,6 +155,8 @@ def _by_shape(text: str) -> Label:
             return _NOT_A_TIME
     if len(shape) == 6 and shape[:3] == shape[3:] and len(numbers) == 6:  # from a date to a date
         shape, numbers = shape[:3], numbers[:3]
+    if shape == "nM" and numbers[0] == numbers[1] and re.search(r"[a-z]{4}", text):  # 01-Enero
+        shape, numbers = "M", numbers[:1]
     if shape not in _SHAPES:
         return _NOT_A_TIME
     form, order = _SHAPES[shape]

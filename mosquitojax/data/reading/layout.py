@@ -8,7 +8,7 @@ import numpy as np
 
 from mosquitojax.core.errors import MosquitoJaxError
 from mosquitojax.data.reading.account import Account, listed, quoted, row_list
-from mosquitojax.data.reading.cells import NUMBER, TIME, kind_of
+from mosquitojax.data.reading.cells import NUMBER, TEXT, TIME, kind_of
 from mosquitojax.data.reading.headers import (
     Profile,
     find_header,
@@ -75,7 +75,9 @@ def find_table(grid: Grid, request: Request, account: Account) -> Table:
         raise MosquitoJaxError("The table has a header but no rows of data. Export it again.")
     if grid.widths is not None:
         widths = grid.widths[filled]
-        expected = widths[top:below].max() if header is not None else np.bincount(widths).argmax()
+        expected = int(np.bincount(widths).argmax() if header is None else widths[top:below].max())
+        if header is not None and _has_row_names(cells, body, widths, expected):
+            names, expected = ["", *names[:-1]], expected + 1
         _check_widths(cells, numbers, body, widths, expected, grid.separator, profile, account)
     blank = np.setdiff1d(
         np.arange(numbers[body[0]], numbers[body[-1]]), numbers, assume_unique=True
@@ -186,6 +188,17 @@ def _under_header(
             keep[position:] = False
             break
     return body[keep[body]]
+
+
+def _has_row_names(cells: np.ndarray, body: np.ndarray, widths: np.ndarray, named: int) -> bool:
+    """Whether the rows are numbered in a field that the header lacks, as R's write.table does."""
+    first = body[:100]
+    if (widths[first] != named + 1).any() or kind_of(cells[body[0], 1]) not in (TIME, TEXT):
+        return False
+    return (
+        cells[first, 0].tolist() == [str(n + 1) for n in range(len(first))]
+        and (cells[first, named] != "").any()
+    )
 
 
 def _check_widths(

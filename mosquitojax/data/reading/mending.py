@@ -5,6 +5,10 @@ import numpy as np
 from mosquitojax.core.errors import MosquitoJaxError
 from mosquitojax.data.reading import calendars, labels
 from mosquitojax.data.reading.account import Account, quoted
+from mosquitojax.data.reading.cells import lone_number
+from mosquitojax.data.reading.request import option
+from mosquitojax.data.reading.table import Table, spread
+from mosquitojax.data.reading.words import is_only_time, time_role
 
 
 def unswapped(dates: np.ndarray, parsed: np.ndarray, name: str, account: Account) -> np.ndarray:
@@ -60,4 +64,22 @@ def check_meaning(parsed: np.ndarray, form: int, example: str) -> None:
         raise MosquitoJaxError(
             f"In times like {quoted(example)} the number could be a day or a year. Write the "
             "year in full, as in 2019-01-31."
+        )
+
+
+def check_against_weeks(times: np.ndarray, table: Table, account: Account) -> None:
+    """Doubt dates, such as those of reports, that are not in the weeks written beside them."""
+    roles = [time_role(name) if is_only_time(name) else None for name in table.names]
+    if "year" not in roles or "week" not in roles:
+        return
+    rows, position = spread(len(table), 1), roles.index("week")
+    written = np.array([lone_number(table.cell(row, position)) for row in rows])
+    known = (written <= 53) & ~np.isnat(times[rows])
+    dated = (times[rows] - times[rows].astype("M8[Y]")) / np.timedelta64(7, "D") + 1
+    apart = np.abs((dated - written + 26) % 52 - 26)[known]
+    if known.any() and written[known].max() > 6 and np.mean(apart > 2.5) > 0.2:
+        names = f"{table.names[roles.index('year')]},{table.names[position]}"
+        account.doubt(
+            f"The dates do not fall in the weeks of {quoted(table.names[position])}. To use the "
+            f"weeks, give {option('time', names)}."
         )

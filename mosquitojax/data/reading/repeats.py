@@ -35,6 +35,8 @@ def one_row_per_time(
         data, totals, table = data[~is_sum], data[is_sum], table.only(~is_sum)
     if by is None:
         combined = _combined(data, table, label_columns, request, account)
+        if request.aggregate is None:
+            _check_one_subject(table, label_columns, request, account)
         if request.aggregate == "sum":
             _check_sum(data, combined, totals, account)
         return combined
@@ -72,8 +74,6 @@ def _total_rows(table: Table, label_columns: list[int], account: Account) -> np.
 def _combined(
     data: pd.DataFrame, table: Table, label_columns: list[int], request: Request, account: Account
 ) -> pd.DataFrame:
-    if data.index.is_unique and request.aggregate is None:
-        _check_one_subject(table, label_columns, request, account)
     if data.index.is_unique or request.aggregate == "keep":
         return data.sort_index(kind="stable")
     if request.aggregate is None:

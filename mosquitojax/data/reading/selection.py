@@ -1,6 +1,7 @@
 """Which rows count: those that pass the filter, have a time, and lie in the span asked for."""
 
 import datetime
+import re
 from typing import Any
 
 import numpy as np
@@ -89,7 +90,7 @@ def timed_rows(
             cells[position] for position in value_columns if kind_of(cells[position]) == NUMBER
         ]
         blank = kind_of(when[-1]) == EMPTY
-        if any(map(is_total, cells if blank else when)):
+        if any(map(is_total, cells if blank else when)) or _spans_years(when[0]):
             reason = "a total"
         elif table.headings is not None and not any(map(lone_number, values)):
             continue  # the 30 February, or the week 53, that a grid has room for
@@ -133,6 +134,12 @@ def _heads_a_year(text: str, row: int, times: Times) -> bool:
     return bool((years == np.datetime64(str(label.year))).sum() == 1)
 
 
+def _spans_years(text: str) -> bool:
+    """Whether a label is like 1991-2020, the row of a climate's normals."""
+    span = re.fullmatch(r"([12]\d{3}) ?[-–] ?([12]\d{3})", text)
+    return span is not None and int(span[2]) - int(span[1]) > 1
+
+
 def _is_prose(cells: list[str]) -> bool:
     return not any(letter.isdigit() for cell in cells for letter in cell)
 
@@ -173,12 +180,12 @@ def in_span(times: Times, request: Request, account: Account) -> np.ndarray:
 def _bound(name: str, given: Any, times: Times) -> tuple[Any, Any]:
     """The first and last instants of the day, week, month or year that an option names."""
     if times.values.dtype.kind == "f":
-        number = lone_number(str(given))
-        if np.isnan(number):
+        time = lone_number(str(given))
+        if np.isnan(time):
             raise MosquitoJaxError(
                 f"The times are plain numbers, so {option(name)} must be one; got {given!r}."
             )
-        return number, number
+        return time, time
     is_instant = isinstance(given, datetime.date | np.datetime64)
     text = as_text(pd.Timestamp(given)) if is_instant else str(given).strip()
     label = labels.parse_label(text)

@@ -92,7 +92,11 @@ class Table:
 
     def distinct(self, position: int) -> tuple[np.ndarray, np.ndarray]:
         """A column as (codes, texts), so that each different text is worked on once."""
-        return pd.factorize(self.columns[position].astype(object)[self.kept])
+        cells = self.columns[position]
+        few = 4 * len(self) < len(cells)  # picking from a StringDType array is the slower step
+        return pd.factorize(
+            cells[self.kept].astype(object) if few else cells.astype(object)[self.kept]
+        )
 
     def cell(self, row: int, position: int) -> str:
         """One cell."""

@@ -1,8 +1,6 @@
 """Finding the column, or the columns, that hold a table's times."""
 
 import dataclasses
-import functools
-import re
 from collections import Counter
 from collections.abc import Collection
 
@@ -12,30 +10,17 @@ from mosquitojax.core.errors import MosquitoJaxError
 from mosquitojax.data.reading import labels
 from mosquitojax.data.reading.account import listed
 from mosquitojax.data.reading.calendars import dates_of
-from mosquitojax.data.reading.cells import EMPTY, NUMBER, TEXT, TIME, count_in, kind_of, lone_number
+from mosquitojax.data.reading.cells import lone_number
 from mosquitojax.data.reading.clocks import clock_column, is_clock
 from mosquitojax.data.reading.request import Request, option
+from mosquitojax.data.reading.roles import has_year, part_numbers, role_of
 from mosquitojax.data.reading.table import Table
 from mosquitojax.data.reading.words import (
     is_only_time,
-    is_total,
-    is_unknown,
-    time_role,
     vocabulary,
     words_of,
 )
 
-_RANGES = {
-    "year": (1800, 2199),
-    "month": (1, 12),
-    "week": (0, 53),
-    "day": (1, 31),
-    "day of year": (1, 366),
-}
-_ROLES = {labels.WEEK_ONLY: "week", labels.MONTH_ONLY: "month", labels.DATE: "date"} | {
-    labels.UNORDERED: "date",
-    **dict.fromkeys((labels.PAIR, labels.WEEK, labels.MONTH, labels.SHORT_MONTH), "period"),
-}
 # The ways to make a time, best first. Those with no year take it from the title.
 _RECIPES = (
     ("date",),
@@ -74,52 +59,6 @@ class TimeColumns:
         return [*([] if self.clock is None else [self.clock]), *self.parts.values()]
 
 
-def padded_period(text: str) -> str:
-    """201901 for the 20191 that results from joining a year and a week as text."""
-    return f"{text[:4]}0{text[4]}" if len(text) == 5 and text.isdecimal() else text
-
-
-def role_of(table: Table, position: int, *, named: bool = False) -> str | None:
-    """What part of a time a column holds, by its cells and name. `named`: the user chose it."""
-    name, sample = table.names[position], table.sample[position]
-    said = time_role(name)
-    sample = [text for text in sample if kind_of(text) != TEXT or not _is_aside(text)]
-    texts = [text for text in sample if kind_of(text) != EMPTY]
-    kinds = Counter(map(kind_of, texts))
-    if not texts or (len(texts) < len(sample) / 2 and not said and not named):
-        return None
-    if kinds[TIME] > len(texts) / 2:
-        forms = labels.parse_labels([text for text in texts if kind_of(text) == TIME])["form"]
-        return _ROLES.get(int(np.bincount(forms).argmax()), "year")
-    if kinds[NUMBER] < len(texts) / 2 or not (said or named or position == 0):
-        return None
-    texts = [text for text in texts if kind_of(text) == NUMBER]
-    if said in ("week", "month") and max(map(len, texts)) == 6:
-        texts = list(map(padded_period, texts))
-    numbers = np.array(list(map(count_in if said == "year" else lone_number, texts)))
-    whole = numbers == np.floor(numbers)
-
-    def within(low: float, high: float, among: np.ndarray | bool = True) -> bool:
-        return bool(np.mean((numbers >= low) & (numbers <= high) & among) > 0.9)
-
-    # Numbers like 201801 and 20180131, or 2018.01 under a name that speaks of weeks or months.
-    dotted = said in ("week", "month") and all(re.fullmatch(r"\d{4}\.\d\d", t) for t in texts)
-    if dotted or within(180001, 3e13, whole):
-        packed = labels.parse_labels(texts)
-        if np.mean((packed["form"] == labels.DATE) & (packed["first"] <= 12)) > 0.9:
-            return "date"
-        if np.mean((packed["form"] == labels.PAIR) & (packed["first"] <= 53)) > 0.9:
-            return "period"
-    dated = said in ("date", "week", "month") or {"start", "inicio"} & set(words_of(name))
-    if dated and within(10_000, 80_000) and (named or said == "date" or is_only_time(name)):
-        return "serial"
-    if said == "day" and not within(1, 31) and within(1, 366, whole):
-        return "day of year" if _has_year(table) else "number"
-    if said in _RANGES and within(*_RANGES[said], whole | (said == "year")):
-        return said
-    return "number" if named or is_only_time(name) or (said and position == 0) else None
-
-
 def find_time(table: Table, request: Request, values: Collection[int]) -> TimeColumns:
     """The columns that the user named, or else the finest time that the table offers."""
     asked = [table.find(name) for name in _asked_names(table, request)]
@@ -155,6 +94,10 @@ def _calendar_columns(table: Table, asked: list[int], values: Collection[int]) -
         varied = [j for j in roles[role] if variety([j]) > most / 2]
         main = [j for j in varied if not _SECONDARY & set(words_of(table.names[j]))]
         roles[role] = main or varied
+    if "week" in roles and "month" in roles:
+        week, month = (part_numbers(table, roles[role][0], role) for role in ("week", "month"))
+        if week.max() <= 6 and ((month > 2) | ((month == 2) & (week < 5)))[month < 12].any():
+            del roles["week"]  # weeks of the month, which have no agreed dates
     days = [j for j in roles.get("day", ()) if is_only_time(table.names[j])]
     if days and (months := [j for j in roles.get("period", ()) if _has_month_names(table, j)]):
         roles["calendar month"] = months
@@ -176,17 +119,8 @@ def _calendar_columns(table: Table, asked: list[int], values: Collection[int]) -
     return TimeColumns(best)
 
 
-@functools.lru_cache(maxsize=4096)
-def _is_aside(text: str) -> bool:
-    return is_total(text) or is_unknown(text)
-
-
 def _has_month_names(table: Table, position: int) -> bool:
     return labels.MONTH in labels.parse_labels(table.sample[position])["form"]
-
-
-def _has_year(table: Table) -> bool:
-    return any(time_role(name) == "year" for name in table.names)
 
 
 def _asked_names(table: Table, request: Request) -> list[str]:
@@ -250,7 +184,7 @@ def _unnamed_numbers(
     table: Table, roles: dict[str, list[int]], values: Collection[int]
 ) -> TimeColumns:
     """Model time: a column of days, or a rising first column with one other or with no name."""
-    if "day" in roles and is_only_time(table.names[roles["day"][0]]) and not _has_year(table):
+    if "day" in roles and is_only_time(table.names[roles["day"][0]]) and not has_year(table):
         return TimeColumns({"number": roles["day"][0]})
     numbers = np.array([lone_number(text) for text in table.sample[0]])
     rising = len(numbers) > 0 and not np.isnan(numbers).any() and (np.diff(numbers) > 0).all()

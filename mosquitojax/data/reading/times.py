@@ -1,26 +1,22 @@
 """Reading the time of every row from the columns that hold it."""
 
 import dataclasses
-import re
 
 import numpy as np
 
 from mosquitojax.core.errors import MosquitoJaxError
 from mosquitojax.data.reading import calendars, labels, mending, weeks
 from mosquitojax.data.reading.account import Account, listed, quoted
-from mosquitojax.data.reading.cells import count_in, lone_number
+from mosquitojax.data.reading.cells import lone_number
 from mosquitojax.data.reading.request import Request, option
+from mosquitojax.data.reading.roles import padded_period, part_numbers
 from mosquitojax.data.reading.table import Table
-from mosquitojax.data.reading.time_columns import TimeColumns, padded_period
+from mosquitojax.data.reading.time_columns import TimeColumns
 from mosquitojax.data.reading.values import column_numbers
-from mosquitojax.data.reading.words import folded, time_role
+from mosquitojax.data.reading.words import is_only_time, time_role
+from mosquitojax.data.reading.years import unwritten_year
 
 _EXCEL_EPOCH = np.datetime64("1899-12-30", "us")
-_FULL_DATE = re.compile(r"\d{1,4}([-/.])\d\d?\1\d{1,4}|\d\d? (de )?[a-z]{3,10},? (de )?\d{4}")
-_NOT_ABOUT_THE_DATA = re.compile(
-    r"export|updat|download|generat|print|extract|access|source|copyright|©|fonte|fuente|"
-    r"atualiza|actualiza|gerado|consulta"
-)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -44,6 +40,8 @@ def read_times(
         codes, texts = table.distinct(columns.clock)
         seconds = np.array([labels.clock_seconds(text) for text in texts])
         times = times + seconds.astype("m8[s]")[codes]
+    if not request.time and reader.weeks is None:
+        mending.check_against_weeks(times, table, account)
     return Times(times.astype("M8[us]"), reader.weeks)
 
 
@@ -80,7 +78,7 @@ class _TimeReader:
             return calendars.dates_of(years, months["first"], self._part("day"))
         if set(parts) == {"year"}:
             return self._years()
-        year = self._part("year") if "year" in parts else self._unwritten_year()
+        year = self._year()
         if year is None:
             return self._model_time()
         self._say(" and ".join(parts))
@@ -95,18 +93,17 @@ class _TimeReader:
         self.account.note(f"Time comes from {listed(self.names)}: {what}.")
 
     def _part(self, role: str) -> np.ndarray:
-        """One part of the time as integers, -1 where it cannot be read."""
-        codes, texts = self.table.distinct(self.parts[role])
-        accepted = {"week": labels.WEEK_ONLY, "month": labels.MONTH_ONLY, "year": labels.YEAR}
+        return part_numbers(self.table, self.parts[role], role)
 
-        def number(text: str) -> int:
-            label, plain = labels.parse_label(text), count_in(text)
-            if label.form == accepted.get(role):
-                return label.first or label.year
-            low, high = (1000, 9998) if role == "year" else (0, 366)
-            return int(plain) if low <= plain <= high and plain.is_integer() else -1
-
-        return np.array([number(text) for text in texts], dtype=np.int64)[codes]
+    def _year(self) -> np.ndarray | None:
+        if "year" not in self.parts:
+            return unwritten_year(self.table, self.parts, self.request, self.account)
+        years = self._part("year")
+        if ((years >= 0) & (years < 100)).any():
+            self.account.doubt(
+                f"The two-digit years of {quoted(self.names[0])} were taken as 1950 to 2049."
+            )
+        return np.where(years < 0, years, labels.full_year(years))
 
     def _periods(self, year: np.ndarray, number: np.ndarray, unit: str, example: str) -> np.ndarray:
         if unit not in ("week", "month"):
@@ -195,6 +192,13 @@ class _TimeReader:
                 f"for a model that counts in {role}s. For dates, add a column of years or give "
                 f"{option('year')}."
             )
+        elif any(
+            is_only_time(n) and time_role(n) == "year" for n in {*self.table.names} - {*self.names}
+        ):
+            self.account.doubt(
+                f"The numbers in {name} were taken as model time, and the years were not used. If "
+                f"they are weeks or months, name both columns with {option('time')}."
+            )
         elif len(known) and 30_000 < known.min() <= known.max() < 60_000:
             self.account.doubt(
                 f"The numbers in {name} were taken as model time. If they are a spreadsheet's "
@@ -205,55 +209,10 @@ class _TimeReader:
 
     def _years(self) -> np.ndarray:
         years = column_numbers(self.table, self.last, self.request, self.account)
-        years = np.where((years >= 1000) & (years < 9999), years, self._part("year"))
+        labelled = np.where(np.isnan(years), self._part("year"), -1)  # such as 2019*
+        years = np.where((years >= 1000) & (years < 9999), years, labelled)
         whole, fraction = np.divmod(years, 1)
         self._say("years with a fraction" if fraction.any() else "years, each dated 1 January")
         first = calendars.dates_of(whole, 1, 1)
         length = (calendars.dates_of(whole + 1, 1, 1) - first).astype(np.int64)
         return first + np.floor(fraction * length + 1e-6).astype("m8[D]")
-
-    def _unwritten_year(self) -> np.ndarray | None:
-        """The year of each row from the option, the title or the sheet; None for model time."""
-        role = next(iter(self.parts))
-        numbers = self._part(role)
-        stated = _stated_years(self.table, [*self.names, *self.request.value])
-        if self.request.year is None and len(stated) != 1:
-            cells = self.table.sample[self.last]
-            bare = len(self.parts) == 1 and not any(labels.parse_label(c).form for c in cells)
-            if bare and self.table.headings is None:
-                return None
-            found = f"the title mentions {listed(stated)}" if stated else "the title gives none"
-            raise MosquitoJaxError(
-                f"The {role}s in {quoted(self.names[0])} have no year, and {found}. "
-                f"Give it with {option('year', stated[0] if stated else 2024)}."
-            )
-        year = self.request.year or stated[0]
-        source = "as asked" if self.request.year else "from the title, header or sheet name"
-        self.account.note(f"The year is {year}, {source}.")
-
-        # Weeks 40 to 52 and then 1 to 20 are a season that crosses New Year, not a shuffle.
-        seen = numbers[numbers > 0]
-        order = seen[np.sort(np.unique(seen, return_index=True)[1])]
-        falls = np.flatnonzero(np.diff(order) < 0)
-        if len(order) < 4 or len(falls) != 1 or order[-1] > order[0]:
-            return np.full(len(numbers), year)
-        if self.request.year is None:
-            raise MosquitoJaxError(
-                f"The {role}s run to {order[falls[0]]} and start again at {order[falls[0] + 1]}, "
-                f"so they span two years. Give the year of the first with {option('year', year)}."
-            )
-        self.account.note(f"From {role} {order[falls[0] + 1]} on, the year is {year + 1}.")
-        return year + (numbers < order[0])
-
-
-def _stated_years(table: Table, names: list[str]) -> list[int]:
-    """The years that names, titles and the sheet's name give, other than in a date of export."""
-
-    def years(lines: list[str]) -> list[int]:
-        text = _FULL_DATE.sub(" ", "\n".join(lines))
-        return sorted(set(map(int, re.findall(r"(?<![\d.])(?:19|20)\d\d(?![.,]?\d)", text))))
-
-    titles = [folded(line) for line in table.titles]
-    titles = [line for line in titles if not _NOT_ABOUT_THE_DATA.search(line)]
-    labelled = [line for line in titles if re.match(r"\W*(periodo|period|year|ano)\b", line)]
-    return years(names) or years(labelled) or years([*titles, table.sheet])

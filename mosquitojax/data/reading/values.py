@@ -1,7 +1,6 @@
-"""Reading a column of measurements: its decimal mark, its missing values, and what is amiss."""
+"""Reading a column of measurements: its numbers, its missing values, and what is amiss."""
 
 import re
-from collections import Counter
 
 import numpy as np
 
@@ -16,9 +15,10 @@ from mosquitojax.data.reading.cells import (
     notation,
     to_number,
 )
+from mosquitojax.data.reading.decimals import decimal_mark
 from mosquitojax.data.reading.request import Request, option
 from mosquitojax.data.reading.table import Table
-from mosquitojax.data.reading.words import folded, key, time_role
+from mosquitojax.data.reading.words import folded, key
 
 _ALWAYS_MISSING = (-9999.0, -9999.9, -99999.0)
 _NINES = (99.0, 99.9, 99.99, 999.0, 999.9, 999.99, 9999.0, 9999.9, 99999.0, 999999.0)
@@ -78,73 +78,9 @@ def _numbers(
     texts: np.ndarray, table: Table, position: int, request: Request, account: Account
 ) -> np.ndarray:
     written = list(map(notation, texts))
-    seen = Counter(written)
-    decimal = request.decimal or _shown_mark(seen)
-    if not decimal and (seen["either_point"] or seen["either_comma"]):
-        decimal = _inferred_mark(texts, written, table, position, account)
-    if decimal == ",":
-        account.note(
-            f"{quoted(table.names[position])} has a decimal comma; a point marks thousands."
-        )
-    elif seen["either_comma"]:
-        account.note(f"In {quoted(table.names[position])} a comma marks thousands.")
-    marks = [decimal or "."] * len(texts)
+    decimal = decimal_mark(texts, written, table, position, request, account)
+    marks = [decimal] * len(texts)
     return np.fromiter(map(to_number, texts, written, marks), float, len(texts))
-
-
-def _shown_mark(seen: Counter[str]) -> str | None:
-    if not seen["point"] and not seen["comma"]:
-        return None
-    return "," if seen["comma"] > seen["point"] else "."
-
-
-def _inferred_mark(
-    texts: np.ndarray, written: list[str], table: Table, position: int, account: Account
-) -> str:
-    """The decimal mark of a column whose only marks are like 1.234 or 1,234."""
-    whole = table.whole()
-    own = _shown_mark(Counter(map(notation, whole.distinct(position)[1])))
-    if own:
-        return own
-    shown = set()
-    for name, cells in zip(whole.names, whole.sample, strict=True):
-        seen = Counter(notation(cell) for cell in cells if cell)
-        if seen[""] <= seen.total() / 2 and time_role(name) in (None, "time", "day"):
-            shown.add(_shown_mark(seen))
-    shown.discard(None)
-    pairs = list(zip(texts, written, strict=True))
-    unsure = [text for text, how in pairs if how.startswith("either")]
-    mark = "." if "." in unsure[0] else ","
-    largest = max((abs(int(text)) for text, _ in pairs if text.isdecimal()), default=0)
-    # Counts like 987 beside 1.234 suggest thousands, whatever the other columns do.
-    among_counts = 10 <= largest < 1000
-    if len(shown) == 1 and not (among_counts and shown == {mark}):
-        return str(shown.pop())
-    if all(mark in text for text in unsure):
-        if largest >= 1000:  # thousands are not marked here
-            return mark
-        # Whoever writes 1.250 for a decimal would also write 987.000.
-        if among_counts and (largest >= 100 or any(text.endswith("0") for text in unsure)):
-            decimal = "," if mark == "." else "."
-            if shown == {mark} or not (
-                table.separator == "," == mark or any(t[-1] == "0" for t in unsure)
-            ):
-                account.doubt(
-                    f"{quoted(unsure[0])} was read as thousands, since the column's other values "
-                    f"are whole. Confirm with {option('decimal', decimal)}."
-                )
-            return decimal
-        european = table.separator == ";" or "caso" in folded(table.names[position])
-        if mark == "." and not european and not among_counts:
-            return "."
-        if mark == "," and table.separator == ",":
-            return "."
-    row = int(np.argmax(table.column(position) == unsure[0]))
-    raise MosquitoJaxError(
-        f"{table.place(row, position)}: the mark in {quoted(unsure[0])} could set off decimals or "
-        f"thousands, and nothing in the table shows which. Give the decimal mark with "
-        f"{option('decimal', '.', ',')}."
-    )
 
 
 def _sentinels(numbers: np.ndarray, name: str, account: Account) -> np.ndarray:

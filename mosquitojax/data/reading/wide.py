@@ -13,8 +13,8 @@ from mosquitojax.data.reading.cells import DASHES, NUMBER, TEXT, kind_of, lone_n
 from mosquitojax.data.reading.headers import is_time_run
 from mosquitojax.data.reading.limits import check_shape
 from mosquitojax.data.reading.request import Request, option
+from mosquitojax.data.reading.roles import role_of
 from mosquitojax.data.reading.table import STRINGS, Table
-from mosquitojax.data.reading.time_columns import role_of
 from mosquitojax.data.reading.words import (
     MONTHS,
     is_total,
@@ -41,10 +41,15 @@ _PARTIAL = (labels.WEEK_ONLY, labels.MONTH_ONLY, labels.YEAR)
 
 @dataclasses.dataclass(frozen=True)
 class TimeHeadings:
-    """The columns whose names are times, each with its label, and what kind of time that is."""
+    """The columns whose names are times, each with its label, and what kind of time that is.
+
+    Where each time has several columns, `value` names a measure, and `rivals` hold the others.
+    """
 
     texts: dict[int, str]
     unit: str
+    value_is_measure: bool
+    rivals: frozenset[int]
 
 
 def time_headings(table: Table, request: Request) -> TimeHeadings | None:
@@ -57,7 +62,13 @@ def time_headings(table: Table, request: Request) -> TimeHeadings | None:
     # R writes X2019 for 2019, and a repeated name carries its column's number.
     texts = [re.sub(r"^X(?=\d)| \(column \d+\)$", "", name) for name in table.names]
     forms = labels.parse_labels(texts)["form"].tolist()
+    measures = {} if np.count_nonzero(forms) > 1 else _measures(texts)
+    asked = matches(request.value[0], list(measures)) if len(request.value) == 1 else []
+    if measures:
+        for position, time in list(measures.values())[asked[0] if asked else 0].items():
+            texts[position], forms[position] = time, labels.parse_label(time).form
     units = [_UNITS.get(form) for form in forms]
+    unit: str | None
     unit, count = (Counter(filter(None, units)).most_common(1) or [(None, 0)])[0]
     bare = {j: re.sub(r"(?i)^(d|day|dia|s)[ _]?(?=\d)", "", text) for j, text in enumerate(texts)}
     bare = {j: text for j, text in bare.items() if lone_number(text) <= 53}
@@ -71,18 +82,39 @@ def time_headings(table: Table, request: Request) -> TimeHeadings | None:
     roles = {role_of(table, j) for j in others if len(set(table.sample[j])) > 1}
     if unit is None or all(forms[j] in _PARTIAL for j in found):
         timed = roles & {"date", "serial", "period", "number"}
-        if timed or (unit or "week") in roles or request.time:
+        if timed or (unit or "week") in roles or any(matches(n, texts) for n in request.time):
             return None  # W1 and W2, or 1, 2 and 3, are the names of series
+    if len(measures) > 1 and not asked:
+        raise MosquitoJaxError(
+            f"Each time has several columns: {listed(measures)}. Choose with "
+            f"{option('value', next(iter(measures)))}, and the row with {option('where')}."
+        )
     if unit is None:
         unit = _bare_unit(table, found, {role_of(table, j) for j in others}, request)
     elif unit == "period":
         unit = _titled_unit(table) or unit
-    return TimeHeadings(found, unit)
+    rivals = {j for columns in measures.values() for j in columns} - found.keys()
+    return TimeHeadings(found, unit, bool(asked), frozenset(rivals))
+
+
+def _measures(names: list[str]) -> dict[str, dict[int, str]]:
+    """Names like cases_2019 or "Jan Deaths": for each measure, the time of each of its columns."""
+    found: dict[str, dict[int, str]] = {}
+    for position, name in enumerate(names):
+        words = re.split("[ _]+", name[:80])
+        cuts = [(words[:cut], words[cut:]) for cut in range(1, len(words))]
+        for time, measure in sorted(
+            cuts + [cut[::-1] for cut in cuts], key=lambda cut: len(cut[1])
+        ):
+            if labels.parse_label(" ".join(time)).form:
+                found.setdefault(" ".join(measure), {})[position] = " ".join(time)
+                break
+    return {measure: columns for measure, columns in found.items() if len(columns) > 1}
 
 
 def rows_as_series(table: Table, headings: TimeHeadings, request: Request) -> Request:
     """In a wide table `value` names rows: the same request, with that as a filter."""
-    if not request.value:
+    if not request.value or headings.value_is_measure:
         return request
     label_columns = [j for j in range(len(table.names)) if j not in headings.texts]
     known = {j: table.distinct(j)[1].tolist() for j in label_columns}
@@ -112,7 +144,7 @@ def without_notes(table: Table, headings: TimeHeadings, account: Account) -> Tab
         cells = table.only(undecided).column(position).tolist()
         valued = [kind_of(cell) == NUMBER or cell in DASHES for cell in cells]
         undecided = undecided[~np.array(valued, dtype=bool)]
-    for row in undecided:
+    for row in undecided.tolist():
         account.leave_out(table.number(row), "no values", table.row(row))
     if len(undecided) == len(table):
         raise MosquitoJaxError("The columns are times, but no row has a number. Check the file.")
@@ -122,7 +154,9 @@ def without_notes(table: Table, headings: TimeHeadings, account: Account) -> Tab
 def lengthened(table: Table, headings: TimeHeadings, name: str, account: Account) -> Table:
     """The long form: the labelling columns, then the time, then the value."""
     timed = list(headings.texts)
-    others = [j for j in range(len(table.names)) if j not in headings.texts]
+    others = [
+        j for j in range(len(table.names)) if j not in headings.texts and j not in headings.rivals
+    ]
     dropped = [j for j in others if is_total(table.names[j]) or is_unknown(table.names[j])]
     between = [j for j in others if timed[0] < j < timed[-1] and j not in dropped]
     edges = [j for j in (timed[0] - 1, timed[-1] + 1) if j in others and j not in dropped]

@@ -54,7 +54,7 @@ _QUALIFIERS = vocabulary(
 )
 _TOTAL = re.compile(
     r"(grand |sub ?|gran )?(total|totals|totales|totais)\b.*|.* total|"
-    r"(sum|suma|soma|mean|average|avg|promedio|media|annual|anual|ann|overall|jumlah|all|todos|todas)"
+    r"(sum|suma|soma|mean|median|max|min|maximum|minimum|average|avg|promedio|media|annual|anual|ann|overall|jumlah|all|todos|todas)"
     r"( (\d{4}|ages|regions|districts|years|weeks|geral|general))?|both sexes|ambos( sexos)?"
 )
 _UNKNOWN = re.compile(r".*\b(ign|ignorad[oa]s?|branco|unknown|desconocid[oa]|sin dato)\b.*")

@@ -30,7 +30,7 @@ def check_extent(archive: zipfile.ZipFile, name: str) -> None:
     Sheets are loaded as full rectangles, so one stray cell in a far corner could otherwise
     exhaust the memory from a file of a few kilobytes.
     """
-    check_size(sum(member.file_size for member in archive.infolist()), f"Unpacked, {name}")
+    check_size(sum(member.file_size for member in archive.infolist()), f"{name}, unpacked,")
     for member in archive.namelist():
         if member == "content.xml":
             _check_ods(archive.read(member))
