@@ -1,0 +1,191 @@
+"""`backtest`: forecasts from a rolling origin, scored beside three baselines."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from mosquitojax.core.errors import MosquitoJaxError, warn, whole_number
+from mosquitojax.core.model import Model
+from mosquitojax.core.progress import progress_bar
+from mosquitojax.core.summary import Summarised, Summary
+from mosquitojax.forecasting.baselines import Baselines
+from mosquitojax.forecasting.forecasts import shown_horizons
+from mosquitojax.forecasting.outlook import Outlook, quantiles_of
+from mosquitojax.forecasting.scores import LEVELS, coverage, hub_layout, scores_by_horizon
+from mosquitojax.forecasting.timeline import as_label, label, one_series
+from mosquitojax.forecasting.training import check_values, train
+from mosquitojax.solvers.choices import Solver
+
+BASELINES = ("persistence", "climatology", "autoregression")
+
+
+@dataclasses.dataclass(frozen=True, repr=False, eq=False)
+class Backtest(Summarised):
+    """How forecasts would have fared. The other attributes are those of a `Forecast`.
+
+    Attributes:
+        scores: By method and horizon: `wis`, `log_score`, `absolute_error`, `coverage_50`,
+            `coverage_95`, and how many `forecasts` were scored. The methods are "model",
+            "persistence", "climatology" and "autoregression".
+        calibration: By central interval and method, the share of all values that fell inside.
+        quantiles: The model's, by reference date and horizon.
+    """
+
+    scores: pd.DataFrame
+    calibration: pd.DataFrame
+    quantiles: pd.DataFrame
+    data: pd.Series
+    model: Model
+    params: dict[str, float]
+    log_likelihood: float
+    converged: bool
+    origin: pd.Timestamp | None
+    observe: str
+    drift: str
+    period: str
+    seed: int
+    warnings: tuple[str, ...]
+
+    def to_frame(self) -> pd.DataFrame:
+        """The model's quantiles in the forecast hubs' layout."""
+        return hub_layout(self.quantiles)
+
+    def summary(self) -> Summary:
+        scores = self.scores[self.scores["forecasts"] > 0]
+        methods, origins = ["model", *BASELINES], self.quantiles.index.unique("reference_date")
+        wis = scores["wis"].unstack("method")[methods]
+        overall = scores.drop(columns="forecasts").groupby("method").mean().loc[methods]
+        rival = overall["wis"].drop("model").idxmin()
+        ours, theirs = overall["wis"][["model", rival]]
+        verdict = "better than" if ours < theirs else "worse than" if ours > theirs else "equal to"
+        wins = int((wis["model"] < wis[list(BASELINES)].min(axis=1)).sum())
+        findings = (
+            f"{type(self.model).__name__} learnt from the data before {label(origins[0])}, and "
+            f"then forecast from each of {len(origins):,} {self.period}s.",
+            f"Its mean weighted interval score (lower is better) is {ours:.3g}: {verdict} the "
+            f"{theirs:.3g} of the best baseline, {rival}. It beats all three baselines at {wins} "
+            f"of {len(wis)} horizons.",
+            f"Its 95% intervals held {self.calibration['model'][0.95]:.0%} of the values, and its "
+            f"50% intervals {self.calibration['model'][0.5]:.0%}.",
+        )
+        shown = wis[wis.index.isin(shown_horizons(wis.index[-1]))]
+        tables = {
+            f"Weighted interval score by {self.period}s ahead": shown.round(3),
+            "Means over all horizons": overall.round(3),
+        }
+        return Summary("Backtest", findings, tables, self.warnings)
+
+
+def backtest(
+    model: Any,
+    data: pd.Series,
+    *,
+    start: Any,
+    horizon: int = 12,
+    observe: str | None = None,
+    drift: str | None = None,
+    free: Mapping[str, tuple[float, float]] | None = None,
+    harmonics: int = 2,
+    imports: bool = True,
+    paths: int = 2000,
+    solver: Solver | None = None,
+    seed: int = 0,
+    progress: bool = True,
+) -> Backtest:
+    """Fit to the data before `start`, forecast from every later period, and score the forecasts.
+
+    A forecast knows the data up to and including its reference date, and none after it. The
+    baselines learn from the same data as the model. The other arguments are those of `forecast`.
+
+    Args:
+        start: The first reference date, or the first time if the data have no dates.
+    """
+    series, horizon = one_series(data), whole_number("horizon", horizon)
+    paths, seed = whole_number("paths", paths, 100), whole_number("seed", seed, 0)
+    start = as_label(series.index, start, "The backtest's start")
+    past, later = series[series.index < start], series[series.index >= start]
+    if past.empty or len(later) < 2:
+        raise MosquitoJaxError(
+            f"The backtest starts at {label(start)} and needs data on both sides of that. They "
+            f"run from {label(series.index[0])} to {label(series.index[-1])}."
+        )
+    options: dict[str, Any] = {"observe": observe, "drift": drift, "free": free, "solver": solver}
+    trained = train(model, past, harmonics=harmonics, imports=imports, **options)
+    check_values(trained.space.model, later)
+    outlook, space = Outlook.of(trained, series, horizon), trained.space
+    origins = outlook.series.index.get_indexer(later.index)
+    truth = np.append(outlook.series, np.full(horizon, np.nan))
+    truth = truth[origins[:, None] + np.arange(1, horizon + 1)]
+    if np.isnan(truth).all():
+        raise MosquitoJaxError(
+            "No forecast has a value to be scored by. Start the backtest earlier."
+        )
+
+    forecasts = {"model": _rolled(outlook, origins, truth, paths, seed, progress)}
+    forecasts |= _baseline_forecasts(outlook, origins, truth)
+    scores = {name: scores_by_horizon(*each, truth) for name, each in forecasts.items()}
+    doubts = outlook.doubts(past)
+    if outlook.knows_later_weather(origins[0]):
+        doubts.append(
+            "These forecasts use weather measured after their reference dates, which real ones "
+            "cannot. The scores are those of a perfect weather forecast."
+        )
+    for doubt in doubts:
+        warn(doubt)
+    levels = [later.index, range(1, horizon + 1)]
+    index = pd.MultiIndex.from_product(levels, names=["reference_date", "horizon"])
+    return Backtest(
+        scores=pd.concat(scores, names=["method"]),
+        calibration=pd.DataFrame(
+            {name: coverage(each[0], truth) for name, each in forecasts.items()}
+        ),
+        quantiles=pd.DataFrame(forecasts["model"][0].reshape(len(index), -1), index, list(LEVELS)),
+        data=outlook.series,
+        model=trained.model,
+        params=trained.params,
+        log_likelihood=trained.log_likelihood,
+        converged=trained.converged,
+        origin=trained.timeline.origin,
+        observe=space.observe,
+        drift=space.drift,
+        period=trained.timeline.period_name,
+        seed=seed,
+        warnings=tuple(doubts),
+    )
+
+
+def _rolled(
+    outlook: Outlook, origins: np.ndarray, truth: np.ndarray, paths: int, seed: int, progress: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    """The model's quantiles and log scores. Only one origin's paths are held at a time."""
+    space, quantiles, logs = outlook.trained.space, [], []
+    with progress_bar("Backtest", len(origins), progress) as advance:
+        for row, values in zip(origins, truth, strict=True):
+            signals, reports = outlook.sample(row, paths, seed)
+            quantiles.append(quantiles_of(reports))
+            logs.append(space.reports.log_score(values, signals, space.settings["report_noise"]))
+            advance(1)
+    return np.array(quantiles), np.array(logs)
+
+
+def _baseline_forecasts(
+    outlook: Outlook, origins: np.ndarray, truth: np.ndarray
+) -> dict[str, tuple[np.ndarray, np.ndarray]]:
+    reports, timeline = outlook.trained.space.reports, outlook.trained.timeline
+    years = timeline.times(outlook.series.index) / timeline.year
+    values = reports.stabilised(outlook.series.to_numpy())
+    baselines = Baselines(values, years, timeline.step / timeline.year, origins[0])
+    found = {}
+    for name in BASELINES:
+        normals = [
+            np.broadcast_arrays(*getattr(baselines, name)(origins, horizon))
+            for horizon in range(1, outlook.horizon + 1)
+        ]
+        mean, deviation = np.transpose(normals, (1, 2, 0))
+        quantiles = mean[..., None] + deviation[..., None] * special.ndtri(LEVELS)
+        found[name] = reports.restored(quantiles), reports.normal_log_score(truth, mean, deviation)
+    return found

@@ -1,0 +1,124 @@
+"""The extended Kalman filter, and sample paths onward from any of its rows."""
+
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from mosquitojax.forecasting.state_space import StateSpace
+
+# Rows come in blocks, so that next week's run, or another city's, finds its program compiled.
+_ROW_BLOCK = 256
+# Noise levels are only estimates: each path scales them all, as a Student's t of this many
+# degrees of freedom does.
+_DEGREES_OF_FREEDOM = 10
+
+
+class Filtered(NamedTuple):
+    """For each row, what is known once its report is in."""
+
+    log_likelihood: Any
+    mean: Any
+    covariance: Any
+    wild: Any  # The chance that the report was a mistake.
+
+
+def padded(edges: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The same rows, followed by missing ones that take no time, to a power of two."""
+    extra = (0, max(_ROW_BLOCK, 1 << (len(values) - 1).bit_length()) - len(values))
+    return np.pad(edges, extra, "edge"), np.pad(values, extra, constant_values=np.nan)
+
+
+def filter_rows(space: StateSpace, edges: Any, values: Any, belief: Any = None) -> Filtered:
+    """Carry the vector through the reports, in order. It can be differentiated.
+
+    Args:
+        edges: The start, then the time at which each row is read.
+        values: The reports. NaN is missing.
+        belief: The mean and covariance to go on from, if not the beginning.
+    """
+    directions = space.directions()
+
+    def row(belief: Any, given: Any) -> Any:
+        (mean, covariance), (start, end, value) = belief, given
+        covariance += _product(directions.T * space.variances(mean, end - start)[None], directions)
+
+        def advanced(inputs: Any) -> Any:
+            return (space.advance(jnp.append(inputs, 0), start, end),) * 2
+
+        jacobian, mean = jax.jacfwd(advanced, has_aux=True)(mean[:-1])
+        covariance = _product(_product(jacobian, covariance[:-1, :-1]), jacobian.T)
+        covariance = (covariance + covariance.T) / 2
+
+        seen, variance = ~jnp.isnan(value), covariance[-1, -1] + 1e-10
+        log_likelihood, signal, narrowed, wild = space.reports.update(
+            jnp.where(seen, value, 0), mean[-1], variance, space.settings["report_noise"]
+        )
+        # The report speaks only of the signal; the rest follows by regression on it.
+        gain = jnp.where(seen, covariance[-1] / variance, 0)
+        mean += gain * (signal - mean[-1])
+        covariance -= jnp.outer(gain, gain) * (variance - narrowed)
+        found = Filtered(jnp.where(seen, log_likelihood, 0), mean, covariance, seen * wild)
+        return (mean, covariance), found
+
+    # Recomputing each row for the gradient, rather than storing its parts, compiles far faster.
+    step = jax.checkpoint(row, prevent_cse=False)
+    return jax.lax.scan(step, belief or space.beginning(), (edges[:-1], edges[1:], values))[1]
+
+
+def filtered(space: StateSpace, edges: np.ndarray, values: np.ndarray) -> Filtered:
+    """`filter_rows`, compiled, with NumPy arrays."""
+    blocks, belief = [], _beginning(space)
+    for first in range(0, len(values), _ROW_BLOCK):
+        rows = padded(edges[first : first + _ROW_BLOCK + 1], values[first : first + _ROW_BLOCK])
+        blocks.append(block := jax.device_get(_filter_rows(space, *rows, belief)))
+        belief = block.mean[-1], block.covariance[-1]
+    return jax.tree.map(lambda *parts: np.concatenate(parts)[: len(values)], *blocks)
+
+
+def sample_signals(
+    space: StateSpace,
+    mean: np.ndarray,
+    covariance: np.ndarray,
+    edges: np.ndarray,
+    count: int,
+    random: np.random.Generator,
+) -> np.ndarray:
+    """The signal at each of `edges[1:]` (rows) on `count` paths (columns) of the full model."""
+    half, noises = -(-count // 2), 3 if space.reports.logarithmic else mean.size - 1
+    widths = np.sqrt(_DEGREES_OF_FREEDOM / random.chisquare(_DEGREES_OF_FREEDOM, (half, 1)))
+    variances, axes = np.linalg.eigh(covariance)
+    offsets = random.standard_normal((half, mean.size)) * np.sqrt(variances.clip(0)) @ axes.T
+    shocks = random.standard_normal((len(edges) - 1, half, noises)) * widths
+    # Each path has a mirror image, which halves the work of drawing and steadies the median.
+    vectors = mean + np.concatenate([offsets * widths, -offsets * widths])[:count]
+    shocks = np.concatenate([shocks, -shocks], axis=1)[:, :count]
+    return np.asarray(_signals(space, vectors, edges, shocks))
+
+
+@eqx.filter_jit
+def _signals(space: StateSpace, vectors: Any, edges: Any, shocks: Any) -> Any:
+    directions = space.directions()
+
+    def period(vectors: Any, given: Any) -> Any:
+        start, end, shocks = given
+
+        def onward(vector: Any, shock: Any) -> Any:
+            sizes = jnp.sqrt(space.variances(vector, end - start)) * shock
+            return space.advance(vector + _product(sizes[None], directions)[0], start, end)
+
+        vectors = jax.vmap(onward, in_axes=(1, 0), out_axes=1)(vectors, shocks)
+        return vectors, vectors[-1]
+
+    return jax.lax.scan(period, vectors.T, (edges[:-1], edges[1:], shocks))[1]
+
+
+def _product(left: Any, right: Any) -> Any:
+    """A matrix product that XLA fuses into the loop; a library call would cost more than it."""
+    return jnp.sum(left[:, :, None] * right[None, :, :], axis=1)
+
+
+_filter_rows = eqx.filter_jit(filter_rows)
+_beginning = eqx.filter_jit(StateSpace.beginning)

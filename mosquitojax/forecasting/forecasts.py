@@ -1,0 +1,196 @@
+"""`forecast` and its result."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mosquitojax.core.errors import MosquitoJaxError, warn, whole_number
+from mosquitojax.core.model import Model
+from mosquitojax.core.summary import Summarised, Summary
+from mosquitojax.forecasting.outlook import Outlook, quantiles_of
+from mosquitojax.forecasting.scores import LEVELS, hub_layout
+from mosquitojax.forecasting.timeline import as_label, label, one_series
+from mosquitojax.forecasting.training import train
+from mosquitojax.solvers.choices import Solver
+
+_HORIZONS_SHOWN = (1, 2, 3, 4, 8, 12, 26, 52)
+
+
+@dataclasses.dataclass(frozen=True, repr=False, eq=False)
+class Forecast(Summarised):
+    """What may be reported in each period after the data.
+
+    Attributes:
+        quantiles: A row for each period ahead, and a column for each of the hubs' 23 levels.
+        paths: The same rows, and a column for each equally likely course.
+        data: The series that was seen.
+        filtered: For each of its periods, the expected report, the factor by which the rate had
+            drifted, and the model's states, given the data up to then.
+        model: With its fitted values and annual cycle, and without the drift.
+        params: The estimates by name.
+        origin: The date of the model's time 0, or None.
+        period: What a reporting period is called, such as "week".
+    """
+
+    quantiles: pd.DataFrame
+    paths: pd.DataFrame
+    data: pd.Series
+    filtered: pd.DataFrame
+    model: Model
+    params: dict[str, float]
+    log_likelihood: float
+    converged: bool
+    origin: pd.Timestamp | None
+    observe: str
+    drift: str
+    period: str
+    seed: int
+    warnings: tuple[str, ...]
+
+    def season(self, start: Any = None, end: Any = None) -> pd.DataFrame:
+        """For each path: the `peak_time`, the `peak` and the `total` from `start` to `end`.
+
+        By default the season is the periods forecast. An earlier `start` takes in the data
+        seen since then, with the filter's expected report for any that is missing.
+        """
+        index = self.paths.index
+        first = index[0] if start is None else as_label(index, start, "start")
+        last = index[-1] if end is None else as_label(index, end, "end")
+        seen = self.data.fillna(self.filtered["expected"])
+        every = seen.index.append(index)
+        inside, step = (every >= first) & (every <= last), every[-1] - every[-2]
+        if not inside.any() or first <= every[0] - step or last >= every[-1] + step:
+            raise MosquitoJaxError(
+                f"The season must lie between {label(every[0])} and {label(every[-1])}, and hold "
+                f"a {self.period}. For a later end, lengthen the horizon."
+            )
+        past = np.broadcast_to(seen.to_numpy()[:, None], (len(seen), self.paths.shape[1]))
+        values = np.concatenate([past[inside[: len(seen)]], self.paths[inside[len(seen) :]]])
+        columns = {"peak_time": every[inside][values.argmax(axis=0)], "peak": values.max(axis=0)}
+        return pd.DataFrame(columns | {"total": values.sum(axis=0)}, self.paths.columns)
+
+    def chance_above(self, threshold: float) -> pd.DataFrame:
+        """The chance of a report above `threshold`: in each period (`then`), and `by_then`."""
+        if not isinstance(threshold, (int, float, np.number)) or np.isnan(threshold):
+            raise MosquitoJaxError(f"threshold must be a number; got {threshold!r}.")
+        above = self.paths > threshold
+        return pd.DataFrame({"then": above.mean(axis=1), "by_then": above.cummax().mean(axis=1)})
+
+    def to_frame(self) -> pd.DataFrame:
+        """The quantiles in the forecast hubs' layout."""
+        levels = [[self.data.index[-1]], range(1, len(self.quantiles) + 1)]
+        index = pd.MultiIndex.from_product(levels, names=["reference_date", "horizon"])
+        return hub_layout(self.quantiles.set_axis(index))
+
+    def summary(self, *, threshold: float | None = None, season_start: Any = None) -> Summary:
+        """The findings, with the chance of passing `threshold` and the season's outlook."""
+        count, name = len(self.quantiles), self.period
+        season, ahead = self.season(season_start), f"the next {count} {name}s"
+        span = f"Over {ahead}" if season_start is None else f"From {season_start} through {ahead}"
+        timing = season["peak_time"].sort_values().iloc[[len(season) * k // 4 for k in (1, 2, 3)]]
+        early, middle, late = map(label, timing)
+        findings = [
+            f"The last {name} seen, {label(self.data.index[-1])}, had {self.data.iloc[-1]:,.6g}. "
+            f"For the next, expect {_range(self.paths.iloc[0])}."
+        ]
+        if count > 1 or season_start is not None:
+            findings += [
+                f"{span}, expect a total of {_range(season['total'])}.",
+                f"The highest {name} of these should have {_range(season['peak'])}. It comes "
+                f"around {middle}, with even odds of {early} to {late}.",
+            ]
+        if threshold is not None:
+            chance = self.chance_above(threshold)["by_then"].iloc[-1]
+            odds = "under 1%" if chance < 0.01 else "over 99%" if chance > 0.99 else f"{chance:.0%}"
+            within = f"at least once in {ahead}" if count > 1 else f"next {name}"
+            findings.append(f"The chance of more than {threshold:,g} {within} is {odds}.")
+        findings.append(
+            f"The data are read as the {self.observe} of {type(self.model).__name__}, with "
+            f"{self.drift} drifting. Intervals are the middle 95% of {len(season):,} paths."
+        )
+        shown = np.array(shown_horizons(count))
+        table = self.quantiles.iloc[shown - 1][[0.025, 0.25, 0.5, 0.75, 0.975]]
+        table = table.set_axis(["2.5%", "25%", "median", "75%", "97.5%"], axis=1)
+        table.insert(0, f"{name}s ahead", shown)
+        return Summary("Forecast", tuple(findings), {"Quantiles": table}, self.warnings)
+
+
+def forecast(
+    model: Any,
+    data: pd.Series,
+    *,
+    horizon: int = 12,
+    observe: str | None = None,
+    drift: str | None = None,
+    free: Mapping[str, tuple[float, float]] | None = None,
+    harmonics: int = 2,
+    imports: bool = True,
+    paths: int = 2000,
+    solver: Solver | None = None,
+    seed: int = 0,
+) -> Forecast:
+    """Fit a model to a series through a filter, and forecast the periods after it.
+
+    One rate gets an annual cycle and a slow random drift. An extended Kalman filter carries
+    the states and that drift through the data, and the gradient of its likelihood fits the
+    cycle, the share reported and the noise levels. Paths of the full model then run onward.
+
+    Args:
+        model: Any model, or a result that holds one, such as a fit. Controls are 0.
+        data: One Series. Missing values, skipped periods and zeros are fine.
+        horizon: How many reporting periods to forecast, whatever the model's time unit.
+        observe: The state or output that the data count. By default the one with the series'
+            name, the only accumulated output, the only output, or the only state.
+        drift: The parameter that drifts. By default the one that new cases or births are
+            proportional to.
+        free: Parameters to fit, with their bounds. By default each constant rate (a unit such
+            as "1/day") may move by a modest factor; `{}` holds them all.
+        harmonics: How many harmonics the annual cycle has; 0 for none.
+        imports: Whether to fit a steady arrival from outside, in a model with `new_terms`.
+        paths: How many sample paths to draw.
+        solver: One with a fixed step. By default RK4, with a step that suits the model.
+        seed: Of the sample paths. The fit uses no random numbers.
+    """
+    series, horizon = one_series(data), whole_number("horizon", horizon)
+    paths, seed = whole_number("paths", paths, 100), whole_number("seed", seed, 0)
+    options: dict[str, Any] = {"observe": observe, "drift": drift, "free": free, "solver": solver}
+    trained = train(model, series, harmonics=harmonics, imports=imports, **options)
+    outlook, space = Outlook.of(trained, series, horizon), trained.space
+    reports = outlook.sample(len(outlook.series) - 1, paths, seed)[1]
+    index, means = trained.timeline.ahead(series.index[-1], horizon), outlook.beliefs.mean
+    history = {"expected": space.reports.expected(means[:, -1]), "drift": np.exp(means[:, -3])}
+    states = dict(zip(space.model.states, space.states(means.T).tolist(), strict=True))
+    for doubt in (doubts := outlook.doubts(series)):
+        warn(doubt)
+    return Forecast(
+        quantiles=pd.DataFrame(quantiles_of(reports), index, list(LEVELS)),
+        paths=pd.DataFrame(reports, index).rename_axis(columns="path"),
+        data=outlook.series,
+        filtered=pd.DataFrame(states | history, outlook.series.index),
+        model=trained.model,
+        params=trained.params,
+        log_likelihood=trained.log_likelihood,
+        converged=trained.converged,
+        origin=trained.timeline.origin,
+        observe=space.observe,
+        drift=space.drift,
+        period=trained.timeline.period_name,
+        seed=seed,
+        warnings=tuple(doubts),
+    )
+
+
+def shown_horizons(last: int) -> list[int]:
+    """A few horizons for a summary, ending with the last."""
+    return [horizon for horizon in _HORIZONS_SHOWN if horizon < last] + [last]
+
+
+def _range(samples: pd.Series) -> str:
+    low, middle, high = (
+        f"{value:,.0f}" if abs(value) >= 100 else f"{value:.3g}"
+        for value in np.quantile(samples, [0.025, 0.5, 0.975], method="inverted_cdf")
+    )
+    return f"about {middle} ({low} to {high})"

@@ -1,0 +1,97 @@
+"""A trained model run through a series, ready to look ahead from any row."""
+
+import dataclasses
+
+import numpy as np
+import pandas as pd
+
+from mosquitojax.core.errors import MosquitoJaxError
+from mosquitojax.core.weather import measured_in
+from mosquitojax.forecasting.choices import check_weather
+from mosquitojax.forecasting.filtering import Filtered, filtered, sample_signals
+from mosquitojax.forecasting.scores import LEVELS
+from mosquitojax.forecasting.timeline import label
+from mosquitojax.forecasting.training import Trained
+
+_MOST_PATHS_LOST = 0.02
+_MOST_VALUES = 50_000_000
+
+
+@dataclasses.dataclass(frozen=True)
+class Outlook:
+    """The filter's beliefs at every row of `series`, which has a row for each period."""
+
+    trained: Trained
+    series: pd.Series
+    edges: np.ndarray
+    beliefs: Filtered
+    horizon: int
+
+    @classmethod
+    def of(cls, trained: Trained, series: pd.Series, horizon: int) -> "Outlook":
+        """Filter `series`, of which `trained` may have seen only the beginning."""
+        space, timeline = trained.space, trained.timeline
+        series = timeline.completed(series)
+        edges = timeline.edges(series.index, space.accumulated)
+        check_weather(space.model, timeline, edges[0], edges[-1] + horizon * timeline.step)
+        beliefs = filtered(space, edges, space.informative(edges, series.to_numpy()))
+        if not (finite := np.isfinite(beliefs.covariance).all(axis=(1, 2))).all():
+            raise MosquitoJaxError(
+                f"The filter lost the data at {label(series.index[np.argmin(finite)])}. Check the "
+                "values up to there, or pass a solver with a shorter step."
+            )
+        return cls(trained, series, edges, beliefs, horizon)
+
+    def sample(self, row: int, paths: int, seed: int) -> tuple[np.ndarray, np.ndarray]:
+        """The signals and the reports after a row, each horizon by path.
+
+        The random numbers depend on the seed and the row alone, and so not on later data.
+        """
+        if paths * self.horizon > _MOST_VALUES:
+            raise MosquitoJaxError(f"paths times horizon must be at most {_MOST_VALUES:,}.")
+        space, random = self.trained.space, np.random.default_rng([seed, row])
+        edges = self.edges[row + 1] + self.trained.timeline.step * np.arange(self.horizon + 1)
+        belief = self.beliefs.mean[row], self.beliefs.covariance[row]
+        signals = sample_signals(space, *belief, edges, paths, random)
+        # A rare path meets noise so large that the fixed step fails. Another takes its place.
+        sound = np.isfinite(signals).all(axis=0)
+        if np.mean(~sound) > _MOST_PATHS_LOST:
+            raise MosquitoJaxError(
+                f"{np.mean(~sound):.0%} of the paths from {label(self.series.index[row])} became "
+                "undefined. Shorten the horizon, or pass a solver with a shorter step."
+            )
+        signals = signals[:, np.resize(np.flatnonzero(sound), paths)]
+        return signals, space.reports.draw(signals, space.settings["report_noise"], random)
+
+    def doubts(self, learnt_from: pd.Series) -> list[str]:
+        """Reasons to distrust the forecasts, in sentences."""
+        trained, timeline, found = self.trained, self.trained.timeline, []
+        if not trained.converged:
+            found.append("The fit of the filter did not converge. Free fewer parameters.")
+        years = np.ptp(timeline.times(learnt_from.dropna().index)) / timeline.year
+        if len(trained.space.model[trained.space.drift].cosine) and years < 1.9:
+            found.append(
+                f"The annual cycle was learnt from only {years:.1f} years, so forecasts far ahead "
+                "are less sure than their intervals say."
+            )
+        if self.beliefs.wild[-1] > 0.5:
+            found.append(
+                f"The last value, {self.series.iloc[-1]:g} at {label(self.series.index[-1])}, is "
+                "so far from those before it that it was given little weight. If that report is "
+                "incomplete, leave it out; if it is right, the forecast is too sure."
+            )
+        return found
+
+    def knows_later_weather(self, row: int) -> bool:
+        """Whether forecasts from a row use weather that was measured after it."""
+        reach = self.horizon * self.trained.timeline.step
+        return any(
+            each.lag < reach and each.measured_span()[1] - each.lag > self.edges[row + 1]
+            for each in measured_in(self.trained.space.model)
+        )
+
+
+def quantiles_of(reports: np.ndarray) -> np.ndarray:
+    """The hubs' quantiles of each row of samples. They are samples, so counts stay whole."""
+    ranks = np.ceil(np.round(np.array(LEVELS) * reports.shape[1], 6)).astype(int) - 1
+    return np.sort(reports, axis=1)[:, ranks]
