@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from mosquitojax.core import paths
-from mosquitojax.core.errors import MosquitoJaxError, whole_number
+from mosquitojax.core.errors import MosquitoJaxError, warn, whole_number
 from mosquitojax.core.forcings import Seasonal
 from mosquitojax.core.model import Model
 from mosquitojax.forecasting import choices, priors
@@ -69,7 +69,10 @@ def train(
     timeline = Timeline.of(series.index, model.time_unit, getattr(source, "origin", None))
     series = timeline.completed(series)
     model = _without_cycle(model.anchored(timeline.origin))
-    before = getattr(getattr(source, "statement", source), "observe", None)
+    earlier = getattr(source, "statement", source)
+    if getattr(earlier, "control", None) is not None:
+        warn("The model was fitted under a control, and a forecast takes all controls to be 0.")
+    before = getattr(earlier, "observe", None)
     if observe is None and isinstance(before, str):
         observe = before
     observe = choices.observed(model, observe, series.name)
