@@ -13,9 +13,9 @@ from mosquitojax.solvers.simulation import check_model
 
 def number(name: str, value: Any, *, above: float = -math.inf, least: float = -math.inf) -> float:
     """`value` as a finite float, or an error that names it."""
-    if np.ndim(value) == 0 and np.asarray(value).dtype.kind in "fiu":
-        if above < value < math.inf and value >= least:
-            return float(value)
+    is_number = np.ndim(value) == 0 and np.asarray(value).dtype.kind in "fiu"
+    if is_number and above < value < math.inf and value >= least:
+        return float(value)
     rule = f" above {above:g}" if above > -math.inf else ""
     rule += f", {least:g} or more" if least > -math.inf else ""
     raise MosquitoJaxError(f"{name} must be a finite number{rule}; got {value!r}.")

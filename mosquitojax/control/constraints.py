@@ -5,10 +5,10 @@ import math
 from collections.abc import Callable, Mapping
 from typing import Any
 
-import equinox as eqx
 import numpy as np
 
 from mosquitojax.control.checks import check_names, number
+from mosquitojax.control.compiled import STATIC, pytree
 from mosquitojax.control.costs import check_quantities
 from mosquitojax.core.errors import MosquitoJaxError
 from mosquitojax.core.model import Model
@@ -72,7 +72,8 @@ class Limit:
             raise InfeasibleError(f"The limit on {self.name} is infeasible: at_least > at_most.")
 
 
-class Bound(eqx.Module):
+@pytree
+class Bound:
     """One side of a constraint in model time, as an excess that must not be positive.
 
     Attributes:
@@ -82,8 +83,8 @@ class Bound(eqx.Module):
         every: The time between inspections, or None if it holds at all times.
     """
 
-    name: str | None = eqx.field(static=True)
-    sign: int = eqx.field(static=True)
+    name: str | None = dataclasses.field(metadata=STATIC)
+    sign: int = dataclasses.field(metadata=STATIC)
     level: np.ndarray
     scale: np.ndarray
     window: np.ndarray

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from mosquitojax.control.checks import number
+from mosquitojax.control.compiled import STATIC, pytree
 from mosquitojax.control.constraints import Limit, listed
 from mosquitojax.control.costs import LinearCost
 from mosquitojax.control.feedback import (
@@ -22,10 +23,10 @@ from mosquitojax.control.feedback import (
     usual_leverage,
 )
 from mosquitojax.control.gradient_methods import by_gradient
-from mosquitojax.control.landscape import Landscape, Outcome
+from mosquitojax.control.landscape import FEASIBLE, Landscape, Outcome
 from mosquitojax.control.layout import Design
 from mosquitojax.control.lie import AffineSystem, relative_degree
-from mosquitojax.control.neighbourhoods import BATCH, best_of, by_neighbourhoods
+from mosquitojax.control.neighbourhoods import by_neighbourhoods
 from mosquitojax.control.optimal import problem_of
 from mosquitojax.control.plan import Plan, plan_fields
 from mosquitojax.control.refinement import Stepper, fastest_rate, solve
@@ -40,6 +41,7 @@ from mosquitojax.core.summary import Summary
 _METHODS = ("gradient", "vns")
 
 
+@pytree
 class Laws(Design):
     """Stable laws. The vector holds logarithms, of the gains' factors and of the free weights.
 
@@ -50,7 +52,7 @@ class Laws(Design):
 
     law: FeedbackLaw
     ranges: np.ndarray
-    free: tuple[str, ...] = eqx.field(static=True)
+    free: tuple[str, ...] = dataclasses.field(metadata=STATIC)
 
     def control(self, vector: Any) -> FeedbackLaw:
         xp, degree = array_module(self, vector), len(self.law.gains)
@@ -62,6 +64,9 @@ class Laws(Design):
             system = dataclasses.replace(system, output=LinearCost(weights))
         gains = functools.reduce(xp.convolve, factors)[:-1]
         return dataclasses.replace(self.law, system=system, gains=gains)
+
+    def reach(self, vector: np.ndarray, step: float) -> np.ndarray:
+        return np.full(vector.size, 0.1)
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
@@ -133,7 +138,7 @@ def search_gains(
     stepper, size = Stepper(problem, span), laws.lower.size
     corners = np.vstack([np.zeros(size), np.ones(size), np.eye(size), 1 - np.eye(size)])
     step = step or stepper.first_step(fastest_rate(_jacobians(laws, corners)))
-    search = _from_a_sample if method == "gradient" else by_neighbourhoods
+    search = _from_feasible if method == "gradient" else by_neighbourhoods
     settings = {
         "iterations": whole_number("iterations", iterations),
         "seed": whole_number("seed", seed, 0),
@@ -187,11 +192,11 @@ def _range(name: str, given: Any) -> tuple[float, float]:
     )
 
 
-def _from_a_sample(land: Landscape, vector: np.ndarray, iterations: int, seed: int) -> Outcome:
-    """SQP from the best of some random laws, since much of the box drives a state through 0."""
-    random = np.random.default_rng(seed)
-    for _ in range(3):
-        vector = best_of(land, np.vstack([vector, random.random((BATCH - 1, vector.size))]))[0]
+def _from_feasible(land: Landscape, vector: np.ndarray, iterations: int, seed: int) -> Outcome:
+    """SQP from a law that is feasible, since most laws in the box drive a state through 0."""
+    vector = by_neighbourhoods(land, vector, iterations, seed, until_feasible=True).vector
+    if land.at(vector).violation > FEASIBLE:
+        return Outcome(vector, 0)
     return by_gradient(land, vector, iterations)
 
 

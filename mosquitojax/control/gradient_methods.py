@@ -18,7 +18,8 @@ def by_gradient(land: Landscape, vector: np.ndarray, iterations: int) -> Outcome
     """L-BFGS-B within bounds. With constraints SQP, or where that is too large, multipliers."""
     if not land.no_multipliers.size:
         return quasi_newton(land, land.at, vector, iterations)
-    vector = restored(land, vector, depth=1e-3)
+    # From close to the constraints, as after a refinement, it is best not to go far inside.
+    vector = restored(land, vector, depth=min(1e-3, land.at(vector).violation / 10))
     if land.at(vector).violation > FEASIBLE:
         return Outcome(vector, 0)
     if _suits_sqp(land.problem):
@@ -117,6 +118,21 @@ def with_multipliers(
     return Outcome(restored(land, vector, depth=1e-5), done, multipliers / weight)
 
 
+def multipliers_at(land: Landscape, vector: np.ndarray) -> np.ndarray | None:
+    """The multipliers of the problem linearised at a point, for methods that have none."""
+    point = land.at(vector)
+    if not (point.finite and point.excess.size and point.violation <= FEASIBLE):
+        return None
+    chosen, scale = _sample(point.excess, point.excess > -0.5, 500), abs(point.cost) or 1.0
+    rows = np.nan_to_num(land.jacobian(vector)[chosen])
+    moves = np.column_stack([land.lower - vector, land.upper - vector]).clip(-1, 1)
+    room = np.maximum(-point.excess[chosen], 0)
+    linear = optimize.linprog(point.gradient / scale, rows, room, bounds=moves)
+    multipliers = land.no_multipliers.copy()
+    multipliers[chosen] = -scale * linear.ineqlin.marginals if linear.success else 0.0
+    return multipliers
+
+
 def _squared_violation(land: Landscape, vector: np.ndarray, shift: np.ndarray) -> Point:
     point = land.at(vector, shift, 1.0, 0.0)
     return point._replace(value=float(np.sum(np.maximum(point.excess + shift, 0) ** 2) / 2))
@@ -125,7 +141,7 @@ def _squared_violation(land: Landscape, vector: np.ndarray, shift: np.ndarray) -
 def _sqp(land: Landscape, vector: np.ndarray, iterations: int) -> Outcome:
     """SLSQP on a sample of the constraints, to which those that it breaks are then added."""
     excess, room = land.at(vector).excess, max(3 * vector.size, 20_000 // vector.size)
-    chosen = _sample(excess, excess > UNWATCHED / 2, room)
+    chosen = np.union1d(*(_sample(excess, excess > low, room) for low in (UNWATCHED / 2, -1e-3)))
     done, start = 0, vector
     for _ in range(_EXCHANGES):
         vector, steps, multipliers = _slsqp(land, vector, chosen, iterations - done)

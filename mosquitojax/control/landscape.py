@@ -5,7 +5,8 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from mosquitojax.control.problem import Compiled, Problem, measure, merit
+from mosquitojax.control.compiled import Compiled
+from mosquitojax.control.problem import Problem, measure, merit
 
 FEASIBLE = 1e-6
 """The excess that counts as none, as a share of the bound."""

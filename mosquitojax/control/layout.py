@@ -1,19 +1,21 @@
 """From an optimiser's vector, in a box with sides near 1, to a calendar."""
 
 import abc
+import dataclasses
 from collections.abc import Mapping
 from typing import Any
 
-import equinox as eqx
 import numpy as np
 
 from mosquitojax.control.calendar import Calendar, Track
+from mosquitojax.control.compiled import STATIC, pytree
 from mosquitojax.control.schedules import Slots
 from mosquitojax.core.arrays import array_module
 from mosquitojax.core.controls import Control
 
 
-class Design(eqx.Module):
+@pytree
+class Design(abc.ABC):
     """A family of controls, with one for each vector between `lower` and `upper`."""
 
     lower: np.ndarray
@@ -23,8 +25,8 @@ class Design(eqx.Module):
     def control(self, vector: Any) -> Control:
         """The control that a vector stands for."""
 
-    def fixed_calendar(self) -> Calendar | None:
-        """A calendar with the days that all of the family share, if they share them."""
+    def fixed_lanes(self) -> tuple["Lane", ...] | None:
+        """The treatments of each control, if all of the family have them on the same days."""
         return None
 
     def moving_edges(self) -> int:
@@ -36,7 +38,8 @@ class Design(eqx.Module):
         return np.maximum(np.abs(vector), 1)
 
 
-class Days(eqx.Module):
+@pytree
+class Days:
     """Treatment days that move, and can neither overlap nor leave the horizon.
 
     The time that no treatment or gap takes up is slack. Each variable is the share of the slack
@@ -66,7 +69,8 @@ class Days(eqx.Module):
         return np.arange(len(self.numbers) + 1.0, 1, -1)
 
 
-class Lane(eqx.Module):
+@pytree
+class Lane:
     """Where one control's treatments lie in time, and its doses in the vector."""
 
     starts: np.ndarray
@@ -84,17 +88,18 @@ class Lane(eqx.Module):
         return Track(starts, starts + (self.ends - self.starts), doses)
 
 
+@pytree
 class Layout(Design):
     """The calendars of a schedule."""
 
     lanes: tuple[Lane, ...]
-    names: tuple[str, ...] = eqx.field(static=True)
+    names: tuple[str, ...] = dataclasses.field(metadata=STATIC)
 
     def control(self, vector: Any) -> Calendar:
         return Calendar(tuple(lane.track(vector) for lane in self.lanes), self.names)
 
-    def fixed_calendar(self) -> Calendar | None:
-        return None if self.moving() else self.control(np.zeros(self.lower.size))
+    def fixed_lanes(self) -> tuple[Lane, ...] | None:
+        return None if self.moving() else self.lanes
 
     def moving_edges(self) -> int:
         return 2 * sum(len(lane.starts) for lane in self.lanes) if self.moving() else 0

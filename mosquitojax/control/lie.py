@@ -69,7 +69,7 @@ def relative_degree(system: AffineSystem) -> int:
     if bent.any():
         raise MosquitoJaxError(
             f"{type(model).__name__} is not affine in {name}: feedback linearisation needs rates "
-            "of the form f(x) + g(x) u. Use optimal_control, or make the control's effect the input."
+            "of the form f(x) + g(x) u. Use optimal_control, or take its effect as the input."
         )
     if direct.any():
         raise MosquitoJaxError(f"The output depends on {name} itself. Give one made of states.")

@@ -4,16 +4,17 @@ import math
 from collections.abc import Callable
 from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from mosquitojax.control.calendar import Calendar, bernstein
+from mosquitojax.control.compiled import pytree
 from mosquitojax.core.controls import Control
 
 
-class Mesh(eqx.Module):
+@pytree
+class Mesh:
     """Times, and the treatment that runs in each step between them.
 
     Attributes:
@@ -64,20 +65,21 @@ class Mesh(eqx.Module):
         return lambda t, state, held: jnp.stack([_dose(t, *each) for each in held]), held
 
 
-def mesh_of(breaks: np.ndarray, step: float, calendar: Calendar | None = None) -> Mesh:
-    """Steps of at most `step` through all `breaks`, and the edges of a calendar that stays put."""
+def mesh_of(breaks: np.ndarray, step: float, lanes: Any = None) -> Mesh:
+    """Steps of at most `step` through all `breaks`, and the edges of treatments that stay put."""
     first, last = breaks.min(), breaks.max()
-    breaks = np.unique(breaks if calendar is None else np.append(breaks, calendar.edges()))
+    edges = [times for lane in lanes or () for times in (lane.starts, lane.ends)]
+    breaks = np.unique(np.concatenate([breaks, *edges]))
     breaks = breaks[np.append(True, np.diff(breaks) > 1e-11 * (last - first))]
     breaks[-1] = last
     counts = np.ceil(np.diff(breaks) / step * (1 - 1e-9)).astype(int)
     reached = np.append(0, np.cumsum(counts))
     times = np.interp(np.arange(reached[-1] + 1), reached, breaks)
-    if calendar is None:
+    if lanes is None:
         return Mesh(times)
     middles, running = (times[1:] + times[:-1]) / 2, []
-    for track in calendar.tracks:
-        begun, ended = np.searchsorted(track.starts, middles), np.searchsorted(track.ends, middles)
+    for lane in lanes:
+        begun, ended = np.searchsorted(lane.starts, middles), np.searchsorted(lane.ends, middles)
         running.append(np.where(begun > ended, ended, -1))
     return Mesh(times, tuple(running))
 

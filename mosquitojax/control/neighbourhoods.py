@@ -5,32 +5,46 @@ from typing import Any
 import jax
 import numpy as np
 
+from mosquitojax.control.gradient_methods import multipliers_at
 from mosquitojax.control.landscape import FEASIBLE, Landscape, Outcome
 from mosquitojax.control.problem import Problem, measure
 
 BATCH = 32
-_CLOSEST = 1e-3
-_PATIENCE = 2
+_CLOSEST = 3e-4
+_PATIENCE = 3
 
 
-def by_neighbourhoods(land: Landscape, vector: np.ndarray, iterations: int, seed: int) -> Outcome:
+def by_neighbourhoods(
+    land: Landscape, vector: np.ndarray, iterations: int, seed: int, *, until_feasible: bool = False
+) -> Outcome:
     """Move to the best neighbour and start again, or else try the next neighbourhood.
 
-    As in the paper, neighbourhood k varies the k-th number alone. A last one varies them all:
-    without it the search stops on a constraint that slants across the axes.
+    As in the paper, neighbourhood k varies the k-th number alone. Two more vary all of them, in
+    step and at random: without those the search stops on a constraint that slants across the axes.
     """
     random, size = np.random.default_rng(seed), vector.size
     vector, rank = best_of(land, np.vstack([vector, random.random((BATCH - 1, size))]))
-    varied, neighbourhood, done = [*np.eye(size), np.ones(size)], 0, 0
-    while neighbourhood < _PATIENCE * len(varied) and done < iterations:
-        radii = _CLOSEST ** random.random((BATCH, 1))
-        moves = radii * random.uniform(-1, 1, (BATCH, size)) * varied[neighbourhood % len(varied)]
+    neighbourhood = done = 0
+    while neighbourhood < _PATIENCE * (size + 2) and done < iterations:
+        if until_feasible and rank[0] == 0:
+            break
+        moves = _moves(random, neighbourhood % (size + 2), size)
         neighbour, its_rank = best_of(land, np.clip(vector + moves, land.lower, land.upper))
-        progressed = its_rank < (rank[0], rank[1] - 1e-4 * abs(rank[1]))
+        progressed = its_rank < (rank[0] * (1 - 1e-3), rank[1] - 1e-4 * abs(rank[1]))
         if its_rank < rank:
             vector, rank = neighbour, its_rank
         neighbourhood, done = 0 if progressed else neighbourhood + 1, done + 1
-    return Outcome(vector, done)
+    return Outcome(vector, done, None if until_feasible else multipliers_at(land, vector))
+
+
+def _moves(random: np.random.Generator, neighbourhood: int, size: int) -> np.ndarray:
+    """A batch of moves, at distances spread evenly on a log scale."""
+    moves = random.uniform(-1, 1, (BATCH, size))
+    if neighbourhood < size:
+        moves *= np.eye(size)[neighbourhood]
+    elif neighbourhood == size:
+        moves = random.choice([-1, 1], (BATCH, 1)) + 0.03 * moves
+    return _CLOSEST ** random.random((BATCH, 1)) * moves
 
 
 def best_of(land: Landscape, vectors: np.ndarray) -> tuple[np.ndarray, tuple[float, float]]:

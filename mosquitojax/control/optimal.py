@@ -3,11 +3,11 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import equinox as eqx
 import jax
 import numpy as np
 
 from mosquitojax.control.checks import check_names, ranges_of
+from mosquitojax.control.compiled import Compiled
 from mosquitojax.control.constraints import bounds_of, listed
 from mosquitojax.control.costs import as_term, running_cost_of
 from mosquitojax.control.free_days import solve_with_free_days
@@ -96,9 +96,9 @@ def optimal_control(
         extremes = np.vstack([extremes, np.zeros(len(ranges))]) * [
             s.count > 0 for s in slots.values()
         ]
-        step = stepper.first_step(fastest_rate(_jacobians(members, span[:1], extremes)))
+        step = stepper.first_step(fastest_rate(Compiled(members)(_jacobians, span[:1], extremes)))
         # An edge that moves past the end of a step changes the solver's error, which misleads.
-        step /= 4 if layout.moving() and schedule.horizon < 2000 * step else 1
+        step /= 8 if layout.moving() and schedule.horizon < 1000 * step else 1
     vector = layout.middle()
     if guess is not None:
         _start_from(
@@ -173,7 +173,6 @@ def _start_from(
         vector[lane.numbers] = doses[slots[name].numbers] / lane.unit
 
 
-@eqx.filter_jit
 def _jacobians(members: Members, times: Any, doses: Any) -> Any:
     def of_member(model: Any, state: Any) -> Any:
         return jax.vmap(lambda u: jax.jacfwd(model.vector_field, 1)(times[0], state, u))(doses)

@@ -18,6 +18,8 @@ from mosquitojax.core.summary import Summarised, Summary
 from mosquitojax.solvers import Trajectory
 
 _ROWS_KEPT = 4000
+# The residual overstates the loss, and the baselines are not expected to drive it to 0.
+_ROUGHLY_OPTIMAL = 0.05
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
@@ -102,13 +104,13 @@ def plan_fields(
     baseline_cost = np.inf if idle is None else float(idle["cost"])
     residual, doubts = found.residual(baseline_cost), list(found.doubts)
     costates = found.land.at(found.vector, found.multipliers).costates
-    if not residual <= CONVERGED:
-        remedy = "Pass it back as guess=, allow more iterations" + (
-            "" if method == "gradient" else ", use the default method"
+    if not residual <= (CONVERGED if method == "gradient" else _ROUGHLY_OPTIMAL):
+        remedy = (
+            "check that the cost is smooth" if method == "gradient" else "use the default method"
         )
         doubts.append(
-            f"The plan may not be the cheapest: its first-order residual is {residual:.2g}, above "
-            f"{CONVERGED:g}. Its stated cost is right. {remedy}, or check that the cost is smooth."
+            f"The plan may not be the cheapest: its first-order residual is {residual:.2g}. Its "
+            f"stated cost is right. Allow more iterations, or {remedy}."
         )
     draw_costs = None
     if problem.members.values is not None:
@@ -118,6 +120,9 @@ def plan_fields(
     constraints = tuple(
         {
             "constraint": bound.describe(timing.start, model.time_unit),
+            "name": bound.name,
+            "start": float(bound.window[0]),
+            "end": float(bound.window[1]),
             "level": float(bound.level),
             "reached": bound.value(checked["worst"][index]),
             "at_any_time": bound.value(checked["peaks"][index]),

@@ -1,14 +1,14 @@
 """A control problem on a mesh, as pure functions of the optimiser's vector."""
 
+import dataclasses
 import functools
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 
+from mosquitojax.control.compiled import pytree
 from mosquitojax.control.constraints import Bound
 from mosquitojax.control.costs import Term, read
 from mosquitojax.control.layout import Design
@@ -23,7 +23,8 @@ UNWATCHED = -1e3
 """The excess at times that a limit does not cover."""
 
 
-class Problem(eqx.Module):
+@pytree
+class Problem:
     """Everything that defines the cost and the constraints of a vector.
 
     Attributes:
@@ -40,7 +41,7 @@ class Problem(eqx.Module):
     mesh: Mesh
     method: Any
     margins: Any = None
-    treated: Any = eqx.field(default_factory=lambda: np.asarray(True))
+    treated: Any = dataclasses.field(default_factory=lambda: np.asarray(True))
 
     def time_count(self) -> int:
         """How many times the mesh has once any moving edges are among them."""
@@ -106,17 +107,26 @@ def roll_out(
         flowing = [read(name, model, t, x, u) for name in flows]
         return jnp.stack([problem.running(model, t, x, u), *spending, *flowing])
 
+    @jax.jit  # Traced and differentiated once, rather than for each stage of a step.
     def field(t: Any, y: Any, inputs: Any) -> Any:
         # A step's last stage must not see the value that follows a jump in a forcing or a cost.
         t, x = jnp.where(t < inputs[2], t, inputs[2] - 1e-14 * inputs[2]), y[:count]
         u = doses(t, x, inputs[0])
         return jnp.append(model.vector_field(t, x, u), model.evaluate(integrands, t, x, u))
 
-    def along(name: str, side: slice) -> Any:
-        def value(t: Any, x: Any, held: Any) -> Any:
-            return model.evaluate(functools.partial(read, name), t, x, doses(t, x, held))
+    def sides(names: list[str]) -> dict[str, tuple[Any, Any]]:
+        """Quantities at the start and at the end of each step."""
 
-        return jax.vmap(value, axis_size=len(times) - 1)(times[side], states[side], held)
+        def values(t: Any, x: Any, held: Any) -> Any:
+            u = doses(t, x, held)
+            return {name: model.evaluate(functools.partial(read, name), t, x, u) for name in names}
+
+        if held is None:  # Without treatments nothing jumps.
+            series = jax.vmap(lambda t, x: values(t, x, None))(times, states)
+            return {name: (each[:-1], each[1:]) for name, each in series.items()}
+        along = jax.jit(jax.vmap(values))
+        after, before = along(times[:-1], states[:-1], held), along(times[1:], states[1:], held)
+        return {name: (after[name], before[name]) for name in names}
 
     times, extra = jnp.asarray(mesh.times), 1 + len(prices) + len(flows)
     first = jnp.pad(state, (0, extra))
@@ -130,21 +140,21 @@ def roll_out(
     cost_size = jnp.max(jnp.abs(cost))
     cost = cost[-1] + model.evaluate(problem.terminal, times[-1], states[-1], closing)
 
+    shown = [name for name in [*model.outputs(), *model.controls] if record and name not in flows]
+    names = sorted({*shown, *(bound.name for bound in problem.bounds if bound.name)})
+    values = sides(names) if names else {}
     excesses, peaks, spent = [], [], iter(totals)
     for bound in problem.bounds:
         if bound.name is None:
             excess = everywhere = bound.excess(next(spent)[-1:])
         else:
-            sides = along(bound.name, slice(-1)), along(bound.name, slice(1, None))
-            excess, everywhere = _excess_by_time(bound, times, *sides)
+            excess, everywhere = _excess_by_time(bound, times, *values[bound.name])
             excess = excess if mesh.places is None else excess[mesh.places]
         excesses.append(excess)
         peaks.append(jnp.max(everywhere))
 
     series = dict(zip(flows, spent, strict=False))
-    for name in [*model.outputs(), *model.controls] if record else ():
-        if name not in flows:
-            series[name] = jnp.append(along(name, slice(-1)), along(name, slice(1, None))[-1])
+    series |= {name: jnp.append(values[name][0], values[name][1][-1]) for name in shown}
     return Run(cost, cost_size, states, excesses, peaks, series)
 
 
@@ -217,24 +227,3 @@ def _highest_near(excess: Any, places: Any) -> Any:
     padded = jnp.pad(excess, ((0, 0), (FINER // 2, FINER // 2 - 1)), constant_values=UNWATCHED)
     highest = padded.reshape(len(excess), -1, FINER).max(axis=2)
     return highest if places is None else highest[:, places]
-
-
-class Compiled:
-    """Calls `function(problem, ...)` under `jit`. The problem is flattened once, not each call."""
-
-    def __init__(self, problem: Problem) -> None:
-        leaves, structure = jax.tree.flatten(problem)
-        self.problem = problem
-        self._arrays = [leaf if eqx.is_array(leaf) else None for leaf in leaves]
-        self._rest = (structure, tuple(None if eqx.is_array(leaf) else leaf for leaf in leaves))
-
-    def __call__(self, function: Callable[..., Any], *arguments: Any) -> Any:
-        return _call(function, self._rest, self._arrays, *arguments)
-
-
-@functools.partial(jax.jit, static_argnums=(0, 1))
-def _call(function: Any, rest: Any, arrays: list[Any], *arguments: Any) -> Any:
-    leaves = [
-        other if array is None else array for array, other in zip(arrays, rest[1], strict=True)
-    ]
-    return function(jax.tree.unflatten(rest[0], leaves), *arguments)

@@ -4,7 +4,6 @@ import dataclasses
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax
 import numpy as np
 
@@ -13,7 +12,7 @@ from mosquitojax.control.landscape import FEASIBLE, Landscape, Outcome, Point
 from mosquitojax.control.mesh import mesh_of, round_step
 from mosquitojax.control.problem import Problem, audit
 from mosquitojax.core.errors import MosquitoJaxError
-from mosquitojax.solvers.simulation import edges_of, longest_step
+from mosquitojax.core.forcings import joined_knots, periods_of
 
 CONVERGED = 1e-3
 """The first-order residual below which a plan counts as optimal."""
@@ -53,11 +52,13 @@ class Stepper:
 
     def __init__(self, problem: Problem, span: np.ndarray) -> None:
         model = problem.members.model
-        knots = edges_of(model)
+        forcings = model.forcings()
+        knots = joined_knots(forcings.values())
         breaks = [span, *(bound.times() for bound in problem.bounds)]
         self.breaks = np.concatenate(breaks if knots is None else [*breaks, np.clip(knots, *span)])
-        self.span, self.calendar = span, problem.design.fixed_calendar()
-        self.longest = min((span[1] - span[0]) / 50, float(_longest_step(model)) / 2)
+        self.span, self.lanes = span, problem.design.fixed_lanes()
+        limits = [_longest_step_under(forcing) for forcing in forcings.values()]
+        self.longest = min([(span[1] - span[0]) / 50, *limits])
 
     def first_step(self, fastest_rate: float) -> float:
         """Short enough to be accurate; or if that takes very many steps, to be stable."""
@@ -74,7 +75,7 @@ class Stepper:
             raise MosquitoJaxError(
                 f"A step of {step:.3g} takes over {_MOST_STEPS:,} steps. {_STIFF}"
             )
-        problem = dataclasses.replace(problem, mesh=mesh_of(self.breaks, step, self.calendar))
+        problem = dataclasses.replace(problem, mesh=mesh_of(self.breaks, step, self.lanes))
         return dataclasses.replace(problem, margins=np.zeros(sum(problem.excess_counts())))
 
 
@@ -145,7 +146,11 @@ def fastest_rate(jacobians: Any) -> float:
     return float(np.abs(np.linalg.eigvals(finite)).max(initial=0.0))
 
 
-_longest_step = eqx.filter_jit(longest_step)
+def _longest_step_under(forcing: Any) -> float:
+    """A step that cannot pass over a season, or over a short pulse that has no knots."""
+    if (periods := periods_of(forcing)) is not None:
+        return float(np.min(periods)) / 16
+    return np.inf if joined_knots([forcing]) is not None else 0.25
 
 
 def _workable(land: Landscape, vector: np.ndarray) -> np.ndarray | None:

@@ -1,15 +1,16 @@
 """The models that a plan must serve: one, or many draws of its parameters."""
 
+import dataclasses
 from collections.abc import Callable
 from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
 from mosquitojax.control.checks import number
+from mosquitojax.control.compiled import STATIC, pytree
 from mosquitojax.core import paths
 from mosquitojax.core.errors import MosquitoJaxError
 from mosquitojax.core.model import Model
@@ -19,7 +20,8 @@ _OF_THE_DATA = ("scale", "dispersion")
 _SMOOTHING = 0.02
 
 
-class Members(eqx.Module):
+@pytree
+class Members:
     """The model itself, and after it each draw.
 
     Attributes:
@@ -31,7 +33,7 @@ class Members(eqx.Module):
     model: Model
     states: Any
     values: Any = None
-    paths: tuple[str, ...] = eqx.field(static=True, default=())
+    paths: tuple[str, ...] = dataclasses.field(metadata=STATIC, default=())
     tail: Any = None
 
     def map(self, function: Callable[[Model, Any], Any]) -> Any:
