@@ -1,15 +1,17 @@
 """The solution on which the reproducing states are zero: no disease, or no population."""
 
+import functools
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
+from mosquitojax.analysis.derivatives import advance, implicit_root, without_derivatives
 from mosquitojax.analysis.matrices import fastest_rate, neutral_part
 from mosquitojax.analysis.settling import settle
-from mosquitojax.analysis.shooting import NEUTRAL, Field, shoot, with_derivatives
-from mosquitojax.analysis.timing import Cycle, advance, mean_field
+from mosquitojax.analysis.shooting import NEUTRAL, shoot
+from mosquitojax.analysis.timing import Cycle, mean_field
 from mosquitojax.core.model import Model
 from mosquitojax.core.status import Status
 
@@ -37,58 +39,67 @@ class Partition(NamedTuple):
 
 
 class DiseaseFree(NamedTuple):
-    """The other states at the start of the cycle, and the field that moves them.
+    """The other states at the start of the cycle.
 
-    `closed` tells that susceptibles are used up for good, so that any outbreak must end.
+    Attributes:
+        units: For each, an amount small enough that an error of a tiny part of it is harmless.
+        counters: Which of all states only add something up, and are held still.
+        closed: Whether susceptibles are used up for good, so that an outbreak must end.
     """
 
     others: Any
-    field: Field
+    units: Any
+    counters: Any
     closed: Any
     status: Any
+
+
+def free_rates(model: Model, counters: Any, t: Any, others: Any) -> Any:
+    """The rates of the other states while the reproducing ones are 0."""
+    parts = Partition.of(model)
+    if not len(parts.others):
+        return others
+    rates = model.vector_field(t, parts.join(0.0, others))
+    return parts.pick(jnp.where(counters, 0, rates), parts.others)
 
 
 def disease_free(model: Model, cycle: Cycle | None, solver: Any) -> DiseaseFree:
     """What the other states tend to from the initial state, once its infections are undone."""
     parts = Partition.of(model)
     if not len(parts.others):
-        return DiseaseFree(jnp.zeros(0), lambda t, others: others, False, jnp.int32(Status.OK))
-    fixed, fixed_cycle, fixed_solver = without_derivatives((model, cycle, solver))
+        return DiseaseFree(jnp.zeros(0), jnp.zeros(0), False, False, jnp.int32(Status.OK))
+    fixed, fixed_cycle, solver = without_derivatives((model, cycle, solver))
     returns, counters, closed = _roles(fixed, fixed_cycle)
     start = parts.pick(returns @ jnp.asarray(model.initial_state), parts.others)
-
-    def field_of(model: Model) -> Field:
-        def field(t: Any, others: Any) -> Any:
-            rates = model.vector_field(t, parts.join(0.0, others))
-            return parts.pick(jnp.where(counters, 0, rates), parts.others)
-
-        return field
-
-    field, fixed_field, guess = field_of(model), field_of(fixed), jax.lax.stop_gradient(start)
-    if cycle is None:
-        root, found = settle(lambda others: fixed_field(0.0, others), guess, model.non_negative)
-        jacobian = jax.jacfwd(fixed_field, argnums=1)(0.0, root)
+    field, guess = functools.partial(free_rates, fixed, counters), jax.lax.stop_gradient(start)
+    if fixed_cycle is None:
+        root, jacobian, found = settle(lambda others: field(0.0, others), guess, model.non_negative)
         rate = fastest_rate(jacobian)
         rate = jnp.where(rate > 0, rate, 1.0)
-        neutral = rate * neutral_part(jacobian, 1e-11 * rate)
-        others = with_derivatives(lambda others: field(0.0, others), root, start, neutral)
+        neutral, units = rate * neutral_part(jacobian, 1e-11 * rate), jnp.ones(len(start))
     else:
-        shot = shoot(fixed, fixed_field, guess, fixed_cycle, fixed_solver, attracting=True)
-        found = shot.status == Status.OK
-        neutral = neutral_part(shot.passage.monodromy - jnp.eye(len(start)), NEUTRAL)
-
-        def gap(others: Any) -> Any:
-            return advance(model, field, others, cycle.start, cycle.length, solver)[0] - others
-
-        others = with_derivatives(gap, shot.state, start, neutral)
-    return DiseaseFree(others, field, closed, jnp.where(found, Status.OK, Status.NO_FREE_STATE))
-
-
-def without_derivatives(tree: Any) -> Any:
-    """`stop_gradient` for a tree that may hold functions."""
-    return jax.tree.map(
-        lambda leaf: jax.lax.stop_gradient(leaf) if isinstance(leaf, jax.Array) else leaf, tree
+        root, went, status = shoot(fixed, field, guess, fixed_cycle, solver, True, most_segments=64)
+        found, units = status == Status.OK, jnp.clip(went.trough, 1e-150, 1)
+        units = jnp.where(root == 0, 1, units)
+        neutral = neutral_part(went.monodromy - jnp.eye(len(start)), NEUTRAL)
+    # The equations leave conserved totals open. Those follow the initial state.
+    anchor = root + (start - guess)
+    others = implicit_root(_drift, (model, counters, cycle, solver, units, neutral, anchor), root)
+    return DiseaseFree(
+        others, units, counters, closed, jnp.where(found, Status.OK, Status.NO_FREE_STATE)
     )
+
+
+def _drift(arguments: Any, others: Any) -> Any:
+    model, counters, cycle, solver, units, neutral, anchor = arguments
+
+    def field(t: Any, scaled: Any) -> Any:
+        return free_rates(model, counters, t, scaled * units) / units
+
+    if cycle is None:
+        return field(0.0, others) - neutral @ (others - anchor)
+    end = advance(model, field, others / units, cycle.start, cycle.length, solver)[0]
+    return end * units - others - neutral @ (others - anchor)
 
 
 def typical_state(model: Model) -> Any:
@@ -107,7 +118,7 @@ def _roles(model: Model, cycle: Cycle | None) -> tuple[Any, Any, Any]:
     count, field = len(model.states), mean_field(model, cycle)
     infected, identity = np.isin(list(model.states), model.reproducing), np.eye(count)
     states = jnp.stack([typical_state(model), jnp.where(infected, 0, typical_state(model))])
-    (rates, free_rates), (links, free_links) = jax.vmap(
+    (rates, resting), (links, free_links) = jax.vmap(
         lambda state: (field(state), jax.jacfwd(field)(state))
     )(states)
     noise = 1e-11 * (jnp.abs(links) @ states[0])
@@ -115,7 +126,7 @@ def _roles(model: Model, cycle: Cycle | None) -> tuple[Any, Any, Any]:
     feeds = jnp.where(feeds > noise[:, None], feeds, 0)
     drained = jnp.diag(links) < jnp.diag(free_links) - 1e-11 * jnp.abs(jnp.diag(links))
     susceptible = ~infected & drained & jnp.any(feeds[infected] > 0, axis=0)
-    idle = ~infected & (jnp.abs(free_rates) <= noise)
+    idle = ~infected & (jnp.abs(resting) <= noise)
     removed = idle & ~susceptible & jnp.any(feeds[:, infected] > 0, axis=1)
 
     # Each takes its members from a susceptible state, or else by a linear flow from an infected

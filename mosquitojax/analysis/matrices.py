@@ -39,9 +39,11 @@ def fastest_rate(jacobian: Any) -> Any:
 
 def within_reach(jacobian: Any, present: Any) -> Any:
     """Which states are `present`, or are fed through any chain by one that is."""
-    for _ in range(len(present) - 1):
-        present = present | jnp.any((jacobian != 0) & present[None, :], axis=1)
-    return present
+
+    def spread(_: Any, present: Any) -> Any:
+        return present | jnp.any((jacobian != 0) & present[None, :], axis=1)
+
+    return jax.lax.fori_loop(1, len(present), spread, present)
 
 
 def solve_with_sign(matrix: Any, vector: Any) -> tuple[Any, Any]:

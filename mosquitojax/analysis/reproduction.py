@@ -1,6 +1,6 @@
 """The reproduction number: of constant rates, of periodic ones, and of cycles that never align."""
 
-from collections.abc import Callable
+import functools
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -9,25 +9,27 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from mosquitojax.analysis.derivatives import advance, implicit_root, linearised, without_derivatives
 from mosquitojax.analysis.disease_free import (
     DiseaseFree,
     Partition,
     disease_free,
+    free_rates,
     typical_state,
-    without_derivatives,
 )
 from mosquitojax.analysis.matrices import log_spectral_radius
-from mosquitojax.analysis.shooting import linearised, tolerance_of
-from mosquitojax.analysis.timing import Cycle, advance, check_analysable, cycle_of, mean_field
+from mosquitojax.analysis.shooting import chosen_solver, tolerance_of
+from mosquitojax.analysis.timing import Cycle, check_analysable, cycle_of, mean_field
 from mosquitojax.core import validity
 from mosquitojax.core.arrays import is_traced
 from mosquitojax.core.errors import MosquitoJaxError, warn
 from mosquitojax.core.model import Model
 from mosquitojax.core.status import Status, raise_on_failure
-from mosquitojax.solvers.choices import Adaptive, Solver, as_choice
+from mosquitojax.solvers.choices import Solver
+from mosquitojax.solvers.simulation import edges_of
 
-PRECISE = Adaptive(rtol=1e-10, atol=1e-13)
 _MOST_ITERATIONS = 60
+_SAMPLES = 987
 
 
 class Threshold(NamedTuple):
@@ -56,7 +58,7 @@ def reproduction_number(
     Args:
         model: A model that declares `reproducing` and `new_terms`.
         period: The period of the rates, where the model's forcings do not tell it.
-        solver: For changing rates. The default is adaptive, with a tolerance of 1e-10.
+        solver: For changing rates. The default is adaptive, with a tolerance of 1e-9.
 
     >>> import mosquitojax as mj
     >>> round(float(mj.reproduction_number(mj.models.LifeCycle())), 4)
@@ -74,8 +76,7 @@ def reproduction_number(
 def checked_threshold(model: Model, period: Any = None, solver: Solver | None = None) -> Threshold:
     """`threshold` with the checks and errors of a public call."""
     check_declared(model)
-    choice = PRECISE if solver is None else as_choice(solver)
-    found = threshold(model, cycle_of(model, period), choice)
+    found = threshold(model, cycle_of(model, period), chosen_solver(solver))
     raise_on_failure(found.status, f"{type(model).__name__} has no reproduction number")
     return found
 
@@ -96,18 +97,15 @@ def check_declared(model: Model) -> None:
 def threshold(model: Model, cycle: Cycle | None, solver: Any) -> Threshold:
     """The compiled core: nothing is raised, and a failure gives NaN and a status."""
     parts, free = Partition.of(model), disease_free(model, cycle, solver)
-    status = free.status
     if cycle is None:
         number, sound = _next_generation(*_linear_terms(model, 0.0, free.others))
+        found = True
     else:
-        fixed = without_derivatives((model, free.others, cycle, solver))
-        new, transitions, solved = _mean_linear_terms(*fixed, free.field)
-        averaged, sound = _next_generation(new, transitions)
+        fixed = without_derivatives((model, free.others, cycle))
+        averaged, sound = _next_generation(*_mean_linear_terms(*fixed))
         number, found = _divisor(model, free, cycle, solver, averaged)
-        status = _first_failure(status, solved)
-    status = _first_failure(status, jnp.where(sound, Status.OK, Status.NO_GENERATIONS))
-    if cycle is not None:
-        status = _first_failure(status, jnp.where(found, Status.OK, Status.NO_CONVERGENCE))
+    status = _first_failure(free.status, jnp.where(sound, Status.OK, Status.NO_GENERATIONS))
+    status = _first_failure(status, jnp.where(found, Status.OK, Status.NO_CONVERGENCE))
 
     state, field = parts.join(0.0, free.others), mean_field(model, cycle)
     probe = parts.join(0.0, typical_state(model)[parts.others])
@@ -118,9 +116,7 @@ def threshold(model: Model, cycle: Cycle | None, solver: Any) -> Threshold:
     return Threshold(number, state, free.closed, imported, status)
 
 
-def growth_rate(
-    model: Model, others: Any, free_field: Any, cycle: Cycle, solver: Any, share: Any = 1.0
-) -> Any:
+def growth_rate(model: Model, free: DiseaseFree, cycle: Cycle, solver: Any, share: Any) -> Any:
     """The long-run growth rate of a few reproducing individuals, with `share` of the new terms.
 
     Each column of the fundamental matrix is kept at sum 1 and its growth is added up in logs,
@@ -130,7 +126,7 @@ def growth_rate(
     count, rest = len(parts.reproducing), len(parts.others)
 
     def field(t: Any, joined: Any) -> Any:
-        others, columns = joined[:rest], joined[rest:-count].reshape(count, count)
+        others, columns = joined[:rest] * free.units, joined[rest:-count].reshape(count, count)
 
         def rates(t: Any, few: Any) -> Any:
             new, total = _terms(model, t, parts.join(few, others))
@@ -139,9 +135,10 @@ def growth_rate(
         changes = linearised(rates, t, jnp.zeros(count), columns)[1]
         growth = sum(changes) / sum(columns)
         turning = (changes - growth[None, :] * columns).ravel()
-        return jnp.concatenate([free_field(t, others), turning, cycle.weight(t) * growth])
+        drift = free_rates(model, free.counters, t, others) / free.units
+        return jnp.concatenate([drift, turning, cycle.weight(t) * growth])
 
-    start = jnp.concatenate([others, jnp.eye(count).ravel(), jnp.zeros(count)])
+    start = jnp.concatenate([free.others / free.units, jnp.eye(count).ravel(), jnp.zeros(count)])
     end = advance(model, field, start, cycle.start, cycle.length, solver)[0]
     columns, logs = end[rest:-count].reshape(count, count), end[-count:]
     largest = jnp.max(logs)
@@ -172,19 +169,13 @@ def _linear_terms(model: Model, t: Any, others: Any) -> tuple[Any, Any]:
     return new, new - total
 
 
-def _mean_linear_terms(
-    model: Model, others: Any, cycle: Cycle, solver: Any, free_field: Any
-) -> tuple[Any, Any, Any]:
-    count, rest = len(set(model.reproducing)), len(others)
-
-    def field(t: Any, joined: Any) -> Any:
-        terms = jnp.stack(_linear_terms(model, t, joined[:rest])) * cycle.weight(t) / cycle.length
-        return jnp.append(jax.lax.stop_gradient(free_field(t, joined[:rest])), terms)
-
-    start = jnp.append(others, jnp.zeros(2 * count**2))
-    end, status = advance(model, field, start, cycle.start, cycle.length, solver)
-    new, transitions = jax.lax.stop_gradient(end[rest:]).reshape(2, count, count)
-    return new, transitions, status
+def _mean_linear_terms(model: Model, others: Any, cycle: Cycle) -> tuple[Any, Any]:
+    """F and V, roughly averaged: enough for a first guess, and to see that F is 0."""
+    times, edges = cycle.samples(_SAMPLES), edges_of(model)
+    if edges is not None:
+        times = jnp.append(times, jnp.clip(edges, cycle.start, cycle.start + cycle.length))
+    new, transitions = jax.vmap(lambda t: _linear_terms(model, t, others))(times)
+    return jnp.mean(new, axis=0), jnp.mean(transitions, axis=0)
 
 
 def _next_generation(new: Any, transitions: Any) -> tuple[Any, Any]:
@@ -205,19 +196,23 @@ def _divisor(
 ) -> tuple[Any, Any]:
     """The divisor of the new terms at which growth is 0, and whether it was found."""
     positive = averaged > 0
-
-    def growth(log_divisor: Any) -> Any:
-        return growth_rate(model, free.others, free.field, cycle, solver, jnp.exp(-log_divisor))
-
-    def solve(growth: Callable[[Any], Any], guess: Any) -> tuple[Any, Any]:
-        return _secant(growth, guess, 10 * tolerance_of(solver), positive)
-
-    guess = jnp.log(jnp.where(positive, averaged, 1.0))
-    log_divisor, error = jax.lax.custom_root(
-        growth, guess, solve, lambda linear, y: y / _nonzero(linear(1.0)), has_aux=True
+    arguments = (model, free, cycle, solver, positive)
+    if len(free.others):  # They may be in a deep trough at the start of the cycle.
+        averaged = jnp.maximum(averaged, 0.1)
+    root, error = _secant(
+        functools.partial(_growth_at, without_derivatives(arguments)),
+        jnp.log(jnp.where(positive, averaged, 1.0)),
+        10 * tolerance_of(without_derivatives(solver)),
+        positive,
     )
-    number = jnp.where(positive, jnp.exp(log_divisor), 0.0)
-    return number, ~positive | (error < 1e-6)
+    log_divisor = implicit_root(_growth_at, arguments, root.reshape(1))[0]
+    return jnp.where(positive, jnp.exp(log_divisor), 0.0), ~positive | (error < 1e-6)
+
+
+def _growth_at(arguments: Any, log_divisor: Any) -> Any:
+    model, free, cycle, solver, positive = arguments
+    growth = growth_rate(model, free, cycle, solver, jnp.exp(-log_divisor.reshape(())))
+    return jnp.where(positive, growth, log_divisor)
 
 
 def _secant(growth: Any, guess: Any, tolerance: Any, needed: Any) -> tuple[Any, Any]:
@@ -237,10 +232,6 @@ def _secant(growth: Any, guess: Any, tolerance: Any, needed: Any) -> tuple[Any, 
 
     point, move, _, _ = jax.lax.while_loop(unfinished, iterate, (guess, 1.0, 0.0, 0))
     return point, jnp.abs(move)
-
-
-def _nonzero(value: Any) -> Any:
-    return jnp.where(value == 0, 1.0, value)
 
 
 def _first_failure(first: Any, second: Any) -> Any:

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
+from mosquitojax.analysis.derivatives import linearised
 from mosquitojax.analysis.matrices import fastest_rate, solve_with_sign, within_reach
 
 _MOST_STEPS = 600
@@ -15,14 +16,15 @@ _AT_REST = 1e-13
 
 class _Progress(NamedTuple):
     state: Any
+    jacobian: Any
     peak: Any
     step: Any
     count: Any
     done: Any
 
 
-def settle(field: Callable[[Any], Any], start: Any, non_negative: bool) -> tuple[Any, Any]:
-    """The equilibrium that the solution from `start` tends to, and whether one was found.
+def settle(field: Callable[[Any], Any], start: Any, non_negative: bool) -> tuple[Any, Any, Any]:
+    """The equilibrium that the solution from `start` tends to, its Jacobian, and if it was found.
 
     Linearly implicit Euler steps follow the solution roughly and turn into Newton's method as
     they grow (pseudo-transient continuation). They keep conserved totals and do not mind stiffness.
@@ -30,13 +32,13 @@ def settle(field: Callable[[Any], Any], start: Any, non_negative: bool) -> tuple
     identity = jnp.eye(len(start))
 
     def attempt(now: _Progress) -> _Progress:
-        rates, jacobian = field(now.state), jax.jacfwd(field)(now.state)
+        rates, jacobian = linearised(lambda _, state: field(state), None, now.state, identity)
         resting = jnp.all(jnp.abs(rates) <= _AT_REST * (jnp.abs(jacobian) @ now.peak))
         # A state that is absent stays so, even if it could invade.
         moving = within_reach(jacobian, (now.state != 0) | (rates != 0))
-        jacobian = jnp.where(moving[:, None] & moving[None, :], jacobian, 0)
+        active = jnp.where(moving[:, None] & moving[None, :], jacobian, 0)
         step = jnp.where(now.count == 0, 0.1 / (fastest_rate(jacobian) + 1e-6), now.step)
-        system = identity / step - jacobian
+        system = identity / step - active
         # A negative determinant means that the step would run against a growing mode.
         change, follows_growth = solve_with_sign(system, rates)
         state = jnp.where(moving, now.state + change, now.state)
@@ -50,9 +52,10 @@ def settle(field: Callable[[Any], Any], start: Any, non_negative: bool) -> tuple
         step = jnp.minimum(step * jnp.where(allowed, growth, 0.4), 1e13 / fastest_rate(jacobian))
         taken = allowed & ~resting
         state, peak = jnp.where(taken, state, now.state), jnp.where(taken, peak, now.peak)
-        return _Progress(state, peak, step, now.count + 1, resting)
+        return _Progress(state, jacobian, peak, step, now.count + 1, resting)
 
     smallest = jnp.min(jnp.abs(start), where=start != 0, initial=1.0)
-    first = _Progress(start, jnp.maximum(jnp.abs(start), 1e-3 * smallest), 0.0, 0, False)
+    first = _Progress(start, identity, jnp.maximum(jnp.abs(start), 1e-3 * smallest), 0.0, 0, False)
     last = jax.lax.while_loop(lambda now: ~now.done & (now.count < _MOST_STEPS), attempt, first)
-    return jnp.where(jnp.abs(last.state) < 100 * _AT_REST * last.peak, 0, last.state), last.done
+    state = jnp.where(jnp.abs(last.state) < 100 * _AT_REST * last.peak, 0, last.state)
+    return state, last.jacobian, last.done

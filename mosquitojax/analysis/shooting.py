@@ -1,33 +1,41 @@
 """The monodromy matrix, and Newton's method on the map that advances a state by one period."""
 
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 
+from mosquitojax.analysis.derivatives import Field, advance, linearised
 from mosquitojax.analysis.matrices import fastest_rate, neutral_part, solve_with_sign, within_reach
-from mosquitojax.analysis.timing import Cycle, advance
+from mosquitojax.analysis.timing import Cycle
 from mosquitojax.core.model import Model
 from mosquitojax.core.paths import with_fields
 from mosquitojax.core.status import Status
-from mosquitojax.solvers.choices import Adaptive, Fixed
+from mosquitojax.solvers.choices import Adaptive, Fixed, Solver, as_choice
 
-Field = Callable[[Any, Any], Any]
 NEUTRAL = 1e-7  # A multiplier this close to 1 belongs to a conserved total.
+_PRECISE = Adaptive(rtol=1e-9, atol=1e-12)
 _MOST_ITERATIONS = 60
-_MOST_SEGMENTS = 256
 _DECAY_PER_SEGMENT = 15.0
 _ROUGHEST = 1e-4
 
 
 class Passage(NamedTuple):
-    """One period from a state. The monodromy matrix is `matrix · exp(log_scale)`."""
+    """One period from a state. The monodromy matrix is `matrix · exp(log_scale)`.
+
+    `trough` is how low each state sank together with those that it breeds with.
+    """
 
     end: Any
     matrix: Any
     log_scale: Any
+    trough: Any
     status: Any
+
+    @classmethod
+    def not_begun(cls, state: Any) -> "Passage":
+        count = len(state)
+        return cls(state, jnp.eye(count), 0.0, jnp.full(count, jnp.inf), jnp.int32(Status.OK))
 
     @property
     def monodromy(self) -> Any:
@@ -35,16 +43,9 @@ class Passage(NamedTuple):
         return self.matrix * jnp.exp(jnp.minimum(self.log_scale, 300))
 
 
-def linearised(field: Field, t: Any, state: Any, directions: Any) -> tuple[Any, Any]:
-    """The rates, and the Jacobian times each column of `directions`, in forward mode."""
-
-    def along(direction: Any) -> Any:
-        return jax.jvp(lambda state: field(t, state), (state,), (direction,))
-
-    return jax.vmap(along, in_axes=1, out_axes=(None, 1))(directions)
-
-
-def passage(model: Model, field: Field, state: Any, cycle: Cycle, solver: Any) -> Passage:
+def passage(
+    model: Model, field: Field, state: Any, cycle: Cycle, solver: Any, most_segments: int = 4096
+) -> Passage:
     """Solve the variational equations beside the state, so that both are under error control.
 
     The matrix starts afresh in each of several segments and their product is rescaled, so that
@@ -52,30 +53,31 @@ def passage(model: Model, field: Field, state: Any, cycle: Cycle, solver: Any) -
     """
     count = len(state)
     identity = jnp.eye(count)
+    rates = jax.vmap(lambda t: fastest_rate(linearised(field, t, state, identity)[1]))
+    decay = jax.lax.stop_gradient(jnp.max(rates(cycle.samples(12))) * cycle.length)
+    segments = jnp.clip(jnp.nan_to_num(decay // _DECAY_PER_SEGMENT) + 1, 1, most_segments)
+    length = cycle.length / segments
 
     def variational(t: Any, joined: Any) -> Any:
         rates, changes = linearised(field, t, joined[:count], joined[count:].reshape(count, count))
         return jnp.append(rates, changes)
 
     def segment(progress: tuple[Any, Passage]) -> tuple[Any, Passage]:
-        t, so_far = progress
-        rate = fastest_rate(linearised(field, t, so_far.end, identity)[1])
-        left = end - t
-        pieces = jnp.minimum(left * rate / _DECAY_PER_SEGMENT, _MOST_SEGMENTS * left / cycle.length)
-        pieces = jax.lax.stop_gradient(jnp.maximum(jnp.round(pieces), 1))
-        start = jnp.append(so_far.end, identity)
-        joined, status = advance(model, variational, start, t, left / pieces, solver)
-        matrix = joined[count:].reshape(count, count) @ so_far.matrix
+        index, so_far = progress
+        start, t = jnp.append(so_far.end, identity), cycle.start + index * length
+        joined, status = advance(model, variational, start, t, length, solver)
+        end, part = joined[:count], joined[count:].reshape(count, count)
+        matrix = part @ so_far.matrix
         size = jax.lax.stop_gradient(jnp.max(jnp.abs(matrix))) + 1e-300
-        done = Passage(joined[:count], matrix / size, so_far.log_scale + jnp.log(size), status)
-        return jnp.where(pieces > 1, t + left / pieces, end), done
+        kin = (part != 0) & (part.T != 0) | (identity != 0)
+        trough = jnp.minimum(so_far.trough, jnp.max(kin * jnp.abs(end)[None, :], axis=1))
+        log_scale = so_far.log_scale + jnp.log(size)
+        return index + 1, Passage(end, matrix / size, log_scale, trough, status)
 
     def unfinished(progress: tuple[Any, Passage]) -> Any:
-        return (progress[0] < end) & (progress[1].status == Status.OK)
+        return (progress[0] < segments) & (progress[1].status == Status.OK)
 
-    end = cycle.start + cycle.length
-    first = Passage(state, identity, 0.0, jnp.int32(Status.OK))
-    return jax.lax.while_loop(unfinished, segment, (jnp.asarray(cycle.start, float), first))[1]
+    return jax.lax.while_loop(unfinished, segment, (0, Passage.not_begun(state)))[1]
 
 
 class Shot(NamedTuple):
@@ -88,7 +90,6 @@ class Shot(NamedTuple):
 
 class _Iterate(NamedTuple):
     state: Any
-    tried: Any
     passage: Passage
     peak: Any
     distance: Any
@@ -97,7 +98,13 @@ class _Iterate(NamedTuple):
 
 
 def shoot(
-    model: Model, field: Field, guess: Any, cycle: Cycle, solver: Any, attracting: Any
+    model: Model,
+    field: Field,
+    guess: Any,
+    cycle: Cycle,
+    solver: Any,
+    attracting: Any,
+    most_segments: int = 4096,
 ) -> Shot:
     """Newton's method for a state that one period brings back. It keeps conserved totals.
 
@@ -110,36 +117,26 @@ def shoot(
     def iterate(now: _Iterate) -> _Iterate:
         # Far from the orbit a rough solve gives as good a step.
         tolerance = jnp.clip(now.distance**4 / 10, finest, jnp.maximum(_ROUGHEST, finest))
-        went = passage(model, field, now.state, cycle, _loosened(solver, tolerance / finest))
+        rough = _loosened(solver, tolerance / finest)
+        went = passage(model, field, now.state, cycle, rough, most_segments)
         peak = jnp.maximum(now.peak, jnp.abs(went.end))
         state, distance = _newton_step(now.state, went, peak, attracting, model.non_negative)
         done = (tolerance <= finest) & (distance < 100 * finest)
-        return _Iterate(state, now.state, went, peak, distance, now.count + 1, done)
+        return _Iterate(state, went, peak, distance, now.count + 1, done)
 
     def unfinished(now: _Iterate) -> Any:
         return ~now.done & (now.count < _MOST_ITERATIONS) & (now.passage.status == Status.OK)
 
-    nothing = Passage(guess, jnp.eye(len(guess)), 0.0, jnp.int32(Status.OK))
-    first = _Iterate(guess, guess, nothing, jnp.abs(guess), 1.0, 0, False)
+    first = _Iterate(guess, Passage.not_begun(guess), jnp.abs(guess), 1.0, 0, False)
     last = jax.lax.while_loop(unfinished, iterate, first)
     status = jnp.where(last.done, Status.OK, Status.NO_CONVERGENCE)
     status = jnp.where(last.passage.status == Status.OK, status, last.passage.status)
     return Shot(last.state, last.passage, status)
 
 
-def with_derivatives(residual: Callable[[Any], Any], root: Any, start: Any, neutral: Any) -> Any:
-    """`root`, given the derivatives that the implicit function theorem gives it.
-
-    In the `neutral` directions the equations do not fix the root, which follows `start` there.
-    """
-    root, neutral = jax.lax.stop_gradient((root, neutral))
-    anchor = root + (start - jax.lax.stop_gradient(start))
-    return jax.lax.custom_root(
-        lambda state: residual(state) - neutral @ (state - anchor),
-        root,
-        lambda _, found: found,
-        lambda linear, change: jnp.linalg.solve(jax.jacfwd(linear)(root), change),
-    )
+def chosen_solver(solver: Solver | None) -> Adaptive | Fixed:
+    """The user's solver, or one ten times stricter than a simulation's."""
+    return _PRECISE if solver is None else as_choice(solver)
 
 
 def tolerance_of(solver: Adaptive | Fixed) -> Any:

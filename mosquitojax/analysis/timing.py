@@ -14,9 +14,7 @@ from mosquitojax.core.errors import MosquitoJaxError
 from mosquitojax.core.forcings import common_span, periods_of, value_at
 from mosquitojax.core.model import Model
 from mosquitojax.core.weather import measured_in
-from mosquitojax.solvers.choices import Solver
-from mosquitojax.solvers.integration import integrate
-from mosquitojax.solvers.simulation import check_model, edges_of, longest_step
+from mosquitojax.solvers.simulation import check_model, longest_step
 
 MOST_CYCLES = 64  # A common period is usable up to this many of the longest period.
 _AVERAGED_CYCLES = 128
@@ -144,22 +142,6 @@ def mean_field(model: Model, cycle: Cycle | None) -> Callable[[Any], Any]:
         return lambda state: model.vector_field(0.0, state)
     at_times = jax.vmap(model.vector_field, in_axes=(0, None))
     return lambda state: jnp.mean(at_times(cycle.samples(), state), axis=0)
-
-
-def advance(
-    model: Model, field: Any, state: Any, start: Any, length: Any, solver: Solver
-) -> tuple[Any, Any]:
-    """Integrate any field built on `model` for `length`: the last state, and a status."""
-    ends, status = integrate(
-        field,
-        state,
-        jnp.reshape(start + length, 1),
-        solver,
-        start=start,
-        edges=edges_of(model),
-        longest_step=step_limit(model, length),
-    )
-    return ends[0], status
 
 
 def step_limit(model: Model, length: Any) -> Any:

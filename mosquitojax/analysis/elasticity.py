@@ -1,0 +1,116 @@
+"""How strongly each parameter moves the reproduction number."""
+
+import re
+from typing import TYPE_CHECKING, Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Int
+
+from mosquitojax.analysis.reproduction import check_declared, threshold
+from mosquitojax.analysis.shooting import chosen_solver
+from mosquitojax.analysis.timing import Cycle, cycle_of, record_of
+from mosquitojax.core import paths
+from mosquitojax.core.arrays import is_traced
+from mosquitojax.core.errors import MosquitoJaxError, unknown_name
+from mosquitojax.core.model import Model
+from mosquitojax.core.result import ArrayResult
+from mosquitojax.core.status import Status, raise_on_failure
+from mosquitojax.core.summary import Summary
+from mosquitojax.solvers.choices import Solver
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+NEGLIGIBLE = 1e-7
+_PERIOD = re.compile(r"\.period(\[\d+\])?$")
+
+
+class Elasticities(ArrayResult):
+    """The percent change of R0 for a 1% rise of each parameter. Read one by its path.
+
+    Attributes:
+        names: The parameters' paths.
+        values: Their elasticities, p/R0 · ∂R0/∂p.
+        derivatives: ∂R0/∂p, which tells something of a parameter that is 0 too.
+        reproduction_number: R0.
+        status: 0 for success. Under `jit` or `vmap` a failure has another code, and NaN.
+    """
+
+    names: tuple[str, ...] = eqx.field(static=True)
+    values: Float[Array, " parameters"]
+    derivatives: Float[Array, " parameters"]
+    reproduction_number: Float[Array, ""]
+    status: Int[Array, ""]
+
+    def __getitem__(self, path: str) -> Float[Array, ""]:
+        if path not in self.names:
+            raise unknown_name("parameter", path, self.names)
+        return self.values[..., self.names.index(path)]
+
+    def to_frame(self) -> "pd.DataFrame":
+        """A row for each parameter, the strongest first."""
+        import pandas as pd
+
+        columns = {"elasticity": self.values, "derivative": self.derivatives}
+        index = pd.Index(self.names, name="parameter")
+        table = pd.DataFrame({key: np.asarray(item) + 0.0 for key, item in columns.items()}, index)
+        return table.sort_values("elasticity", key=lambda e: -e.abs().round(9), kind="stable")
+
+    def summary(self) -> Summary:
+        table = self.to_frame()
+        felt = table[table["elasticity"].abs() > NEGLIGIBLE]
+        findings = [
+            f"A 1% rise in {name} {'raises' if size > 0 else 'lowers'} it by {abs(size):.3g}%."
+            for name, size in felt["elasticity"].head(3).items()
+        ]
+        if idle := list(table.index.difference(felt.index, sort=False)):
+            findings.append(f"A 1% rise in these changes nothing: {', '.join(idle)}.")
+        title = f"What moves the reproduction number of {float(self.reproduction_number):.6g}"
+        return Summary(title, tuple(findings), {"Elasticities": felt} if len(felt) else {})
+
+
+def elasticities(
+    model: Model, *, period: float | None = None, solver: Solver | None = None
+) -> Elasticities:
+    """The elasticity of the reproduction number to every parameter, by automatic differentiation.
+
+    The arguments are those of `reproduction_number`. The periods of a model with several cycles
+    are left out: moving one alone ends their alignment, and R0 has no derivative there.
+    """
+    check_declared(model)
+    cycle_of(model, period)
+    names = [name for name in paths.scalar_paths(model) if not name.startswith("initial.")]
+    periods = [name for name in names if _PERIOD.search(name)]
+    if len(periods) > 1 or period is not None or record_of(model) is not None:
+        names = [name for name in names if name not in periods]
+    if not names:
+        raise MosquitoJaxError(f"{type(model).__name__} has no parameters. Use mj.parameter.")
+    given = None if period is None else cycle_of(model, period)
+    result = _elasticities(model, tuple(names), given, chosen_solver(solver))
+    raise_on_failure(result.status, f"{type(model).__name__} has no reproduction number")
+    if not is_traced(result) and result.reproduction_number == 0:
+        raise MosquitoJaxError(
+            "The reproduction number is 0, so it has no relative changes. Choose values at which "
+            "the model can reproduce."
+        )
+    return result
+
+
+@eqx.filter_jit
+def _elasticities(
+    model: Model, names: tuple[str, ...], cycle: Cycle | None, solver: Any
+) -> Elasticities:
+    def number(values: Any) -> Any:
+        changed = model
+        for name, value in zip(names, values, strict=True):
+            changed = paths.put(changed, name, value)
+        found = threshold(changed, cycle or cycle_of(changed), solver)
+        return found.number, found.status
+
+    values = jnp.stack([model[name] for name in names])
+    (value, status), slopes = jax.value_and_grad(number, has_aux=True)(values)
+    slopes = jnp.where(status == Status.OK, slopes, jnp.nan)
+    return Elasticities(names, values * slopes / value, slopes, value, status)
