@@ -190,7 +190,7 @@ def growth():
         "## Growth",
         harness.table(["members", "warm", "per member"], rows),
         f"Ten times the members take {seconds[-1] / seconds[0]:.1f} times as long. A process that "
-        f"sweeps a million peaks at {peak:,.0f} MB, which {verdict(peak < 1000)} the limit of 1 GB.",
+        f"sweeps a million peaks at {peak:,.0f} MB, which {verdict(peak < 1000)} the 1 GB limit.",
     ]
 
 
@@ -228,15 +228,16 @@ def main():
         f"of 3, and {tuned:.1f} times as fast as Numba with the forcing tabulated by hand."
     )
     if limit := speedup.get("C with SIMD, RK4"):
-        findings += f" It reaches {limit:.0%} of the C kernel's speed, which {verdict(limit >= 0.5)} the aim of half."
+        findings += f" It reaches {limit:.0%} of the C kernel's speed, which "
+        findings += f"{verdict(limit >= 0.5)} the aim of half."
     header = ["way", "members", "first call", "warm, per member", "relative time", "error"]
     parts = [
         "`IndoorOutdoor` over 151 days, for a grid of the amplitude of egg laying and the indoor "
         f"share, keeping the adults at the end. RK4 takes steps of {STEP}, and adaptive solvers "
-        f"have a tolerance of {TOLERANCE:g}. All use float64 unless marked. The first call includes "
-        "compiling. The error is the largest relative one in a sample, against a solve at 1e-12. "
-        "The times of `mj.sweep` cover the whole call, with its error check and its Dataset; the "
-        "peers have the other parameters written in as constants.",
+        f"have a tolerance of {TOLERANCE:g}. All use float64 unless marked. The first call "
+        "includes compiling. The error is the largest relative one in a sample, against a solve "
+        "at 1e-12. The times of `mj.sweep` cover the whole call, with its error check and its "
+        "Dataset; the peers have the other parameters written in as constants.",
         harness.table(header, rows),
         findings,
         *growth(),

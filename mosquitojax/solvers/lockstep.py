@@ -4,7 +4,6 @@ It takes the steps that `EdgeToEdge` gives Diffrax. Each state is an array of it
 apart from them, so under `vmap` the members fill SIMD lanes and share one clock.
 """
 
-import os
 from collections.abc import Callable
 from typing import Any
 
@@ -13,15 +12,11 @@ import jax
 import jax.numpy as jnp
 
 from mosquitojax.core.status import Status
+from mosquitojax.solvers.fusion import forcing_first, in_one_loop
 from mosquitojax.solvers.runge_kutta import RK4
 
 MOST_STATES = 24
 """Beyond this, code for each state takes longer to compile than it saves."""
-
-# Before JAX 0.12, LLVM vectorises a loop that writes several arrays only with this option raised.
-_MAY_JOIN_STATES = jax.__version_info__ >= (0, 12) or (
-    "vectorize-memory-check-threshold" in os.environ.get("XLA_FLAGS", "")
-)
 
 
 def solve_in_lockstep(
@@ -35,7 +30,7 @@ def solve_in_lockstep(
     most_steps: int,
 ) -> tuple[Any, Any]:
     """The state at `times`, and a `Status`. `stops` come from `sorted_edges`, or are None."""
-    end = times[-1]
+    field, end = forcing_first(field, start, state), times[-1]
     nearly_end = end - 100 * (end - eqxi.prevbefore(end))
     feasible = (end >= start) & (end - start <= most_steps * step_size) & (end + step_size > end)
 
@@ -56,12 +51,12 @@ def solve_in_lockstep(
     def step(carry: Any) -> Any:
         t0, index, y0 = carry
         t1, following, index = step_from(t0, index)
-        return following, index, _joined(method.advance(slopes, t0, t1, y0)[0])
+        return following, index, in_one_loop(method.advance(slopes, t0, t1, y0)[0])
 
     def step_with_cubic(both: Any) -> Any:
         (t0, index, y0), _ = both
         t1, following, index = step_from(t0, index)
-        y1, k0, k1 = _joined(method.advance(slopes, t0, t1, y0))
+        y1, k0, k1 = in_one_loop(method.advance(slopes, t0, t1, y0))
         return (following, index, y1), (t0, t1, y0, k0, k1)
 
     def save(both: Any, time: Any) -> Any:
@@ -93,22 +88,3 @@ def _cubic(time: Any, t0: Any, t1: Any, y0: Any, y1: Any, k0: Any, k1: Any) -> A
     s = jnp.where(time < t1, (time - t0) / jnp.where(h > 0, h, 1), 1)
     bend = (1 - 2 * s) * (y1 - y0) + (s - 1) * h * k0 + s * h * k1
     return (1 - s) * y0 + s * y1 + s * (s - 1) * bend
-
-
-def _joined(tree: Any) -> Any:
-    """`tree` unchanged, but computed by one loop over the members.
-
-    XLA's CPU backend gives each result a loop of its own, and repeats in each the stages that
-    they share. A reduction is its one operation with several results, so add each number's halves.
-    """
-    leaves, structure = jax.tree.flatten(tree)
-    if not _MAY_JOIN_STATES or len(leaves) == 1:
-        return tree
-
-    def add_halves(*leaves: Any) -> list[Any]:
-        halves = [jnp.broadcast_to(leaf / 2, (2,)) for leaf in leaves]
-        zeros = [jnp.zeros((), leaf.dtype) for leaf in leaves]
-        return jax.lax.reduce(halves, zeros, lambda a, b: jax.tree.map(jax.lax.add, a, b), (0,))
-
-    joined = jax.lax.platform_dependent(*leaves, cpu=add_halves, default=lambda *same: list(same))
-    return structure.unflatten(joined)

@@ -90,6 +90,8 @@ def schema_of(traced: Traced, members: Members, model: Any, labels: Mapping[str,
 
 def count_failures(status: np.ndarray) -> collections.Counter[int]:
     """How many members have each status but success."""
+    if not status.any():
+        return collections.Counter()
     codes, counts = np.unique(status[status != Status.OK], return_counts=True)
     return collections.Counter(dict(zip(codes.tolist(), counts.tolist(), strict=True)))
 

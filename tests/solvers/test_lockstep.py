@@ -5,7 +5,7 @@ import pytest
 
 import mosquitojax as mj
 from mosquitojax.core.status import Status
-from mosquitojax.solvers import lockstep, marks
+from mosquitojax.solvers import fusion, marks
 from mosquitojax.solvers.integration import integrate, march
 
 
@@ -21,7 +21,8 @@ def solved(times, step, edges=None, **options):
 
 @pytest.mark.parametrize("edges", [None, np.array([2.0, 1.3, 1.3, 0.0, 5.0])])
 @pytest.mark.parametrize("count", [1, 12])
-def test_it_takes_the_steps_that_diffrax_takes(count, edges):
+def test_it_takes_the_steps_that_diffrax_takes(count, edges, monkeypatch):
+    monkeypatch.setattr(fusion, "ENABLED", edges is not None)
     both = jax.jit(
         lambda times, step: [
             solved(times, step, edges, differentiate=way)[0] for way in ("any", "forward")
@@ -49,9 +50,9 @@ def test_a_float32_state_stays_so_when_the_field_has_float64_constants():
 
 
 def test_joining_the_states_changes_no_number(monkeypatch):
-    monkeypatch.setattr(lockstep, "_MAY_JOIN_STATES", True)
+    monkeypatch.setattr(fusion, "ENABLED", True)
     numbers = np.array([0.1, -3e300, 1e-300, np.inf, np.nan, 0.0])
-    joined = jax.jit(jax.vmap(lambda x: lockstep._joined((x, -x))))(numbers)
+    joined = jax.jit(jax.vmap(lambda x: fusion.in_one_loop((x, -x))))(numbers)
     np.testing.assert_array_equal(joined, [numbers, -numbers])
 
 
