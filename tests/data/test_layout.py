@@ -39,6 +39,11 @@ def test_aggregating_leaves_out_the_totals(read):
     assert read(LONG, "cases", where={"district": "total"}, aggregate="sum").tolist() == [56, 7]
 
 
+def test_the_row_of_totals_can_be_chosen_when_small_counts_look_like_weeks(read):
+    text = "Dengue 2019 / Town,Week 1,Week 2,Total / a,1,2,3 / b,4,1,5 / Total,5,3,8"
+    assert read(text, "Total").tolist() == [5, 3]
+
+
 def test_replicates_can_be_kept(read):
     text = "t,y / 2,5 / 1,3 / 1,4"
     with pytest.raises(MosquitoJaxError, match="No other column tells"):

@@ -181,6 +181,11 @@ def test_dates_that_a_spreadsheet_swapped(read):
     ("name", "times", "message"),
     [
         ("date", ["2562-01-05", "2562-01-12"], "Buddhist"),
+        (
+            "date",
+            [f"{y}-01-{d:02}" for y in (2018, 2019) for d in range(1, 13)],
+            "firsts of months",
+        ),
         ("time", [43466, 43473], "spreadsheet's dates"),
         ("date", [*(f"2019-01-0{n}" for n in range(1, 9)), "2091-01-09"], "far from all"),
         ("date", ["2019-01-01", "unknown", "2019-01-03"], "no time were left out: row 3"),

@@ -115,7 +115,9 @@ def is_time_run(texts: list[str]) -> bool:
 
 def joined_names(upper: list[str], lower: list[str]) -> list[str]:
     """Names from a header of two rows, whose upper cells may each span several columns."""
-    groups = list(itertools.accumulate(upper, lambda last, cell: cell or last))
+    groups = list(upper)
+    for position in range(1, len(groups)):
+        groups[position] = groups[position] or groups[position - 1]
     repeats = Counter(map(key, lower))
     names = []
     for own, group, name in zip(upper, groups, lower, strict=True):

@@ -66,7 +66,7 @@ def _total_rows(table: Table, label_columns: list[int], account: Account) -> np.
             found |= marked
     if found.all():
         return ~found
-    for row in np.flatnonzero(found):
+    for row in np.flatnonzero(found).tolist():
         account.leave_out(table.number(row), "a total", table.row(row))
     return found
 

@@ -35,6 +35,11 @@ def review(data: pd.DataFrame, account: Account) -> None:
             f"The dates run to {time_text(observed[-1])}. If the years are of another era, such "
             "as the Buddhist, convert them."
         )
+    if dated and len(observed) > 12 and observed.day_of_year.max() == 12 and observed.is_normalized:
+        account.doubt(
+            "Every date is in the first 12 days of January. If these are the firsts of months, "
+            "a spreadsheet has swapped day and month: correct them."
+        )
     for name, series in data.items():
         if _lost_thousands(series.dropna().to_numpy()):
             account.doubt(

@@ -61,7 +61,7 @@ def _are_short_years(table: Table, position: int) -> bool:
 def role_of(table: Table, position: int, *, named: bool = False) -> str | None:
     """What part of a time a column holds, by its cells and name. `named`: the user chose it."""
     name, sample = table.names[position], table.sample[position]
-    said = time_role(name)
+    said = None if kind_of(name) == TIME else time_role(name)  # "Week 1" heads values, not weeks
     sample = [text for text in sample if kind_of(text) != TEXT or not _is_aside(text)]
     texts = [text for text in sample if kind_of(text) != EMPTY]
     kinds = Counter(map(kind_of, texts))

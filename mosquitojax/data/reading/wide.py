@@ -68,11 +68,11 @@ def time_headings(table: Table, request: Request) -> TimeHeadings | None:
         for position, time in list(measures.values())[asked[0] if asked else 0].items():
             texts[position], forms[position] = time, labels.parse_label(time).form
     units = [_UNITS.get(form) for form in forms]
-    unit: str | None
-    unit, count = (Counter(filter(None, units)).most_common(1) or [(None, 0)])[0]
+    counts = Counter(filter(None, units))
+    unit = max(counts, key=counts.__getitem__, default=None)
     bare = {j: re.sub(r"(?i)^(d|day|dia|s)[ _]?(?=\d)", "", text) for j, text in enumerate(texts)}
     bare = {j: text for j, text in bare.items() if lone_number(text) <= 53}
-    if unit and count >= 2:
+    if unit and counts[unit] >= 2:
         found = {j: texts[j] for j, other in enumerate(units) if other == unit}
     elif is_time_run(list(bare.values())):
         found, unit = bare, None

@@ -28,7 +28,8 @@ def unwritten_year(
     names = [table.names[j] for j in parts.values()]
     stated = [request.year] if request.year else _stated_years(table, [*names, *request.value])
     if request.year is None:
-        _check_no_year_column(table, role)
+        if stated or not request.time:
+            _check_no_year_column(table, role)
         headed = _headed_years(table, position, role, stated[0] if len(stated) == 1 else -1)
         if headed is not None:
             account.note("Each row's year is that of the heading above it.")
