@@ -90,7 +90,10 @@ class _TimeReader:
         return self._periods(year, self._part(role), role, self.table.cell(0, self.last))
 
     def _say(self, what: str) -> None:
-        self.account.note(f"Time comes from {listed(self.names)}: {what}.")
+        source = listed(self.names)
+        if self.table.headings is not None:
+            source = "the columns' names" + " and the rows' labels" * (len(self.parts) > 1)
+        self.account.note(f"Time comes from {source}: {what}.")
 
     def _part(self, role: str) -> np.ndarray:
         return part_numbers(self.table, self.parts[role], role)
