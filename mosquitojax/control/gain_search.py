@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, ClassVar
 
 import equinox as eqx
 import jax
@@ -50,6 +50,7 @@ class Laws(Design):
     and k1 themselves.
     """
 
+    may_be_singular: ClassVar[bool] = True
     law: FeedbackLaw
     ranges: np.ndarray
     free: tuple[str, ...] = dataclasses.field(metadata=STATIC)

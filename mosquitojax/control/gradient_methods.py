@@ -115,7 +115,10 @@ def with_multipliers(
         multipliers = multipliers + penalty * change
         if np.abs(change).max() <= FEASIBLE / 2:
             break
-    return Outcome(restored(land, vector, depth=1e-5), done, multipliers / weight)
+    vector = restored(land, vector, depth=1e-5)
+    # An inexact inner method leaves errors in the multipliers, which the penalty magnifies.
+    better = multipliers_at(land, vector) if _suits_sqp(land.problem) else None
+    return Outcome(vector, done, multipliers / weight if better is None else better)
 
 
 def multipliers_at(land: Landscape, vector: np.ndarray) -> np.ndarray | None:

@@ -3,6 +3,7 @@
 from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from mosquitojax.control.compiled import Compiled
@@ -11,6 +12,7 @@ from mosquitojax.control.problem import Problem, measure, merit
 FEASIBLE = 1e-6
 """The excess that counts as none, as a share of the bound."""
 _NO_PENALTY = 1e-30
+_COLUMNS = 8
 
 
 class Point(NamedTuple):
@@ -72,7 +74,7 @@ class Landscape:
 
     def jacobian(self, vector: np.ndarray) -> np.ndarray:
         """The derivative of every excess."""
-        return np.asarray(self.compiled(_jacobian, vector))
+        return np.asarray(self.compiled(_jacobian, vector)).T
 
     def residual(self, vector: np.ndarray, multipliers: Any, reach: np.ndarray) -> float:
         """What a move within the bounds and within `reach` could save, to first order.
@@ -87,5 +89,15 @@ class Landscape:
 
 
 def _jacobian(problem: Problem, vector: Any) -> Any:
-    few = sum(problem.excess_counts()) < vector.size / 4
-    return (jax.jacrev if few else jax.jacfwd)(lambda v: measure(problem, v)[1])(vector)
+    """With a row for each variable."""
+
+    def excess(vector: Any) -> Any:
+        return measure(problem, vector)[1]
+
+    if sum(problem.excess_counts()) < vector.size / 4:
+        return jax.jacrev(excess)(vector).T
+    # A few columns at a time, so that the states' derivatives stay in the processor's cache.
+    width = min(vector.size, _COLUMNS)
+    blocks = jnp.eye(vector.size + -vector.size % width, vector.size).reshape(-1, width, vector.size)
+    columns = jax.lax.map(jax.vmap(lambda way: jax.jvp(excess, (vector,), (way,))[1]), blocks)
+    return columns.reshape(-1, columns.shape[-1])[: vector.size]

@@ -3,7 +3,7 @@
 import abc
 import dataclasses
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -16,8 +16,13 @@ from mosquitojax.core.controls import Control
 
 @pytree
 class Design(abc.ABC):
-    """A family of controls, with one for each vector between `lower` and `upper`."""
+    """A family of controls, with one for each vector between `lower` and `upper`.
 
+    Attributes:
+        may_be_singular: Whether some of them blow up however short the step is.
+    """
+
+    may_be_singular: ClassVar[bool] = False
     lower: np.ndarray
     upper: np.ndarray
 

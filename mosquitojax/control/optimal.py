@@ -98,7 +98,7 @@ def optimal_control(
         ]
         step = stepper.first_step(fastest_rate(Compiled(members)(_jacobians, span[:1], extremes)))
         # An edge that moves past the end of a step changes the solver's error, which misleads.
-        step /= 8 if layout.moving() and schedule.horizon < 1000 * step else 1
+        step /= 2 if layout.moving() and schedule.horizon < 1000 * step else 1
     vector = layout.middle()
     if guess is not None:
         _start_from(

@@ -110,7 +110,7 @@ def roll_out(
     @jax.jit  # Traced and differentiated once, rather than for each stage of a step.
     def field(t: Any, y: Any, inputs: Any) -> Any:
         # A step's last stage must not see the value that follows a jump in a forcing or a cost.
-        t, x = jnp.where(t < inputs[2], t, inputs[2] - 1e-14 * inputs[2]), y[:count]
+        t, x = t - jnp.where(t < inputs[2], 0, 1e-14 * inputs[2]), y[:count]
         u = doses(t, x, inputs[0])
         return jnp.append(model.vector_field(t, x, u), model.evaluate(integrands, t, x, u))
 

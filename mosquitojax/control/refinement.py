@@ -110,8 +110,13 @@ def solve(
         found = Solution(land, vector, multipliers, checked, step, iterations, solves)
         agreed = _agree(point, checked)
         # Trials that blew up can leave an optimiser stuck far from the optimum.
-        stuck = not retried and land.failures > 0 and not found.residual() <= CONVERGED
-        if refinable and (stuck or not agreed):
+        stuck = land.failures > 0 and not (retried or problem.design.may_be_singular)
+        stuck = stuck and not (point.violation <= FEASIBLE and found.residual() <= CONVERGED)
+        # Shorter steps are no help with a constraint that both solves miss by far.
+        missed = checked["worst"].max(initial=0.0)
+        if point.violation > 1e-2 and not stuck and abs(missed - point.violation) < 0.1 * missed:
+            raise _infeasible(problem, checked["worst"], stepper.span[0])
+        if refinable and (stuck or not agreed) and (point.violation <= FEASIBLE or halvings < 2):
             step, halvings, retried = step / 2, halvings + 1, retried or stuck
             continue
         if not np.isfinite(checked["cost"] + checked["worst"].sum()):

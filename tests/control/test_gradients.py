@@ -120,10 +120,10 @@ def test_derivatives_in_doses_and_days_match_finite_differences(point, part, nam
     def moved(change):
         copy = jax.tree.map(np.copy, point)
         copy[part][name][index] += change
-        return cost_a(copy)[0]
+        return float(cost_a(copy)[0])
 
     difference = (moved(1e-5) - moved(-1e-5)) / 2e-5
-    assert cost_a(point)[1][part][name][index] == pytest.approx(difference, rel=1e-5)
+    assert float(cost_a(point)[1][part][name][index]) == pytest.approx(difference, rel=1e-5)
 
 
 def test_the_gradient_matches_the_adjoint_of_paper_a(point):
@@ -135,10 +135,11 @@ def test_the_gradient_matches_the_adjoint_of_paper_a(point):
         np.testing.assert_allclose(cost_a(point)[1][0][name], within @ slopes[:, column], rtol=1e-6)
 
 
-def test_the_costates_of_a_plan_match_the_adjoint_of_paper_a(plan_a):
+def test_the_costates_of_a_plan_match_the_adjoint_of_paper_a():
+    plan_a = mj.optimal_control(A, solver=mj.solvers.RK4(0.125))
     edges = np.unique(plan_a.control.edges())
     costates = by_hand(rates_a, adjoint_a, A.initial_state, edges, plan_a.control)[0] / 151
-    np.testing.assert_allclose(plan_a.costates.loc[edges], costates, rtol=3e-3, atol=1e-4)
+    np.testing.assert_allclose(plan_a.costates.loc[edges], costates, rtol=1e-4)
 
 
 def test_the_gradient_matches_the_adjoint_of_paper_c():

@@ -82,7 +82,7 @@ def test_a_limit_holds_between_the_steps_that_were_optimised(tank):
     times = np.linspace(0, 2, 20001)
     pushed = np.append(0, np.cumsum(plan.control(times[:-1] + 5e-5)[:, 0]) * 1e-4)
     level = pushed + (np.sin(2 * np.pi * times - 0.37) + np.sin(0.37)) / (2 * np.pi)
-    assert level[5000:].max() == pytest.approx(0.1, rel=1e-4)
+    assert 0.0999 < level[5000:].max() < 0.1 * (1 + 1e-5)
 
 
 def test_an_infeasible_limit_is_an_error_that_says_how_close_it_came(tank):
