@@ -91,7 +91,7 @@ def sweep(
     model, saved = source.load()
     over, solver = scenarios.members(), None if step is None else mj.solvers.RK4(step)
     control = getattr(saved, "control", None)
-    if "cost" in metric and getattr(saved, "start", 0):
+    if "cost" in metric and getattr(saved, "start", 0) != 0:
         raise MosquitoJaxError(
             "This plan starts after time 0. Sweep its cost in Python, with control_cost(start=...)."
         )

@@ -74,7 +74,7 @@ def run_tasks(
     worker's device as JAX's default; `task` must wait for its own result.
     """
     if client is None:
-        return _run_here(task, iter(jobs), jax.config.jax_enable_x64)
+        return _run_here(task, iter(jobs), jax.enable_x64.value)
     return cluster.run_on_cluster(task, iter(jobs), client)
 
 

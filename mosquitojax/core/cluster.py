@@ -3,6 +3,7 @@
 A worker imports this module before JAX or Equinox, so that the caller's settings reach them.
 """
 
+import concurrent.futures
 import dataclasses
 import functools
 import itertools
@@ -70,6 +71,11 @@ def run_on_cluster(
             "One block killed several workers in turn, most likely for lack of memory. Give the "
             "workers more, or use a smaller block_size."
         ) from error
+    except (concurrent.futures.CancelledError, distributed.comm.CommClosedError) as error:
+        raise MosquitoJaxError(
+            "The scheduler was lost, or it cancelled the work. Connect again and repeat the call; "
+            "a sweep with a store keeps what it has finished."
+        ) from error
     finally:
         for future in (*running, packed):
             future.release()
@@ -87,7 +93,7 @@ class _Settings:
         import jax
 
         flags, on_error = os.environ.get("XLA_FLAGS", ""), os.environ.get("EQX_ON_ERROR", "raise")
-        return cls(mosquitojax.__version__, jax.config.jax_enable_x64, flags, on_error)
+        return cls(mosquitojax.__version__, jax.enable_x64.value, flags, on_error)
 
     def adopt(self) -> None:
         if self.version != mosquitojax.__version__:

@@ -3,11 +3,12 @@
 import abc
 import dataclasses
 import io
+import pkgutil
 import site
 import sys
 import sysconfig
 import threading
-from types import ModuleType
+import types
 from typing import Any
 
 import cloudpickle
@@ -55,7 +56,7 @@ def pack(work: Any) -> bytes:
 
 
 def _is_users_own(name: str, module: Any, library_folders: tuple[str, ...]) -> bool:
-    if type(module) is not ModuleType or name.partition(".")[0] == "mosquitojax":
+    if type(module) is not types.ModuleType or name.partition(".")[0] == "mosquitojax":
         return False
     file = vars(module).get("__file__") or ""
     return module.__name__ == name and file.endswith(".py") and not file.startswith(library_folders)
@@ -73,6 +74,10 @@ class _Pickler(cloudpickle.Pickler):
             importable = item.__module__ in sys.modules and "<locals>" not in item.__qualname__
             if item.__module__ in self.unavailable or not importable:
                 return _reduce_class(item)
+        # Equinox knows this marker, which is in every module's tree structure, by its identity.
+        home = str(type(item).__module__)
+        if home.startswith("equinox.") and item is getattr(sys.modules.get(home), "MISSING", None):
+            return pkgutil.resolve_name, (f"{home}:MISSING",)
         return super().reducer_override(item)
 
 
@@ -104,7 +109,7 @@ def _class_with_fields(name: str, bases: Any, fields: dict[str, Any], own_init: 
     namespace["__annotations__"] = dict.fromkeys(fields, Any)
     if own_init:
         namespace["__init__"] = lambda self: None
-    return type(eqx.Module)(name, bases, namespace)
+    return types.new_class(name, bases, exec_body=lambda body: body.update(namespace))
 
 
 def _add_members(cls: type, members: dict[str, Any]) -> None:

@@ -37,7 +37,7 @@ def in_one_loop(tree: Any) -> Any:
         return jax.lax.reduce(halves, zeros, lambda a, b: jax.tree.map(jax.lax.add, a, b), (0,))
 
     joined = jax.lax.platform_dependent(*leaves, cpu=add_halves, default=lambda *same: list(same))
-    return structure.unflatten(joined)
+    return jax.tree.unflatten(structure, joined)
 
 
 def forcing_first(field: Callable[[Any, Any], Any], time: Any, state: Any) -> Any:

@@ -87,7 +87,7 @@ class BlockTask:
 
     def __call__(self, job: tuple[np.ndarray, float]) -> tuple[list[np.ndarray], np.ndarray]:
         """The outputs and statuses for some rows, with fixed steps scaled by a factor."""
-        (rows, step_scale), device = job, jax.config.jax_default_device
+        (rows, step_scale), device = job, jax.default_device.value
         with _PREPARING, marks.halved_steps(self.halved):
             self.traced = self.traced or trace(self.function, self.model, self.names, self.dtype)
             if device not in self._inputs_by_device:

@@ -74,7 +74,8 @@ class Metrics:
 
 def _series_metrics(model: Model) -> dict[str, tuple[str, str]]:
     """Each metric's statistic, and the state or output that it is taken of."""
-    bare, prefixed = {}, {}
+    bare: dict[str, tuple[str, str]] = {}
+    prefixed: dict[str, tuple[str, str]] = {}
     for source in (*model.states, *model.outputs()):
         flow = _accumulates(model, source)
         statistics = ("total", "peak", "lowest") if flow else ("final", "peak", "lowest", "mean")

@@ -85,7 +85,11 @@ def _survey(jaxpr: Any) -> Survey:
         return variable.aval.str_short()
 
     def use(atom: Any) -> Any:
-        return np.asarray(atom.val, atom.aval.dtype) if isinstance(atom, Literal) else numbers[atom]
+        return (
+            (atom.aval.str_short(), np.asarray(atom.val))
+            if isinstance(atom, Literal)
+            else numbers[atom]
+        )
 
     lines = [" ".join(map(define, [*jaxpr.constvars, *jaxpr.invars]))]
     callbacks: list[Any] = []

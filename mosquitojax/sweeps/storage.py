@@ -82,7 +82,7 @@ class StoredResults:
         self.path, self.schema = path, schema
         with _reporting(path):
             self.group: Any = zarr.open_group(path, mode="r+", use_consolidated=False)
-            self.arrays = {name: self.group[name] for name in schema.variables}
+            self.arrays: dict[str, Any] = {name: self.group[name] for name in schema.variables}
         self.tile_shape: tuple[int, ...] = self.arrays[STATUS].chunks
 
     def finished_status(self, tile: Tile) -> np.ndarray | None:

@@ -75,7 +75,9 @@ def trace(function: Callable[[Any], Any], model: Any, names: tuple[str, ...], dt
     order: list[str] = []
 
     def one_member(leaves: list[Any], row: Any) -> list[Any]:
-        member, valid = _with_values(eqx.combine(structure.unflatten(leaves), rest), names, row)
+        member, valid = _with_values(
+            eqx.combine(jax.tree.unflatten(structure, leaves), rest), names, row
+        )
         outputs = _named(function(member), function)
         stated = _stated_status(outputs.pop(STATUS)) if STATUS in outputs else 0
         if not outputs:

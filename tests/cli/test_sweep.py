@@ -111,3 +111,13 @@ def test_a_mistake_is_named(sweep, options, message):
     outcome = sweep(f"{options} --metric adults")
     assert outcome.code == 2
     assert message in outcome.err
+
+
+def test_a_scheduler_that_does_not_answer_is_named(sweep, monkeypatch):
+    def refuse(address, **options):
+        raise OSError("Timed out")
+
+    monkeypatch.setattr(pytest.importorskip("distributed"), "Client", refuse)
+    outcome = sweep("--vary death=0:1:3 --metric adults --scheduler mocked")
+    assert outcome.code == 2
+    assert "Cannot reach a Dask scheduler at mocked" in outcome.err

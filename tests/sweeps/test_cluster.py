@@ -49,7 +49,8 @@ def final(model):
     return mj.simulate(model, [3.0], solver=mj.solvers.RK4(0.1))["doubled"][0]
 
 
-def scaled(model, member):
+def scaled(shared, member):
+    model = jax.tree.unflatten(*shared)
     return Supplied(death=member).death * Wave(2.0)(1.0) * model.supply.size
 
 
@@ -110,7 +111,7 @@ def test_workers_run_the_users_classes_in_float64_and_compile_once(client):
 
 def test_batches_use_the_same_workers(client):
     members = np.linspace(0, 1, 9)
-    found = map_blocks(scaled, Supplied(), members, client=client)
+    found = map_blocks(scaled, jax.tree.flatten(Supplied())[::-1], members, client=client)
     np.testing.assert_allclose(found, members * 2 * np.sin(1) ** 2 * 0.3, rtol=1e-14)
 
 

@@ -35,6 +35,7 @@ def test_a_heat_map_has_its_contour_on_the_threshold(grid):
     assert (ax.get_xlabel(), ax.get_ylabel()) == ("indoor_share", "adult_death")
     share, death = contours(ax)[0].get_paths()[0].vertices.T
     np.testing.assert_allclose(share, death, atol=0.01)
+    assert drawn(grid[["series", "r0", "status"]]).get_title("left") == "series at time = 1"
     assert not contours(drawn(grid, output="cost in $ or $"))
     ax = drawn(grid["cost in $ or $"], x="adult_death", threshold=1)
     death, share = contours(ax)[0].get_paths()[0].vertices.T

@@ -16,6 +16,7 @@ from mosquitojax.reporting.plots.style import BLUE, GREY, ORANGE, legend_below, 
 from mosquitojax.sweeps.members import MEMBER
 from mosquitojax.sweeps.reading import chosen_output, output_names, thinned, varied_names
 from mosquitojax.sweeps.sensitivity import Sensitivity
+from mosquitojax.sweeps.tracing import STATUS
 
 _MOST_LINES = 7
 _MOST_CELLS = 500_000
@@ -31,7 +32,7 @@ def lines(
     threshold: float | str | None = "auto",
 ) -> None:
     """An output along one axis, with a line for each of a few values of another."""
-    values, held = _view(result, output, x)
+    values, held = _view(result, output, (x, None), swept_first=False)
     if values.ndim == 1:
         ax.plot(values[values.dims[0]], values, marker="o" if values.size < 20 else None)
     else:
@@ -56,7 +57,7 @@ def heatmap(
     threshold: float | str | None = "auto",
 ) -> None:
     """An output over two axes, with its contour at `threshold`. Members that failed are grey."""
-    values, held = _view(result, output, x, y)
+    values, held = _view(result, output, (x, y), swept_first=True)
     if values.ndim < 2:
         raise MosquitoJaxError(f"A heat map needs two axes, and {values.name} has one.")
     across, up = (values[name].to_numpy() for name in values.dims)
@@ -113,17 +114,20 @@ def bars(found: Sensitivity, ax: Axes) -> None:
         ax.set_xlim(-1, 1)
 
 
-def _view(result: xr.Dataset, output: str | None, *asked: str | None) -> tuple[Any, list[Any]]:
+def _view(
+    result: xr.Dataset, output: str | None, asked: tuple[Any, Any], swept_first: bool
+) -> tuple[Any, list[Any]]:
     """An output over one or two sorted axes, and the others, which are held at their middle."""
     values = chosen_output(result, output)
-    dims = [str(dim) for dim, size in values.sizes.items() if size > 1] or list(values.dims)[:1]
+    dims: list[Any] = [dim for dim, size in values.sizes.items() if size > 1] or list(values.dims)[
+        :1
+    ]
     for name in asked:
         if name is not None and (name not in dims or asked.count(name) > 1):
             raise unknown_name("axis", name, [dim for dim in dims if dim != name])
-    # An output's own axis, such as time, comes first.
-    swept = result["status"].dims if "status" in result else ()
-    rest = iter(sorted((dim for dim in dims if dim not in asked), key=lambda dim: dim in swept))
-    shown = [dim for name in (*asked, None)[:2] if (dim := name or next(rest, None))]
+    dims.sort(key=lambda dim: (dim in _swept_dims(result)) != swept_first)
+    rest = (dim for dim in dims if dim not in asked)
+    shown = [dim for name in asked if (dim := name or next(rest, None))]
     if not shown:
         raise MosquitoJaxError(f"{values.name} is a single number, so there is nothing to draw.")
     held = {dim: size // 2 for dim, size in values.sizes.items() if dim not in shown}
@@ -160,21 +164,23 @@ def _kinds(result: xr.Dataset) -> dict[str, Callable[..., None]]:
         return {}
     dims = [dim for dim, size in result[names[0]].sizes.items() if size > 1]
     if MEMBER in result.dims:
-        over_time = any(dim != MEMBER for dim in dims)
-        return {"lines": lines, "scatter": scatter} if over_time else {"scatter": scatter}
+        return {"scatter": scatter} | ({"lines": lines} if len(dims) > 1 else {})
     if len(dims) < 2:
         return {"lines": lines}
-    swept = result["status"].dims if "status" in result else dims
-    if set(dims) <= set(swept):
+    if len(set(dims) & set(_swept_dims(result))) > 1:
         return {"heatmap": heatmap, "lines": lines}
     return {"lines": lines, "heatmap": heatmap}
+
+
+def _swept_dims(result: xr.Dataset) -> tuple[Any, ...]:
+    return result[STATUS].dims if STATUS in result else tuple(result.dims)
 
 
 def _kinds_of_array(values: xr.DataArray) -> dict[str, Callable[..., None]]:
     def draw(kind: Callable[..., None], _: Any, ax: Axes, **options: Any) -> None:
         kind(result, ax, **options)
 
-    result = values.to_dataset(name=values.name if values.name not in (None, "status") else "value")
+    result = values.to_dataset(name=values.name if values.name not in (None, STATUS) else "value")
     return {name: functools.partial(draw, kind) for name, kind in _kinds(result).items()}
 
 
