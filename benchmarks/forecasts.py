@@ -4,9 +4,12 @@ import os
 import warnings
 from pathlib import Path
 
+import numpy as np
 from harness import arguments, duration, figure_path, peak_megabytes, publish, table, timed
 
 import mosquitojax as mj
+from mosquitojax.forecasting.outlook import Outlook
+from mosquitojax.forecasting.training import train
 
 HORIZONS = [1, 4, 12]
 METHODS = ["model", "persistence", "climatology", "autoregression"]
@@ -38,6 +41,25 @@ def city_backtest(city, horizon=52, **options):
     data = mj.datasets.load(city.lower().replace(" ", "-"))
     model = mj.models.DengueIR(population=population)
     return mj.backtest(model, data, start=start, horizon=horizon, **options)
+
+
+def log_score_of_every_week(result):
+    """The mean log score when every test week is a target at every horizon.
+
+    The first year's forecasts far ahead then start in the last training season.
+    """
+    cases, scores = result.data, result.scores.loc["model"]
+    first = cases.index.get_loc(result.quantiles.index[0][0])
+    options = {"observe": None, "drift": None, "free": None, "solver": None}
+    model = mj.models.DengueIR(population=result.model.population)
+    trained = train(model, cases.iloc[:first], harmonics=2, imports=True, **options)
+    outlook, space = Outlook.of(trained, cases, len(scores)), trained.space
+    total = (scores["log_score"] * scores["forecasts"]).sum()
+    for row in range(first - len(scores), first):
+        signals = outlook.sample(row, 2000, 0)[0][first - row - 1 :]
+        truth = np.asarray(cases)[first : first + len(signals)]
+        total += space.reports.log_score(truth, signals, space.settings["report_noise"]).sum()
+    return total / (len(scores) * (len(cases) - first))
 
 
 def score_row(name, scores):
@@ -85,7 +107,7 @@ def other_series():
 
 def other_rows():
     for name, model, data, options in other_series():
-        result = mj.backtest(model, data, start=data.index[260], paths=1000, **options)
+        result = mj.backtest(model, data, start=data.index[260], paths=500, **options)
         wis = result.scores["wis"].unstack("method")
         ratios = wis["model"] / wis[METHODS[1:]].min(axis=1)
         covered = f"{result.calibration['model'][0.95]:.0%}"
@@ -114,7 +136,7 @@ def main():
     model, training = mj.models.DengueIR(population=2.4e6), san_juan.data.iloc[:988]
     warm = timed(lambda: mj.forecast(model, training, horizon=52))[0]
     closed = score_row(
-        "model, no imports", city_backtest("Iquitos", imports=False).scores.loc["model"]
+        "model, no imports", city_backtest("Iquitos", imports=False, paths=500).scores.loc["model"]
     )
     memory, others = peak_megabytes(), list(other_rows())
     draw(san_juan, write)
@@ -127,7 +149,9 @@ def main():
         "is better), averaged within each horizon and then over horizons.",
         *city_section("San Juan", san_juan),
         f"Ray et al. (2017) publish log scores on these seasons of {published}. Their protocol "
-        "may differ from ours, for one in which origins count, so a small gap means little.",
+        "may differ from ours. The choice of origins alone matters: if every test week is a "
+        "target at every horizon, so that origins reach back into the last training season, the "
+        f"model's log score is {log_score_of_every_week(san_juan):.3f}.",
         "![Backtest on San Juan](../figures/forecasts.png)",
         *city_section("Iquitos", iquitos, [closed]),
         "## Other series",

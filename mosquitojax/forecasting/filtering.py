@@ -7,12 +7,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from mosquitojax.forecasting.priors import Unknowns
 from mosquitojax.forecasting.state_space import StateSpace
 
 # Rows come in blocks, so that next week's run, or another city's, finds its program compiled.
 _ROW_BLOCK = 256
-# Noise levels are only estimates: each path scales them all, as a Student's t of this many
-# degrees of freedom does.
+# Outbreaks have heavier tails than a normal. Each path scales all its noise, as a Student's t
+# of this many degrees of freedom does.
 _DEGREES_OF_FREEDOM = 10
 
 
@@ -80,39 +81,53 @@ def filtered(space: StateSpace, edges: np.ndarray, values: np.ndarray) -> Filter
 
 def sample_signals(
     space: StateSpace,
-    mean: np.ndarray,
-    covariance: np.ndarray,
+    unknowns: Unknowns,
+    members: np.ndarray,
+    beliefs: tuple[np.ndarray, np.ndarray],
     edges: np.ndarray,
     count: int,
     random: np.random.Generator,
 ) -> np.ndarray:
-    """The signal at each of `edges[1:]` (rows) on `count` paths (columns) of the full model."""
-    half, noises = -(-count // 2), 3 if space.reports.logarithmic else mean.size - 1
-    widths = np.sqrt(_DEGREES_OF_FREEDOM / random.chisquare(_DEGREES_OF_FREEDOM, (half, 1)))
-    variances, axes = np.linalg.eigh(covariance)
-    offsets = random.standard_normal((half, mean.size)) * np.sqrt(variances.clip(0)) @ axes.T
-    shocks = random.standard_normal((len(edges) - 1, half, noises)) * widths
+    """The signal at each of `edges[1:]` (rows) on `count` paths (columns) of the full model.
+
+    Args:
+        members: Rows of `unknowns`. The paths take them in turn.
+        beliefs: For each member, the mean and the covariance to start from.
+    """
+    means, (variances, axes) = beliefs[0], np.linalg.eigh(beliefs[1])
+    shape, size = (len(members), -(-count // (2 * len(members)))), means.shape[1]
+    widths = np.sqrt(_DEGREES_OF_FREEDOM / random.chisquare(_DEGREES_OF_FREEDOM, (*shape, 1)))
+    offsets = random.standard_normal((*shape, size)) * np.sqrt(variances.clip(0))[:, None] * widths
+    offsets = offsets @ axes.mT
+    noises = 3 if space.reports.logarithmic else size - 1
+    shocks = random.standard_normal((len(edges) - 1, *shape, noises)) * widths
     # Each path has a mirror image, which halves the work of drawing and steadies the median.
-    vectors = mean + np.concatenate([offsets * widths, -offsets * widths])[:count]
-    shocks = np.concatenate([shocks, -shocks], axis=1)[:, :count]
-    return np.asarray(_signals(space, vectors, edges, shocks))
+    vectors = means[:, None] + np.concatenate([offsets, -offsets], axis=1)
+    shocks = np.concatenate([shocks, -shocks], axis=2)
+    signals = np.asarray(_signals(space, unknowns, members, vectors, edges, shocks))
+    return signals.reshape(len(edges) - 1, -1)[:, :count]
 
 
 @eqx.filter_jit
-def _signals(space: StateSpace, vectors: Any, edges: Any, shocks: Any) -> Any:
+def _signals(
+    space: StateSpace, unknowns: Unknowns, members: Any, vectors: Any, edges: Any, shocks: Any
+) -> Any:
+    """By time, path and member. The paths' axis stays last in the loop, where XLA vectorises."""
     directions = space.directions()
 
     def period(vectors: Any, given: Any) -> Any:
         start, end, shocks = given
 
-        def onward(vector: Any, shock: Any) -> Any:
-            sizes = jnp.sqrt(space.variances(vector, end - start)) * shock
-            return space.advance(vector + _product(sizes[None], directions)[0], start, end)
+        def onward(member: Any, vector: Any, shock: Any) -> Any:
+            own = unknowns.placed(space, member)
+            sizes = jnp.sqrt(own.variances(vector, end - start)) * shock
+            return own.advance(vector + _product(sizes[None], directions)[0], start, end)
 
-        vectors = jax.vmap(onward, in_axes=(1, 0), out_axes=1)(vectors, shocks)
-        return vectors, vectors[-1]
+        each_path = jax.vmap(onward, in_axes=(None, 1, 0), out_axes=1)
+        vectors = jax.vmap(each_path, in_axes=(0, 1, 0), out_axes=1)(members, vectors, shocks)
+        return vectors, vectors[-1].T
 
-    return jax.lax.scan(period, vectors.T, (edges[:-1], edges[1:], shocks))[1]
+    return jax.lax.scan(period, jnp.moveaxis(vectors, 2, 0), (edges[:-1], edges[1:], shocks))[1]
 
 
 def _product(left: Any, right: Any) -> Any:

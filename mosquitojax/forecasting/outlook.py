@@ -25,6 +25,7 @@ class Outlook:
     series: pd.Series
     edges: np.ndarray
     beliefs: Filtered
+    by_member: list[Filtered]
     horizon: int
 
     @classmethod
@@ -34,13 +35,16 @@ class Outlook:
         series = timeline.completed(series)
         edges = timeline.edges(series.index, space.accumulated)
         check_weather(space.model, timeline, edges[0], edges[-1] + horizon * timeline.step)
-        beliefs = filtered(space, edges, space.informative(edges, series.to_numpy()))
+        values = space.informative(edges, series.to_numpy())
+        beliefs = filtered(space, edges, values)
         if not (finite := np.isfinite(beliefs.covariance).all(axis=(1, 2))).all():
             raise MosquitoJaxError(
                 f"The filter lost the data at {label(series.index[np.argmin(finite)])}. Check the "
                 "values up to there, or pass a solver with a shorter step."
             )
-        return cls(trained, series, edges, beliefs, horizon)
+        others = (trained.unknowns.placed(space, member) for member in trained.members)
+        by_member = [filtered(other, edges, values) for other in others]
+        return cls(trained, series, edges, beliefs, by_member, horizon)
 
     def sample(self, row: int, paths: int, seed: int) -> tuple[np.ndarray, np.ndarray]:
         """The signals and the reports after a row, each horizon by path.
@@ -51,8 +55,14 @@ class Outlook:
             raise MosquitoJaxError(f"paths times horizon must be at most {_MOST_VALUES:,}.")
         space, random = self.trained.space, np.random.default_rng([seed, row])
         edges = self.edges[row + 1] + self.trained.timeline.step * np.arange(self.horizon + 1)
-        belief = self.beliefs.mean[row], self.beliefs.covariance[row]
-        signals = sample_signals(space, *belief, edges, paths, random)
+        # A member that has lost the data starts from the best estimate's belief.
+        each = [
+            found if np.isfinite(found.covariance[row]).all() else self.beliefs
+            for found in self.by_member
+        ]
+        beliefs = np.array([b.mean[row] for b in each]), np.array([b.covariance[row] for b in each])
+        ensemble = self.trained.unknowns, self.trained.members
+        signals = sample_signals(space, *ensemble, beliefs, edges, paths, random)
         # A rare path meets noise so large that the fixed step fails. Another takes its place.
         sound = np.isfinite(signals).all(axis=0)
         if np.mean(~sound) > _MOST_PATHS_LOST:

@@ -1,7 +1,7 @@
 """The numbers that a forecast learns, each with a normal prior on its own scale.
 
 The priors were chosen on held-out years of five dengue series. Most are wide. That of the
-reporting drift is not: a few years of data cannot show how far the level moves in a decade, and
+reporting drift is not: a few years of data cannot show how far the level moves in ten, and
 a forecast that has learnt that it never moves is far too sure of itself.
 """
 
@@ -64,8 +64,8 @@ def usual_settings(step: float, year: float, amounts: bool) -> dict[str, tuple[f
         "few_shock_size": (0.3, 1.0) if amounts else (0.0, 0.0),
         "drift_size": (0.2, 1.0),
         "drift_memory": (max(year / 5, 2 * step), 1.0),
-        "reporting_drift_size": (0.6, 0.25) if amounts else (0.0, 0.0),
-        "reporting_memory": (max(5 * year, 10 * step), 0.4),
+        "reporting_drift_size": (0.75, 0.25) if amounts else (0.0, 0.0),
+        "reporting_memory": (max(1.5 * year, 10 * step), 0.6),
     }
 
 

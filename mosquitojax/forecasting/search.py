@@ -6,7 +6,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from scipy import optimize
+from scipy import fft, optimize
 
 from mosquitojax.core import paths, validity
 from mosquitojax.core.errors import MosquitoJaxError
@@ -21,6 +21,7 @@ _FIRST_STEP = 0.1
 _CYCLES_MUST_GAIN = 10.0
 # The loss of a trial that fails. It is finite, so that the line search backs away from it.
 _REFUSED = 1e15
+_NUDGE = 1e-4
 
 
 class _Optimum(NamedTuple):
@@ -65,6 +66,29 @@ def best_fit(
             "shorter step."
         )
     return unknowns.placed(space, best.normal), best.normal, best.converged
+
+
+def plausible(
+    space: StateSpace, unknowns: Unknowns, best: np.ndarray, edges: Any, values: Any
+) -> np.ndarray:
+    """Rows of unknowns with the mean and covariance of Laplace's approximate posterior.
+
+    They lie in opposite pairs along orthogonal directions, each of which mixes all the unknowns.
+    """
+    given, count = (space, unknowns, *padded(edges, values)), best.size
+    lowest, slope = jax.device_get(_loss(best, *given))
+    slopes = np.array([_loss(best + step, *given)[1] for step in _NUDGE * np.eye(count)])
+    hessian = np.nan_to_num(slopes - slope) / _NUDGE
+    curvatures, axes = np.linalg.eigh((hessian + hessian.T) / 2)
+    # No direction may be wider than the prior, whose curvature is 1.
+    root = axes / np.sqrt(curvatures.clip(1)) @ axes.T
+    offsets = np.sqrt(count) * fft.dct(np.eye(count), norm="ortho") @ root
+    offsets = np.concatenate([offsets, -offsets])
+    for offset in offsets:
+        # The approximation expects a rise of count / 2. Far more means that it fails out there.
+        while offset.any() and not _loss(best + offset, *given)[0] < lowest + 2 * count:
+            offset *= 0.7 * (np.abs(offset).max() > 1e-3)
+    return best + offsets
 
 
 def _descend(space: StateSpace, unknowns: Unknowns, start: np.ndarray, rows: Any) -> _Optimum:

@@ -16,7 +16,7 @@ from mosquitojax.core.model import Model
 from mosquitojax.forecasting import choices, priors
 from mosquitojax.forecasting.filtering import filtered
 from mosquitojax.forecasting.reports import Counts, Readings
-from mosquitojax.forecasting.search import best_fit
+from mosquitojax.forecasting.search import best_fit, plausible
 from mosquitojax.forecasting.state_space import AnnualCycle, StateSpace
 from mosquitojax.forecasting.timeline import Timeline, label
 from mosquitojax.solvers import RK4, Fixed
@@ -30,9 +30,15 @@ _AIMED_STIFFNESS, _HIGHEST_STIFFNESS = 1.2, 1.8
 
 @dataclasses.dataclass(frozen=True)
 class Trained:
-    """A state-space model after fitting, with its estimates by name."""
+    """A state-space model after fitting, with its estimates by name.
+
+    Attributes:
+        members: Rows of `unknowns` that the data allow too. Paths are shared out among them.
+    """
 
     space: StateSpace
+    unknowns: priors.Unknowns
+    members: np.ndarray
     timeline: Timeline
     params: dict[str, float]
     log_likelihood: float
@@ -103,7 +109,9 @@ def train(
         substeps = _with_steps_for(fitted, *points, _AIMED_STIFFNESS).substeps
         space = paths.with_fields(space, {"substeps": min(substeps, 4 * space.substeps)})
     params = {_public(path): float(value) for path, value in unknowns.values(normal).items()}
-    return Trained(fitted, timeline, params, float(found.log_likelihood.sum()), converged)
+    members = plausible(fitted, unknowns, normal, edges, values)
+    log_likelihood = float(found.log_likelihood.sum())
+    return Trained(fitted, unknowns, members, timeline, params, log_likelihood, converged)
 
 
 def check_values(model: Model, series: pd.Series) -> None:

@@ -1,0 +1,221 @@
+"""Forecasts and backtests of a model defined here. Most tests share one compiled filter."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import mosquitojax as mj
+from mosquitojax.forecasting import LEVELS, search, training
+from mosquitojax.reporting.plots import detached_plot, kinds_of
+
+
+class ForecastColony(mj.Model):
+    states = {"adults": 40.0}
+    time_unit = "week"
+    births: mj.Parameter = mj.parameter(0.5)
+    crowding: mj.Parameter = mj.parameter(0.004)
+
+    def rates(self, t, x, u):
+        return {"adults": (self.births - 0.2 - self.crowding * x.adults) * x.adults}
+
+
+def simulated_counts(weeks=400):
+    """Births with a planted season and drift, solved here by Euler's method."""
+    random, adults, drift, counts = np.random.default_rng(1), 40.0, 0.0, []
+    for week in range(weeks):
+        counts.append(random.poisson(adults * random.gamma(25, 1 / 25)))
+        drift = 0.9 * drift + random.normal(0, 0.15 * np.sqrt(1 - 0.81))
+        for t in week + np.arange(20) / 20:
+            births = 0.5 * np.exp(0.4 * np.cos(2 * np.pi * t / 52.18) + drift)
+            adults += (births - 0.2 - 0.004 * adults) * adults / 20
+    return pd.Series(counts, pd.date_range("2010-01-03", periods=weeks, freq="W"), float, "traps")
+
+
+COUNTS = simulated_counts()
+START = COUNTS.index[250]
+
+
+def backtest(data=COUNTS):
+    return mj.backtest(ForecastColony(), data, start=START, horizon=8, paths=500)
+
+
+def forecast(data=COUNTS[:250], model=None, **options):
+    return mj.forecast(model or ForecastColony(), data, **{"horizon": 8, "paths": 500} | options)
+
+
+@pytest.fixture(scope="module")
+def scored():
+    return backtest()
+
+
+@pytest.fixture(scope="module")
+def ahead():
+    return forecast()
+
+
+def test_planted_values_are_found(ahead):
+    assert (ahead.observe, ahead.drift, ahead.converged) == ("adults", "births", True)
+    assert ahead.params["report_noise"] == pytest.approx(0.2, abs=0.04)
+    assert ahead.params["births.cosine[0]"] == pytest.approx(0.4, abs=0.12)
+    assert ahead.params["births.sine[0]"] == pytest.approx(0, abs=0.12)
+
+
+def test_the_likelihoods_gradient_matches_finite_differences(monkeypatch):
+    calls = []
+    monkeypatch.setattr(training, "best_fit", lambda *a: calls.append(a) or search.best_fit(*a))
+    forecast(COUNTS[:250].mask(COUNTS[:250] > 150))
+    space, unknowns, edges, values, _ = calls[0]
+    given = space, unknowns, *search.padded(edges, values)
+    point = np.random.default_rng(0).normal(0, 0.2, len(unknowns.paths))
+    differences = [
+        (search._loss(point + step, *given)[0] - search._loss(point - step, *given)[0]) / 2e-6
+        for step in 1e-6 * np.eye(point.size)
+    ]
+    np.testing.assert_allclose(search._loss(point, *given)[1], differences, rtol=1e-4, atol=1e-5)
+
+
+def test_a_right_model_is_calibrated_and_beats_the_baselines(scored):
+    wis = scored.scores["wis"].groupby("method").mean()
+    assert wis.idxmin() == "model" and len(wis) == 4
+    np.testing.assert_allclose(scored.calibration["model"], scored.calibration.index, atol=0.1)
+    four = scored.quantiles.xs(4, level="horizon")[:-4]
+    assert scored.scores.loc[("model", 4), "forecasts"] == len(four) == 146
+    errors = np.abs(four[0.5].to_numpy() - COUNTS[254:].to_numpy())
+    assert scored.scores.loc[("model", 4), "absolute_error"] == pytest.approx(errors.mean())
+
+
+def test_later_data_cannot_change_an_earlier_forecast(scored):
+    cut = COUNTS.index[300]
+    altered = COUNTS.where(COUNTS.index <= cut, COUNTS * 3.5 + 1).drop(COUNTS.index[301:330:2])
+    for other in (backtest(altered), backtest(COUNTS[:301])):
+        assert other.params == scored.params
+        assert other.quantiles.loc[:cut].equals(scored.quantiles.loc[:cut])
+    later = COUNTS.index[340:]
+    assert not backtest(altered).quantiles.loc[later].equals(scored.quantiles.loc[later])
+
+
+def test_later_data_cannot_change_a_baseline():
+    from mosquitojax.forecasting.baselines import Baselines
+
+    values, years, origins = np.log1p(COUNTS.to_numpy()), np.arange(400) / 52, np.arange(250, 301)
+    values[295:301] = np.nan
+    both = [Baselines(v, years, 1 / 52, 250) for v in (values, values + (np.arange(400) > 300))]
+    for name in ("persistence", "climatology", "autoregression"):
+        np.testing.assert_equal(*(getattr(each, name)(origins, 5) for each in both))
+
+
+def test_seasons_thresholds_and_the_hub_layout(ahead):
+    assert ahead.quantiles.index[0] == START and ahead.paths.shape == (8, 500)
+    assert (ahead.quantiles.diff(axis=1).iloc[:, 1:] >= 0).all(axis=None)
+    season = ahead.season(COUNTS.index[240], COUNTS.index[253])
+    whole = pd.concat([COUNTS[240:250], ahead.paths[7][:4]])
+    assert tuple(season.loc[7]) == (whole.idxmax(), whole.max(), whole.sum())
+    limit = ahead.quantiles[0.75].iloc[2]
+    chances = ahead.chance_above(limit)
+    assert chances["then"].iloc[2] == pytest.approx(0.25, abs=0.03)
+    assert chances["by_then"].iloc[-1] == (ahead.season()["peak"] > limit).mean()
+    with pytest.raises(mj.MosquitoJaxError, match="lengthen the horizon"):
+        ahead.season(end="2030-01-01")
+    rows = ahead.to_frame()
+    assert list(rows) == ["reference_date", "horizon", "output_type", "output_type_id", "value"]
+    assert tuple(rows.iloc[0, :4]) == (COUNTS.index[249], 1, "quantile", 0.01)
+    assert tuple(rows["output_type_id"][:23]) == LEVELS and len(rows) == 8 * 23
+
+
+def test_other_data_compile_nothing_and_seeds_repeat(ahead, compilations):
+    assert forecast().paths.equals(ahead.paths)
+    assert not forecast(seed=1).paths.equals(ahead.paths)
+    forecast(COUNTS[5:200] * 2, ahead)
+    assert compilations == []
+
+
+def test_gaps_zeros_fractions_and_model_time(ahead):
+    usual = ahead.quantiles[0.5].to_numpy()
+    blank = COUNTS[:253].mask((np.arange(253) % 7 == 3) | (np.arange(253) >= 250))
+    holed = forecast(blank)
+    assert holed.quantiles.equals(forecast(blank.dropna()).quantiles)
+    np.testing.assert_allclose(holed.quantiles[0.5], usual, rtol=0.2)
+    np.testing.assert_allclose(forecast(COUNTS[:250] / 7).quantiles[0.5] * 7, usual, rtol=0.2)
+    numbered = forecast(COUNTS[:250].reset_index(drop=True))
+    assert numbered.quantiles.index[0] == 250 and (numbered.quantiles[0.5] == usual).all()
+    assert forecast(COUNTS[:250] * 0).quantiles[0.9].max() == 0
+
+
+def test_a_false_last_report_and_a_short_series_are_doubted(ahead):
+    data = COUNTS[:250] * 20
+    with pytest.warns(mj.MosquitoJaxWarning, match="last value, 0 at 2014-10-12"):
+        found = forecast(data.mask(data.index == data.index[-1], 0))
+    assert found.quantiles[0.5].iloc[0] > 5 * ahead.quantiles[0.5].iloc[0]
+    with pytest.warns(mj.MosquitoJaxWarning, match="only 0.6 years"):
+        forecast(COUNTS[:30])
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda: forecast(COUNTS[:5]), "at least 8"),
+        (lambda: forecast(COUNTS * np.nan), "missing"),
+        (lambda: forecast(COUNTS - 30), "counts amounts"),
+        (lambda: forecast(pd.concat([COUNTS, COUNTS])), "several values at 2010-01-03"),
+        (lambda: forecast(pd.concat({"a": COUNTS, "b": COUNTS}, axis=1)), "one series"),
+        (lambda: forecast(list(COUNTS)), "pandas"),
+        (lambda: forecast(model=ForecastColony), "Did you mean"),
+        (lambda: forecast(model=mj.models.HostVector()), "observe="),
+        (lambda: forecast(horizon=0), "horizon"),
+        (lambda: forecast(observe="adult"), "adults"),
+        (lambda: forecast(drift="birth"), "births"),
+        (lambda: forecast(free={"crowding": (1, 0)}), "bounds"),
+        (lambda: forecast(free={"crowding": (-1, 1)}), "0 or more"),
+        (lambda: forecast(solver=mj.solvers.Stiff()), "fixed step"),
+        (lambda: backtest(COUNTS[:200]), "both sides"),
+        (lambda: mj.backtest(ForecastColony(), COUNTS, start=2014), "must be a date"),
+    ],
+)
+def test_bad_input_is_named(call, message):
+    with pytest.raises(mj.MosquitoJaxError, match=message):
+        call()
+
+
+def test_results_are_saved_summarised_and_drawn(ahead, scored, tmp_path):
+    for result in (ahead, scored):
+        mj.save(result, tmp_path / "result.json")
+        loaded = mj.load(tmp_path / "result.json", classes=[ForecastColony])
+        assert str(loaded) == str(result) and loaded.to_frame().equals(result.to_frame())
+        assert all(detached_plot(loaded, kind).axes[0].lines for kind in kinds_of(loaded))
+    assert "better than" in str(scored)
+
+
+def test_the_command_takes_a_saved_fit(cli, tmp_path):
+    model = ForecastColony()
+    fit = mj.fit(model, COUNTS[:100], free={"births": (0.3, 1)}, observe="adults")
+    mj.save(fit, tmp_path / "fit.json")
+    COUNTS[20:250].rename_axis("date").to_csv(tmp_path / "traps.csv")
+    options = "--horizon", 8, "--paths", 500, "--threshold", 90, "--json"
+    facts = cli("forecast", tmp_path / "fit.json", tmp_path / "traps.csv", *options).json
+    expected = forecast(COUNTS[20:250], fit)
+    assert expected.origin == fit.origin and facts["reference_date"] == "2014-10-12"
+    assert facts["quantiles"]["0.5"] == list(expected.quantiles[0.5])
+    assert facts["chance_above"]["then"] == list(expected.chance_above(90)["then"])
+
+
+def test_a_weather_driven_model_needs_weather_ahead_and_owns_up_to_it():
+    days = pd.date_range("2009-12-01", "2018-06-01", freq="W")
+    heat = pd.Series(26 + 4 * np.cos(2 * np.pi * (days - COUNTS.index[0]).days / 365.25), days)
+
+    def driven(weather):
+        return ForecastColony(births=mj.LogLinear(mj.Measured(weather), 0.5, 0.0, 26.0))
+
+    with pytest.raises(mj.MosquitoJaxError, match=r"known from 2009-12-06 to 2012.*fill"):
+        forecast(model=driven(heat[:"2012"]))
+    options = {"horizon": 2, "paths": 100, "harmonics": 0, "free": {"births.slope": (-1, 1)}}
+    with pytest.warns(mj.MosquitoJaxWarning, match="perfect weather forecast"):
+        found = mj.backtest(driven(heat), COUNTS[:260], start=START, **options)
+    assert found.params["births.base.slope"] == pytest.approx(0.1, abs=0.03)
+
+
+def test_indoor_outdoor_on_trap_counts(data_dir):
+    traps = mj.datasets.load("key-west", missing=0)[:330]
+    options = {"observe": "adults", "horizon": 8, "paths": 200, "free": {}}
+    found = mj.backtest(mj.models.IndoorOutdoor(), traps, start=traps.index[250], **options)
+    wis = found.scores["wis"].groupby("method").mean()
+    assert wis["model"] < 0.9 * wis["persistence"] and found.calibration["model"][0.95] > 0.85
