@@ -3,7 +3,7 @@
 from typing import Any
 
 import equinox as eqx
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import ArrayLike
 
 from mosquitojax.core.arrays import array_module, as_floats
 from mosquitojax.core.controls import Control
@@ -13,13 +13,13 @@ class Track(eqx.Module):
     """One control's treatments, in order and without overlap. Between them the control is 0.
 
     Attributes:
-        doses: Each treatment's polynomial in the Bernstein basis. It starts at its first number,
+        doses: A row for each treatment: a Bernstein polynomial. It starts at its first number,
             ends at its last, and never leaves the range of its numbers.
     """
 
-    starts: Float[Array, " treatments"]
-    ends: Float[Array, " treatments"]
-    doses: Float[Array, "treatments degree+1"]
+    starts: Any
+    ends: Any
+    doses: Any
 
     def __call__(self, t: Any) -> Any:
         xp = array_module(self, t)

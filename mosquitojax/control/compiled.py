@@ -18,7 +18,8 @@ def pytree(cls: Class) -> Class:
     An Equinox module takes many times longer to build and to call methods of, which would
     double the time of a small plan.
     """
-    return jax.tree_util.register_dataclass(dataclasses.dataclass(frozen=True, eq=False)(cls))
+    jax.tree_util.register_dataclass(dataclasses.dataclass(frozen=True, eq=False)(cls))
+    return cls
 
 
 STATIC = {"static": True}

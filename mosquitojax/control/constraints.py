@@ -88,7 +88,7 @@ class Bound:
     level: np.ndarray
     scale: np.ndarray
     window: np.ndarray
-    prices: np.ndarray | None = None
+    prices: Any = None
     every: np.ndarray | None = None
 
     def excess(self, value: Any) -> Any:

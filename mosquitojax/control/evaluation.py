@@ -63,7 +63,7 @@ def _marched(model: Any, state: Any, control: Any, terms: Any, mesh: Mesh, metho
         mesh = Mesh(
             jnp.sort(jnp.append(mesh.times, jnp.clip(knots, mesh.times[0], mesh.times[-1])))
         )
-    problem = Problem(None, None, *terms, (), mesh, method)  # type: ignore[arg-type]
+    problem = Problem(None, None, terms[0], terms[1], (), mesh, method)  # type: ignore[arg-type]
     cost = roll_out(problem, model, state, control, mesh.fitted_to(control)).cost
     return cost, jnp.where(jnp.isfinite(cost), Status.OK, Status.BLEW_UP)
 

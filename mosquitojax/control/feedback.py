@@ -215,7 +215,9 @@ def system_of(model: Model, output: Any, control: str | None) -> AffineSystem:
         )
     check_names("control", [] if control is None else [control], model.controls)
     output = {output: 1.0} if isinstance(output, str) else output
-    term = as_term(model, LinearCost(output) if isinstance(output, Mapping) else output, "output")
+    term = as_term(
+        model, LinearCost(dict(output)) if isinstance(output, Mapping) else output, "output"
+    )
     return AffineSystem(model, term, 0 if control is None else list(model.controls).index(control))
 
 

@@ -140,7 +140,7 @@ def search_gains(
     corners = np.vstack([np.zeros(size), np.ones(size), np.eye(size), 1 - np.eye(size)])
     step = step or stepper.first_step(fastest_rate(_jacobians(laws, corners)))
     search = _from_feasible if method == "gradient" else by_neighbourhoods
-    settings = {
+    settings: dict[str, Any] = {
         "iterations": whole_number("iterations", iterations),
         "seed": whole_number("seed", seed, 0),
     }

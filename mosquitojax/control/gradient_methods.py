@@ -28,7 +28,7 @@ def by_gradient(land: Landscape, vector: np.ndarray, iterations: int) -> Outcome
     def inner(vector: np.ndarray, *terms: Any) -> Outcome:
         return quasi_newton(land, lambda v: land.at(v, *terms), vector, min(iterations, 400))
 
-    return with_multipliers(land, inner, vector, rounds=14)
+    return with_multipliers(land, inner, vector, rounds=14, growth=1e5)
 
 
 def quasi_newton(
@@ -94,21 +94,25 @@ def restored(land: Landscape, vector: np.ndarray, depth: float) -> np.ndarray:
             ).vector
             point = land.at(trial)
             if point.finite and point.violation <= FEASIBLE:
-                return trial
+                return _drawn_back(land, trial, vector)
             tried.append((point.violation if point.finite else np.inf, trial))
     return min(tried, key=lambda pair: pair[0])[1]
 
 
 def with_multipliers(
-    land: Landscape, inner: Callable[..., Outcome], vector: np.ndarray, rounds: int
+    land: Landscape, inner: Callable[..., Outcome], vector: np.ndarray, rounds: int, growth: float
 ) -> Outcome:
-    """The augmented Lagrangian method around `inner(vector, multipliers, penalty, weight)`."""
+    """The augmented Lagrangian method around `inner(vector, multipliers, penalty, weight)`.
+
+    Args:
+        growth: Of the penalty over all rounds. Only a method that learns curvature bears much.
+    """
     first, multipliers, done = land.at(vector), land.no_multipliers, 0
     weight = 1 / (abs(first.cost) or 1.0)
     if not multipliers.size:
         return inner(vector, multipliers, 1.0, weight)
-    watched = max(np.count_nonzero(first.excess > UNWATCHED / 2), 1)
-    for penalty in np.geomspace(30, 3e6, rounds) / watched**0.75:
+    watched = max(int(np.sum(first.excess > UNWATCHED / 2)), 1)
+    for penalty in 30 * np.geomspace(1, growth, rounds) / watched**0.75:
         vector, steps, _ = inner(vector, multipliers, penalty, weight)
         excess, done = land.at(vector).excess, done + steps
         change = np.maximum(excess, -multipliers / penalty)
@@ -134,6 +138,18 @@ def multipliers_at(land: Landscape, vector: np.ndarray) -> np.ndarray | None:
     multipliers = land.no_multipliers.copy()
     multipliers[chosen] = -scale * linear.ineqlin.marginals if linear.success else 0.0
     return multipliers
+
+
+def _drawn_back(land: Landscape, feasible: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+    """The feasible end of a bisection towards `wanted`, since a line search overshoots."""
+    for _ in range(14):
+        middle = (feasible + wanted) / 2
+        point = land.at(middle)
+        if point.finite and point.violation <= FEASIBLE / 10:
+            feasible = middle
+        else:
+            wanted = middle
+    return feasible
 
 
 def _squared_violation(land: Landscape, vector: np.ndarray, shift: np.ndarray) -> Point:

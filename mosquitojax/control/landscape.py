@@ -98,6 +98,8 @@ def _jacobian(problem: Problem, vector: Any) -> Any:
         return jax.jacrev(excess)(vector).T
     # A few columns at a time, so that the states' derivatives stay in the processor's cache.
     width = min(vector.size, _COLUMNS)
-    blocks = jnp.eye(vector.size + -vector.size % width, vector.size).reshape(-1, width, vector.size)
+    blocks = jnp.eye(vector.size + -vector.size % width, vector.size).reshape(
+        -1, width, vector.size
+    )
     columns = jax.lax.map(jax.vmap(lambda way: jax.jvp(excess, (vector,), (way,))[1]), blocks)
     return columns.reshape(-1, columns.shape[-1])[: vector.size]

@@ -145,7 +145,9 @@ def lay_out(
     horizon: float,
 ) -> Layout:
     """The layout of each control's treatments in a plan that begins at model time `start`."""
-    lanes, lower, upper = [], [], []
+    lanes: list[Lane] = []
+    lower: list[float] = []
+    upper: list[float] = []
     for name, each in slots.items():
         low, high = ranges[name]
         unit = high - low if 0 < high - low < np.inf else 1.0

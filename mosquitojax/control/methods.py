@@ -4,6 +4,7 @@ import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import jax.numpy as jnp
 import numpy as np
 
 from mosquitojax.control.gradient_methods import by_gradient, with_multipliers
@@ -57,7 +58,7 @@ def _by_evolution(
         land.solves += run.evaluations
         return Outcome(np.clip(run.best, *box), settings.generations)
 
-    outcome = with_multipliers(land, inner, vector, rounds=4)
+    outcome = with_multipliers(land, inner, vector, rounds=4, growth=100)
     if not settings.polish:
         return outcome
     polished = by_gradient(land, outcome.vector, 2000)
@@ -68,12 +69,12 @@ def _by_optax(optimizer: Any, steps: int, land: Landscape, vector: np.ndarray) -
     from mosquitojax.estimation.first_order import descend
 
     def inner(vector: np.ndarray, *terms: Any) -> Outcome:
-        box = (land.lower, land.upper)
-        run = descend(_objective, _arguments(land, terms), vector, *box, optimizer, steps)
+        start, lower, upper = map(jnp.asarray, (vector, land.lower, land.upper))
+        run = descend(_objective, _arguments(land, terms), start, lower, upper, optimizer, steps)
         land.solves += int(run.steps)
-        return Outcome(np.clip(np.asarray(run.best), *box), int(run.steps))
+        return Outcome(np.clip(np.asarray(run.best), land.lower, land.upper), int(run.steps))
 
-    return with_multipliers(land, inner, vector, rounds=8)
+    return with_multipliers(land, inner, vector, rounds=12, growth=10)
 
 
 def _arguments(land: Landscape, terms: tuple[Any, ...]) -> tuple[Any, ...]:

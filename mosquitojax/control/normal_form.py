@@ -61,7 +61,8 @@ def normal_form(system: AffineSystem, degree: int) -> NormalForm:
     """Complete z with states, preferring the last, and those that the input does not act on."""
     times, states = sample_states(system.model)
     rows, push = map(np.asarray, _gradients(system, degree, times[0], states[0]))
-    rows, internal = rows * states[0], []
+    internal: list[int] = []
+    rows = rows * states[0]
     rows = rows / np.linalg.norm(rows, axis=1, keepdims=True)
     if not np.all(np.isfinite(rows)):
         raise MosquitoJaxError("The output's derivatives are undefined near the initial state.")

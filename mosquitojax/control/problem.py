@@ -172,7 +172,7 @@ def measure(problem: Problem, vector: Any, nudges: Any = None) -> tuple[Any, Any
     """The cost to minimise, every excess as one vector, and the first member's states."""
     control = problem.design.control(vector)
     mesh = problem.mesh.fitted_to(control)
-    runs = problem.members.map(lambda *member: roll_out(problem, *member, control, mesh, nudges))
+    runs = problem.members.map(lambda model, x: roll_out(problem, model, x, control, mesh, nudges))
     excess = _joined(runs.excesses) + problem.margins
     return problem.members.risk(runs.cost, smooth=True), excess, runs.states[0]
 
@@ -200,7 +200,9 @@ def audit(problem: Problem, vector: Any) -> dict[str, Any]:
     control = problem.design.control(vector)
     coarse = problem.mesh.fitted_to(control)
     mesh = coarse.divided(FINER)
-    runs = problem.members.map(lambda *one: roll_out(problem, *one, control, mesh, record=True))
+    runs = problem.members.map(
+        lambda model, x: roll_out(problem, model, x, control, mesh, record=True)
+    )
     states, series = jax.tree.map(lambda part: part[0, ::FINER], (runs.states, runs.series))
     return {
         "cost": problem.members.risk(runs.cost, smooth=False),

@@ -45,10 +45,11 @@ def test_a_dated_fit_of_an_own_model_gives_a_calendar_after_its_data(cli, tmp_pa
     mj.save(fit, tmp_path / "fit.json")
     command = ["control", tmp_path / "fit.json", "--model-file", tmp_path / "own.py"]
     command += ["--horizon", 8, "--every", "spray=2", "--linear", "spray=1", "--draws", 5]
+    command += ["--budget", 3]
     facts = cli(*command, "--limit", "adults=40@2024-06-17", "--json").json
     assert [row["date"] for row in facts["calendar"]][:2] == ["2024-05-20", "2024-06-03"]
     assert facts["constraints"][0]["reached"] == pytest.approx(40, rel=1e-5)
-    later = cli(*command, "--limit", "adults=40@4", "--start", "2024-12-02", "--budget", 3)
+    later = cli(*command, "--limit", "adults=40@4", "--start", "2024-12-02")
     assert "2024-12-16" in later.out and "5 draws" in later.out and "spending" in later.out
 
 

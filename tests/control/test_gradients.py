@@ -123,7 +123,9 @@ def test_derivatives_in_doses_and_days_match_finite_differences(point, part, nam
         return float(cost_a(copy)[0])
 
     difference = (moved(1e-5) - moved(-1e-5)) / 2e-5
-    assert float(cost_a(point)[1][part][name][index]) == pytest.approx(difference, rel=1e-5)
+    # The cost is near 30,000, so a difference carries about 1e-4 of rounding.
+    derivative = float(cost_a(point)[1][part][name][index])
+    assert derivative == pytest.approx(difference, rel=1e-5, abs=2e-4)
 
 
 def test_the_gradient_matches_the_adjoint_of_paper_a(point):

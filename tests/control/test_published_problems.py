@@ -88,7 +88,7 @@ def test_the_gain_search_of_paper_b(searched, method):
 
 
 def test_the_pareto_front_of_feedback_laws(searched, tmp_path):
-    front = mj.pareto_front(B, [0.01, 1.0, 1.2])
+    front = mj.pareto_front(B, [0.01, 1.0, 1.2], cost=None)
     table = front.table
     assert list(table["status"]) == ["infeasible", "optimal", "optimal"]
     assert table.loc[1.0, "effort"] == pytest.approx(6632.2, rel=0.01)

@@ -97,8 +97,8 @@ def _compare(plan: Plan, ax: Axes, name: str) -> None:
             ax.plot(_axis(plan, run.times), values, color=colour, label=label)
     limits = [each for each in plan.constraints if each["name"] == name and not accumulated]
     for number, each in enumerate(limits):
-        times, label = _axis(plan, [each["start"], each["end"]]), None if number else "limit"
-        ax.plot(times, [each["level"]] * 2, "--", color=ORANGE, label=label)
+        times, caption = _axis(plan, [each["start"], each["end"]]), None if number else "limit"
+        ax.plot(times, [each["level"]] * 2, "--", color=ORANGE, label=caption)
     ax.set(xlabel=_time_label(plan), ylabel=f"{name} so far" if accumulated else name)
     legend_below(ax)
 
