@@ -11,7 +11,7 @@ import numpy as np
 from mosquitojax.core.batching import local_workers, map_blocks
 from mosquitojax.core.errors import MosquitoJaxError
 from mosquitojax.estimation.problem import Problem
-from mosquitojax.estimation.scoring import GAP_OF_AN_OPTIMUM, Run, Task, score
+from mosquitojax.estimation.scoring import Run, Task, score
 
 STEPS = 400
 Job = tuple[Problem, Task]
@@ -56,18 +56,10 @@ class Batch:
     def descend(self, jobs: Sequence[Job]) -> list[Run]:
         """The gradient method from each start: SQP under constraints, otherwise scoring."""
         if jobs[0][0].constraints:
-            return [_by_sqp(*job) for job in jobs]
-        runs = self.map(score, jobs)
-        # Scoring knows only bounds. It stalls where the best forcing touches its valid range.
-        anywhere_valid = {id(p) for (p, _), run in zip(jobs, runs, strict=True) if run.solves > 1}
-        for index, ((problem, task), run) in enumerate(zip(jobs, runs, strict=True)):
-            worth_it = run.solves > 1 or id(problem) not in anywhere_valid
-            if run.blocked and run.gap > GAP_OF_AN_OPTIMUM and worth_it:
-                further = _by_sqp(problem, task._replace(start=run.end.point, calibrate=False))
-                if further.end.cost <= run.end.cost + GAP_OF_AN_OPTIMUM * run.end.unit:
-                    solves = run.solves + further.solves
-                    runs[index] = further._replace(solves=solves, history=run.history)
-        return runs
+            from mosquitojax.estimation.constrained import solve_constrained
+
+            return [solve_constrained(*job) for job in jobs]
+        return self.map(score, jobs)
 
 
 def job(
@@ -76,12 +68,6 @@ def job(
     """One start within the problem's own bounds."""
     bounds = problem.unknowns.lower, problem.unknowns.upper
     return problem, Task(start, *bounds, np.int64(steps or STEPS), np.bool_(calibrate))
-
-
-def _by_sqp(problem: Problem, task: Task) -> Run:
-    from mosquitojax.estimation.constrained import solve_constrained
-
-    return solve_constrained(problem, task)
 
 
 def _stacked(column: Sequence[Any]) -> np.ndarray:

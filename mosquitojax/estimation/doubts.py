@@ -64,7 +64,7 @@ def about_the_intervals(problem: Problem, run: Run) -> list[str]:
                 f"The counts vary {excess:.3g} times as much as Poisson counts, so the intervals "
                 'are too narrow. Use the "negative_binomial" likelihood.'
             )
-    if run.blocked and np.min(np.asarray(_margins(problem, run.end.point)), initial=1) < 1e-6:
+    if np.any(run.end.margins < 1e-6):
         doubts.append(
             "The estimate lies on a constraint, or on the limit of a forcing's range. Wald "
             "intervals ignore that; profile intervals respect it."
@@ -83,6 +83,3 @@ def _autocorrelation(residuals: np.ndarray) -> float:
 @eqx.filter_jit
 def _mean(problem: Problem, point: Any) -> Any:
     return problem.mean(point, problem.unscaled(point)[0])
-
-
-_margins = eqx.filter_jit(Problem.margins)

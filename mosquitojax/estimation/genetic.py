@@ -35,7 +35,7 @@ class GeneticAlgorithm(eqx.Module):
     tournament: int = eqx.field(static=True, default=2)
     crossover: float = eqx.field(static=True, default=0.9)
     mutation: float = eqx.field(static=True, default=1.0)
-    elite: float = eqx.field(static=True, default=0.5)
+    elite: float = eqx.field(static=True, default=0.8)
     polish: bool = eqx.field(static=True, default=False)
 
     def __check_init__(self) -> None:
@@ -155,10 +155,10 @@ def _children(genes: Array, key: Array, tournament: int, crossover: float, mutat
 
     # Blend crossover, gene by gene or along the parents' line, which follows slanted valleys.
     mother, father = winner(mothers), winner(fathers)
-    weight = 2 * jnp.where(by_gene < 0.3, blend, blend[:, :1]) - 0.5
+    weight = 2 * jnp.where(by_gene < 0.15, blend, blend[:, :1]) - 0.5
     child = mother + jnp.where(crosses < crossover, weight, 0) * (father - mother)
     # Most mutations have the size and slant of the population; a few jump, to leave a basin.
-    nudge = (0.3 + 0.6 * reach) * (winner(pair[:, :1]) - winner(pair[:, 1:]))
+    nudge = (0.5 + 0.6 * reach) * (winner(pair[:, :1]) - winner(pair[:, 1:]))
     leap = (jnp.arange(unknowns) == (gene * unknowns).astype(int)) * (2 * jump - 1) * 1e-3**reach
     child += jnp.where(mutates < mutation, jnp.where(by_jump < 0.25, leap, nudge), 0)
     # Halfway to a bound that it passed, or onto it, since optima often lie there.

@@ -28,6 +28,7 @@ class Local(NamedTuple):
         information: The expected Hessian of the cost.
         unit: The change in cost that equals one unit of log-likelihood.
         jacobian: The derivatives of `mean` by the coordinates.
+        margins, normals: `Problem.margins`, and their derivatives.
     """
 
     point: Any
@@ -39,6 +40,8 @@ class Local(NamedTuple):
     mean: Any
     jacobian: Any
     noise: Any
+    margins: Any
+    normals: Any
     status: Any
 
 
@@ -72,7 +75,7 @@ class Problem(eqx.Module):
         """What is minimised; NaN where the model is invalid or cannot be solved."""
         mean = self.mean(point, self.unscaled(point, differentiate)[0])
         total = self._misfit(point, mean) + self._penalty(point)
-        return total * jnp.where(self._is_valid(point), 1, jnp.nan)
+        return total * jnp.where(jnp.all(self.margins(point) >= 0), 1, jnp.nan)
 
     def margins(self, point: Array) -> Array:
         """The user's constraints, then the forcings' own limits. None may be negative."""
@@ -80,12 +83,10 @@ class Problem(eqx.Module):
         own = [jnp.ravel(jnp.asarray(constraint(model), float)) for constraint in self.constraints]
         return jnp.concatenate([*own, validity.forcing_margins(model)])
 
-    def around(self, point: Array, calibrate: Any = False, strict: Any = True) -> Local:
+    def around(self, point: Array, calibrate: Any = False) -> Local:
         """The cost and its derivatives, from one solve in forward mode.
 
-        Args:
-            calibrate: Whether first to move each scale to match the totals of the data.
-            strict: Whether a forcing outside its range counts as a failure.
+        With `calibrate`, each scale is first moved to match the total of its series.
         """
         count, values = self.unknowns.in_model, self.observations.values
 
@@ -115,7 +116,7 @@ class Problem(eqx.Module):
 
         finite = jnp.isfinite(cost + jnp.sum(gradient) + jnp.sum(information))
         status = jnp.where((status == Status.OK) & ~finite, Status.BLEW_UP, status)
-        status = jnp.where(strict & ~self._is_valid(point), Status.INVALID_PARAMETER, status)
+        normals, margins = jax.jacfwd(lambda x: (self.margins(x),) * 2, has_aux=True)(point)
         return Local(
             point,
             jnp.where(status == Status.OK, cost, jnp.inf),
@@ -126,6 +127,8 @@ class Problem(eqx.Module):
             mean,
             jacobian,
             noise,
+            margins,
+            normals,
             status.astype(jnp.int32),
         )
 
@@ -140,9 +143,6 @@ class Problem(eqx.Module):
             term.of(model, *free) if isinstance(term, Penalty) else jnp.sum(term(model))
             for term in self.penalties
         )
-
-    def _is_valid(self, point: Array) -> Array:
-        return jnp.all(validity.forcing_margins(self.model_at(point)) >= 0)
 
     def _calibrated(self, point: Array, unscaled: Array) -> Array:
         values, unknowns = self.observations.values, self.unknowns

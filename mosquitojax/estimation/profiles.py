@@ -11,6 +11,7 @@ from scipy import special
 
 from mosquitojax.core.errors import MosquitoJaxError, unknown_name, warn
 from mosquitojax.core.progress import progress_bar
+from mosquitojax.core.status import Status
 from mosquitojax.core.summary import Summarised, Summary
 from mosquitojax.estimation.batches import Batch, Job, job
 from mosquitojax.estimation.likelihoods import LeastSquares
@@ -110,8 +111,8 @@ def profiled(problem: Problem, curvature: Curvature, names: Any, level: float) -
         )
     if unsound := list(dict.fromkeys(name for (name, _), side in sides.items() if not side.sound)):
         warnings.append(
-            f"The profile of {listed(unsound)} could not be followed to its end, as the model "
-            "became invalid or a refit failed. Its interval is approximate."
+            f"The profile of {listed(unsound)} could not be followed to its end, as a refit "
+            "failed. Its interval is approximate."
         )
     for message in warnings:
         warn(message)
@@ -162,7 +163,9 @@ def _walk(
         if not math.isfinite(here.deviance):
             wall, distance = distance, (inside.distance + distance) / 2
             if wall - inside.distance < 1e-3 * wall or wall < 1e-9 * size:
-                return _Side(steps, inside.distance if run.blocked else None, bool(run.blocked))
+                # The end of the valid models is a true limit. A failed solve says nothing.
+                invalid = bool(run.end.status == Status.INVALID_PARAMETER)
+                return _Side(steps, inside.distance if invalid else None, invalid)
             continue
         steps.append(here)
         before, root = inside, _root(here)

@@ -16,13 +16,16 @@ from mosquitojax.data import spectrum
 from mosquitojax.data.sampling import usual_step
 from mosquitojax.estimation import Fit
 from mosquitojax.estimation.observations import origin_of, times_of
-from mosquitojax.estimation.statement import check_enough
+from mosquitojax.estimation.statement import DEFAULT_SOLVER, check_enough
 from mosquitojax.estimation.wald import listed
 from mosquitojax.models import DengueIR
+from mosquitojax.solvers import Adaptive
 from mosquitojax.studies.recipe import continuing, one_series, quiet_fit, with_notes, without
 
 # How far a frequency may move from its spectral peak, in cycles a week.
 _NEAR_PEAK = 1e-3
+# Enough to tell the starts apart, at a quarter of the cost. The best is then refined.
+_ROUGH = Adaptive(rtol=1e-5, max_steps=DEFAULT_SOLVER.max_steps)
 
 
 class TransmissionRidge(eqx.Module):
@@ -68,7 +71,9 @@ class Scheme:
         """The best fit from the starts. Amplitudes may pass through 0 on the way."""
         signed = {n: (-1.0, 1.0) for n in self.free if n.startswith("transmission.amplitude")}
         signed = {n: b for n, b in signed.items() if n.replace("amplitude", "phase") in self.free}
-        search = self._fit(self.free | signed, starts, changes)
+        as_asked = "solver" in self.options or self.options.get("method", "gradient") != "gradient"
+        rough = {} if as_asked else {"solver": _ROUGH}
+        search = self._fit(self.free | signed, starts, changes | rough)
         params = dict(search.params)
         for name in signed:
             params[name.replace("amplitude", "phase")] += math.pi * (params[name] < 0)
