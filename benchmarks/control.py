@@ -1,6 +1,7 @@
 """The pulse problem of Wijaya, Götz and Soewono: against CasADi with IPOPT, and the baselines."""
 
 import math
+from fractions import Fraction
 
 import harness
 import jax
@@ -73,13 +74,13 @@ def comparison():
         seconds = warm(lambda method=method: mj.optimal_control(MODEL, method=method), repeats)
         first = harness.in_fresh_process("control", f"cold({method!r})")
         results[label] = (seconds, first, *errors(plan.control, plan.cost))
-    for steps in (2, 1):
+    for steps in (6, 2, 1):
         solve = casadi_solver(steps)
         found = solve()
-        doses = np.clip(np.ravel(found["x"]), 0, 1)
+        doses = np.clip(found["x"].full().ravel(), 0, 1)
         control = SCHEDULE.control(MODEL, {"larvicide": doses[:16], "aerosol": doses[16:]})
         timings = warm(solve), harness.in_fresh_process("control", f"cold({steps})")
-        label = f"CasADi with IPOPT, step {1 / steps:g}"
+        label = f"CasADi with IPOPT, step {Fraction(1, steps)}"
         results[label] = (*timings, *errors(control, float(found["f"])))
     ours = results[METHODS["gradient"]][0]
     rows = [
@@ -92,9 +93,10 @@ def comparison():
         ]
         for label, (seconds, first, *rest) in results.items()
     ]
-    peers = {k: v[0] for k, v in results.items() if k.startswith("CasADi") and v[2] <= ACCURACY}
-    best = min(peers, key=peers.get)
-    ratio = peers[best] / ours
+    peers = {label: row for label, row in results.items() if label.startswith("CasADi")}
+    equal = min((k for k, row in peers.items() if max(row[2:]) <= ACCURACY), key=peers.get)
+    rough = min((k for k, row in peers.items() if row[2] <= ACCURACY), key=peers.get)
+    ratio = peers[equal][0] / ours
     header = [
         "method",
         "warm",
@@ -111,10 +113,12 @@ def comparison():
         "graph with RK4 and a limited-memory Hessian. A cold time is a new process's first plan, "
         "with compilation or the building of the graph, and no cache.",
         table(header, rows),
-        f"The fastest peer whose plan is within {ACCURACY:g} of the optimum is {best}. The default "
-        f"method is **{ratio:.1f} times as fast** warm, which {_meets(ratio >= 3)} the target of 3 "
-        f"and {_meets(ratio >= 10)} the aim of 10. It optimises at a step of "
-        f"{mj.optimal_control(MODEL).step:g}.",
+        f"At equal accuracy, with both errors below {ACCURACY:g}, the fastest peer is {equal}. The "
+        f"default method is **{ratio:.1f} times as fast** warm, which {_meets(ratio >= 3)} the "
+        f"target of 3 and {_meets(ratio >= 10)} the aim of 10. Most doses of this optimum lie on a "
+        f"bound, so a rough solve finds them too: against {rough}, whose stated cost is off by "
+        f"{peers[rough][3]:.2%}, the ratio is {peers[rough][0] / ours:.1f}. The default method "
+        f"optimises at a step of {mj.optimal_control(MODEL).step:g}.",
     ]
 
 

@@ -143,6 +143,7 @@ def control(
         float | None, typer.Option(help="With --draws, minimise this dearest share of them.")
     ] = None,
     method: Annotated[str, typer.Option(help="gradient, sweep, semi-implicit or ga.")] = "gradient",
+    starts: Annotated[int, typer.Option(help="Try this many starts, for local optima.")] = 1,
     iterations: Annotated[int | None, typer.Option(help="The most that the method takes.")] = None,
     stiff: Annotated[bool, typer.Option("--stiff", help="Use an implicit solver.")] = False,
     seed: Seed = 0,
@@ -167,6 +168,7 @@ def control(
         draws=table,
         tail=tail,
         method=method,
+        starts=starts,
         iterations=iterations,
         solver=mj.solvers.GaussLegendre(step=schedule.horizon / 200) if stiff else None,
         seed=seed,

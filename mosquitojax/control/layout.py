@@ -130,6 +130,18 @@ class Layout(Design):
                 vector[lane.days.numbers] = lane.days.variables(lane.starts)
         return vector
 
+    def scattered(self, vector: np.ndarray, count: int, seed: int) -> list[np.ndarray]:
+        """Copies of `vector` with random doses, some mostly low and some mostly high."""
+        if not count:
+            return []
+        random = np.random.default_rng(seed)
+        shares = random.random((count, vector.size)) ** np.exp(random.normal(size=(count, 1)))
+        low = np.where(np.isfinite(self.lower), self.lower, np.minimum(self.upper, 0) - 1)
+        vectors = np.minimum(low + shares, self.upper)
+        for days in self.moving():
+            vectors[:, days.numbers] = vector[days.numbers]
+        return list(vectors)
+
     def pinned(self, vector: np.ndarray) -> "Layout":
         """The same layout with its days held where `vector` has them."""
         lower, upper = self.lower.copy(), self.upper.copy()

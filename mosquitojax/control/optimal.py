@@ -8,7 +8,7 @@ import numpy as np
 
 from mosquitojax.control.checks import check_names, ranges_of
 from mosquitojax.control.compiled import Compiled
-from mosquitojax.control.constraints import bounds_of, listed
+from mosquitojax.control.constraints import InfeasibleError, bounds_of, listed
 from mosquitojax.control.costs import as_term, running_cost_of
 from mosquitojax.control.free_days import solve_with_free_days
 from mosquitojax.control.layout import Design, Layout, lay_out
@@ -17,12 +17,13 @@ from mosquitojax.control.methods import method_of
 from mosquitojax.control.plan import Plan, plan_fields
 from mosquitojax.control.problem import Problem
 from mosquitojax.control.projection import nearest_doses
-from mosquitojax.control.refinement import Stepper, fastest_rate, solve
+from mosquitojax.control.refinement import Solution, Stepper, fastest_rate, solve
 from mosquitojax.control.schedules import OFF, Schedule, Slots, published_schedule
 from mosquitojax.control.timing import Timing, timing_of
 from mosquitojax.control.uncertainty import Members, members_of
 from mosquitojax.core.controls import as_control
 from mosquitojax.core.errors import MosquitoJaxError, warn, whole_number
+from mosquitojax.core.progress import progress_bar
 from mosquitojax.solvers import RK4, Fixed
 from mosquitojax.solvers.choices import as_choice
 
@@ -45,6 +46,7 @@ def optimal_control(
     tail: float | None = None,
     method: Any = "gradient",
     guess: Any = None,
+    starts: int = 1,
     iterations: int | None = None,
     solver: Any = None,
     seed: int = 0,
@@ -71,10 +73,11 @@ def optimal_control(
         method: "gradient", an Optax optimiser, or a baseline: "sweep", "semi-implicit", "ga" or
             a `GeneticAlgorithm`.
         guess: A plan or a control to start from. By default each dose starts at mid-range.
+        starts: How many optimisations to run. All but the first start from random doses.
         iterations: The most that the method may take.
         solver: A fixed-step solver, whose step is tried first. By default RK4 at a step that
             suits the model. The step is halved until a finer solve agrees.
-        seed: For the genetic algorithm and for draws from a fit.
+        seed: For further starts, the genetic algorithm and draws from a fit.
 
     >>> import mosquitojax as mj
     >>> plan = mj.optimal_control(mj.models.IndoorOutdoor())
@@ -86,7 +89,7 @@ def optimal_control(
     schedule = published_schedule(model) if schedule is None else schedule
     slots, ranges = _slots(model, schedule, off), ranges_of(model, bounds or {})
     optimiser = method_of(method, iterations, seed, progress)
-    span = timing.span(schedule.horizon)
+    starts, span = whole_number("starts", starts), timing.span(schedule.horizon)
     layout = lay_out(slots, ranges, timing.start, schedule.horizon)
     members = members_of(model, timing.start, _draws(subject, draws, seed), tail)
     problem, step = problem_of(timing, span, members, layout, cost, terminal, constraints, solver)
@@ -109,12 +112,14 @@ def optimal_control(
             ranges,
             span[0],
         )
-    if layout.moving():
-        found = solve_with_free_days(
-            problem, stepper, step, vector, optimiser.run, schedule.round_to
-        )
-    else:
-        found = solve(problem, stepper, step, vector, optimiser.run)
+
+    def solve_from(vector: np.ndarray) -> Solution:
+        if not layout.moving():
+            return solve(problem, stepper, step, vector, optimiser.run)
+        rounding = schedule.round_to
+        return solve_with_free_days(problem, stepper, step, vector, optimiser.run, rounding)
+
+    found = _best_of(solve_from, [vector, *layout.scattered(vector, starts - 1, seed)], progress)
     plan = Plan(**plan_fields(found, stepper, timing, optimiser.name, seed))
     for doubt in plan.doubts:
         warn(doubt)
@@ -144,6 +149,20 @@ def problem_of(
     limits = bounds_of(model, listed(model, constraints, cost is None), span, timing.time_of)
     closing = as_term(model, terminal, "terminal")
     return Problem(members, design, running, closing, limits, Mesh(span), method), step
+
+
+def _best_of(solve_from: Any, vectors: list[np.ndarray], progress: bool) -> Solution:
+    solutions, refusals = [], []
+    with progress_bar("Planning", len(vectors), progress) as advance:
+        for vector in vectors:
+            try:
+                solutions.append(solve_from(vector))
+            except InfeasibleError as refusal:
+                refusals.append(refusal)
+            advance(1)
+    if not solutions:
+        raise refusals[0]
+    return min(solutions, key=lambda found: found.checked["cost"])
 
 
 def _slots(model: Any, schedule: Any, off: Sequence[str]) -> dict[str, Slots]:

@@ -1,11 +1,13 @@
 """Optimising on a mesh, checking on a finer one, and refining until the two agree."""
 
 import dataclasses
+import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
+from threadpoolctl import ThreadpoolController
 
 from mosquitojax.control.constraints import InfeasibleError
 from mosquitojax.control.landscape import FEASIBLE, Landscape, Outcome, Point
@@ -104,7 +106,11 @@ def solve(
                 f"The model or the cost, or its derivative, blew up or became undefined. {_STIFF}"
             )
         land.failures = 0
-        vector, steps, multipliers = optimise(land, start)
+        # On matrices this small, waiting for BLAS threads can take several times the whole plan.
+        with _thread_pools().limit(limits=1, user_api="blas"):
+            vector, steps, multipliers = optimise(land, start)
+        for end in (land.lower, land.upper):  # SQP leaves a dose of 0 as 1e-16.
+            vector = np.where(np.abs(vector - end) < 1e-12, end, vector)
         point, checked = land.at(vector), jax.tree.map(np.asarray, land.compiled(audit, vector))
         iterations, solves = iterations + steps, solves + land.solves
         found = Solution(land, vector, multipliers, checked, step, iterations, solves)
@@ -149,6 +155,11 @@ def fastest_rate(jacobians: Any) -> float:
     jacobians = np.asarray(jacobians).reshape(-1, *jacobians.shape[-2:])
     finite = jacobians[np.isfinite(jacobians).all(axis=(1, 2))]
     return float(np.abs(np.linalg.eigvals(finite)).max(initial=0.0))
+
+
+@functools.cache
+def _thread_pools() -> ThreadpoolController:
+    return ThreadpoolController()
 
 
 def _longest_step_under(forcing: Any) -> float:

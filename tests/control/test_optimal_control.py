@@ -128,6 +128,18 @@ def test_a_polynomial_pulse_keeps_its_bounds_and_agrees_with_scipy(pests):
     np.testing.assert_allclose(found, exact, rtol=1e-5)
 
 
+def test_more_starts_find_the_better_of_two_optima(tank):
+    def cost(t, x, u):
+        return (u.push**2 - 4) ** 2 + u.push
+
+    options = {"cost": cost, "guess": {"push": 2}}
+    local, best = (
+        mj.optimal_control(tank, mj.Piecewise(1, 1), starts=n, **options) for n in (1, 6)
+    )
+    roots = np.sort(np.roots([4, 0, -16, 1]))
+    np.testing.assert_allclose([best.control(0)[0], local.control(0)[0]], roots[::2], rtol=1e-6)
+
+
 def test_a_step_that_is_too_long_is_refined(tank):
     model = tank.replace({"growth": -12.0})
     plan = mj.optimal_control(model, LINES, cost=SQUARES, solver=mj.solvers.RK4(0.125))

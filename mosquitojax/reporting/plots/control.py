@@ -22,17 +22,13 @@ def overview(plan: Plan, ax: Axes, name: str | None = None) -> None:
     height = min(0.2, 0.5 / len(names))
     low, high = ax.get_ylim()
     low = min(low, 0) if low < 0.5 * high else low
-    ax.set_yticks(
-        [
-            tick
-            for tick in ax.get_yticks()
-            if max(low, min(0, low + 0.06 * (high - low))) <= tick <= high
-        ]
-    )
+    ax.set_yticks([tick for tick in ax.get_yticks() if low <= tick <= high])
+    ax.spines["left"].set_bounds(low, high)
     ax.set_ylim(high - (high - low) / (1 - height * len(names)), high)
     for row, control in enumerate(reversed(names)):
         strip = ax.inset_axes((0, row * height + 0.015, 1, 0.68 * height), sharex=ax)
         _dose(plan, strip, control, _DOSE_COLOURS[(len(names) - 1 - row) % len(_DOSE_COLOURS)])
+        strip.patch.set_visible(False)
         strip.tick_params(bottom=False, labelbottom=False, labelsize="x-small")
         strip.spines[["left", "bottom"]].set_visible(False)
         strip.spines["right"].set_visible(True)
