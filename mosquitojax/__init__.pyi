@@ -1,3 +1,4 @@
+from . import analysis as analysis
 from . import models as models
 from . import solvers as solvers
 from . import studies as studies
