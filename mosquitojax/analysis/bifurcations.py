@@ -59,7 +59,11 @@ def _between(
                 raise _LostCurve
             return point
 
-        return point_at(brentq(lambda share: test(point_at(share)), 0, 1, xtol=1e-12))
+        point = point_at(brentq(lambda share: test(point_at(share)), 0, 1, xtol=1e-12))
+        # What is left of the crossing real part is rounding, and must not count as stability.
+        values = point.eigenvalues
+        crossing = np.abs(values.real) == np.min(np.abs(values.real))
+        return point._replace(eigenvalues=np.where(crossing, 1j * values.imag, values))
 
     if np.isnan(before.eigenvalues).any() or np.isnan(after.eigenvalues).any():
         return []

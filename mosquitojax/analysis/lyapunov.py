@@ -30,7 +30,8 @@ def lyapunov_exponent(
     """The long-run rate at which a small disturbance grows, per unit of the model's time.
 
     Below 0, nearby solutions draw together. Above 0, they part: the solution is unstable or
-    chaotic. A conserved total or a limit cycle gives 0. It works under `jit` and `vmap`.
+    chaotic. A conserved total or a limit cycle gives 0. It is an average over a finite run, so
+    expect about three digits. It works under `jit` and `vmap`.
 
     Args:
         model: Any model. Its controls are 0.

@@ -29,7 +29,7 @@ from mosquitojax.analysis.timing import (
     checked_period,
     cycle_of,
     mean_field,
-    record_of,
+    time_use,
 )
 from mosquitojax.core import validity
 from mosquitojax.core.arrays import as_floats, is_traced
@@ -73,7 +73,7 @@ def periodic_orbit(
     else:
         parts = _orbit_from(model, start, cycle, choice, np.False_)
     orbit = _result(model, parts)
-    if not is_traced(parts):
+    if not is_traced(orbit.status):
         raise_on_failure(orbit.status, f"No periodic orbit of {type(model).__name__} was found")
         if not model.reproducing and model.non_negative and not np.all(orbit.state):
             absent = [name for name in model.states if orbit[name] == 0]
@@ -125,7 +125,7 @@ def checked_state(model: Model, given: Any, name: str) -> Any:
 
 
 def _cycle(model: Model, period: Any) -> Cycle | None:
-    if period is None and record_of(model) is not None:
+    if period is None and time_use(model).recorded:
         raise MosquitoJaxError(
             "A measured series does not repeat, so there is no periodic orbit. Use an mj.Seasonal "
             "forcing, or pass period= to repeat the series' first stretch."
@@ -137,7 +137,7 @@ def _cycle(model: Model, period: Any) -> Cycle | None:
 
 
 def _result(model: Model, parts: dict[str, Any]) -> Orbit:
-    state = parts["state"] if is_traced(parts) else np.asarray(parts["state"])
+    state = parts["state"] if is_traced(parts["state"]) else np.asarray(parts["state"])
     initial = {name: state[index, ...] for index, name in enumerate(model.states)}
     fields = {name: value for name, value in parts.items() if name != "end"}
     return Orbit(with_fields(model, {"initial": initial}), **fields)
@@ -155,20 +155,20 @@ def _search(model: Model, cycle: Cycle, solver: Any) -> dict[str, Any]:
         lacking = model.non_negative and not model.reproducing and (parts["state"] == 0).any()
         return (parts["status"] != Status.OK) | lacking
 
-    if not is_traced(model, cycle, solver, jnp.zeros(())):
-        tried = []
-        for start in starts:
-            tried.append(_orbit_from(model, start(), cycle, solver, np.True_))
-            if not wanting(jax.device_get({key: tried[-1][key] for key in ("state", "status")})):
-                return tried[-1]
-        telling = {Status.OK: 0, Status.NO_ORBIT: 1}
-        return min(tried, key=lambda parts: telling.get(Status(int(parts["status"])), 2))
+    tried: list[dict[str, Any]] = []
+    while not is_traced(model, cycle, solver, tried):
+        if tried and not wanting({key: np.asarray(tried[-1][key]) for key in ("state", "status")}):
+            return tried[-1]
+        if len(tried) == len(starts):
+            telling = {Status.OK: 0, Status.NO_ORBIT: 1}
+            return min(tried, key=lambda parts: telling.get(Status(int(parts["status"])), 2))
+        tried.append(_orbit_from(model, starts[len(tried)](), cycle, solver, np.True_))
 
     fixed = without_derivatives((model, cycle, solver))
 
     def attempt(carry: Any) -> Any:
         start = jax.lax.stop_gradient(jax.lax.switch(carry[0], starts))
-        return carry[0] + 1, _shot(fixed[0], start, *fixed[1:], True)
+        return carry[0] + 1, _shot(fixed, start, True)
 
     def unfinished(carry: Any) -> Any:
         index, (state, _, status) = carry
@@ -182,11 +182,14 @@ def _search(model: Model, cycle: Cycle, solver: Any) -> dict[str, Any]:
 
 @eqx.filter_jit
 def _orbit_from(model: Model, start: Any, cycle: Cycle, solver: Any, attracting: Any) -> Any:
-    shot = _shot(*without_derivatives((model, start, cycle, solver)), attracting)
+    shot = _shot(
+        without_derivatives((model, cycle, solver)), jax.lax.stop_gradient(start), attracting
+    )
     return _finished(model, start, cycle, solver, *shot)
 
 
-def _shot(model: Model, start: Any, cycle: Cycle, solver: Any, attracting: Any) -> Any:
+def _shot(problem: tuple[Model, Cycle, Any], start: Any, attracting: Any) -> Any:
+    model, cycle, solver = problem
     cycle = cycle._replace(length=jnp.where(cycle.repeats, cycle.length, 0))
     state, went, status = shoot(model, _field(model, cycle), start, cycle, solver, attracting)
     wanted = np.isin(list(model.states), model.reproducing or list(model.states))
@@ -204,7 +207,7 @@ def _finished(
     anchor = root + (start - jax.lax.stop_gradient(start))
     state = implicit_root(_gap, (model, cycle, solver, neutral, anchor), root)
     known = both_ways(lambda inputs: inputs[-1], _solved_again)
-    went = Passage(*known((model, state, cycle, solver, went[:-1])), went.status)
+    went = Passage._make((*known((model, state, cycle, solver, went[:-1])), went.status))
     return _analysed(model, state, cycle, solver, went, status)
 
 
@@ -235,7 +238,7 @@ def _floquet(model: Model, state: Any, cycle: Cycle, solver: Any) -> dict[str, A
     cycle = cycle._replace(length=jnp.where(cycle.repeats, cycle.length, 0))
     *parts, status = both_ways(solved, solved)((model, state, cycle, solver))
     status = jax.lax.stop_gradient(status).astype(jnp.int32)
-    return _analysed(model, state, cycle, solver, Passage(*parts, status), status)  # type: ignore[call-arg]
+    return _analysed(model, state, cycle, solver, Passage._make((*parts, status)), status)
 
 
 def _along(model: Model, state: Any, period: Any, solver: Any) -> dict[str, Any]:

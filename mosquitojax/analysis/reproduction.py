@@ -133,7 +133,7 @@ def growth_rate(model: Model, free: DiseaseFree, cycle: Cycle, solver: Any, shar
             return total - (1 - share) * new
 
         changes = linearised(rates, t, jnp.zeros(count), columns)[1]
-        growth = sum(changes) / sum(columns)
+        growth: Any = sum(changes) / sum(columns)
         turning = (changes - growth[None, :] * columns).ravel()
         drift = free_rates(model, free.counters, t, others) / free.units
         return jnp.concatenate([drift, turning, cycle.weight(t) * growth])

@@ -108,7 +108,7 @@ def _newton(equations: SteadyEquations, face: np.ndarray, states: np.ndarray) ->
         states, per_head, joined = states[usable], per_head[usable], joined[usable]
         # Least squares with a trace of damping: totals add rows, and a continuum loses rank.
         damping = np.broadcast_to(1e-11 * np.eye(count, count + 1), (len(states), count, count + 1))
-        upper = np.linalg.qr(np.concatenate([joined, damping], axis=1), mode="r")[:, :count]
+        upper = np.asarray(np.linalg.qr(np.hstack([joined, damping]), mode="r"))[:, :count]
         steps = np.zeros_like(states)
         steps[:, face] = np.linalg.solve(upper[:, :, :-1], upper[:, :, -1:])[:, :, 0]
         if positive:

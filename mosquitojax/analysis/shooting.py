@@ -93,6 +93,7 @@ class _Iterate(NamedTuple):
     passage: Passage
     peak: Any
     distance: Any
+    tolerance: Any
     count: Any
     done: Any
 
@@ -116,18 +117,19 @@ def shoot(
 
     def iterate(now: _Iterate) -> _Iterate:
         # Far from the orbit a rough solve gives as good a step.
-        tolerance = jnp.clip(now.distance**4 / 10, finest, jnp.maximum(_ROUGHEST, finest))
+        tolerance = jnp.clip(now.distance**4 / 10, now.tolerance / 1000, _ROUGHEST)
+        tolerance = jnp.where(tolerance < 2 * finest, finest, tolerance)
         rough = _loosened(solver, tolerance / finest)
         went = passage(model, field, now.state, cycle, rough, most_segments)
         peak = jnp.maximum(now.peak, jnp.abs(went.end))
         state, distance = _newton_step(now.state, went, peak, attracting, model.non_negative)
         done = (tolerance <= finest) & (distance < 100 * finest)
-        return _Iterate(state, went, peak, distance, now.count + 1, done)
+        return _Iterate(state, went, peak, distance, tolerance, now.count + 1, done)
 
     def unfinished(now: _Iterate) -> Any:
         return ~now.done & (now.count < _MOST_ITERATIONS) & (now.passage.status == Status.OK)
 
-    first = _Iterate(guess, Passage.not_begun(guess), jnp.abs(guess), 1.0, 0, False)
+    first = _Iterate(guess, Passage.not_begun(guess), jnp.abs(guess), 1.0, _ROUGHEST, 0, False)
     last = jax.lax.while_loop(unfinished, iterate, first)
     status = jnp.where(last.done, Status.OK, Status.NO_CONVERGENCE)
     status = jnp.where(last.passage.status == Status.OK, status, last.passage.status)

@@ -43,11 +43,11 @@ class SteadyEquations:
         rates, jacobians = rates[defined], jacobians[defined]
         totals, counters = _conserved(rates), np.zeros(len(sizes), bool)
         # A running total acts on nothing, and no other state needs it to have a conserved total.
-        acting = jacobians.any(axis=(0, 1))
+        acting = np.asarray(jacobians.any(axis=(0, 1)))
         for index in np.flatnonzero(~acting & jacobians.any(axis=(0, 2)))[::-1]:
             held = counters | (np.arange(len(sizes)) == index)
             fewer = _conserved(np.where(held, 0, rates))
-            if np.all(fewer.any(axis=0)[acting] >= totals.any(axis=0)[acting]):
+            if not np.any(acting & totals.any(axis=0) & ~fewer.any(axis=0)):
                 totals, counters = fewer, held
         return cls(model, sizes, totals, counters)
 

@@ -42,10 +42,11 @@ class Cycle(NamedTuple):
 
 
 class TimeUse(NamedTuple):
-    """The forcings that do vary, and whether `rates` reads `t` itself."""
+    """The forcings that vary, whether `rates` reads `t` itself, and whether any is a record."""
 
     forcings: tuple[str, ...]
     explicit: bool
+    recorded: bool
 
     @property
     def varies(self) -> bool:
@@ -77,15 +78,12 @@ def cycle_of(model: Model, period: Any = None) -> Cycle | None:
     if not use.varies:
         return None
     forcings = {name: vars(model)[name] for name in use.forcings}
-    span, record = common_span(forcings.values()), record_of(model)
+    record = record_of(model) if use.recorded else None
     if period is not None:
         if record is None:
             _check_repeats(model, period)
-        elif span and not is_traced(span, period) and not (span[0] <= 0 and period <= span[1]):
-            raise MosquitoJaxError(
-                f"The forcings are known from {span[0]:g} to {span[1]:g}, which does not cover a "
-                f"period from 0 to {period:g}. Shorten period=."
-            )
+        elif (span := common_span(forcings.values())) and not is_traced(span, period):
+            _check_covered(span, period)
         return Cycle(np.zeros(()), period, np.True_)
     if record is not None:
         if not is_traced(record) and record[1] <= record[0]:
@@ -163,6 +161,14 @@ def _common_cycle(periods: Any) -> Cycle:
     return Cycle(np.zeros(()), count * longest, repeats)
 
 
+def _check_covered(span: tuple[Any, Any], period: Any) -> None:
+    if not (span[0] <= 0 and period <= span[1]):
+        raise MosquitoJaxError(
+            f"The forcings are known from {span[0]:g} to {span[1]:g}, which does not cover a "
+            f"period from 0 to {period:g}. Shorten period=."
+        )
+
+
 def _check_repeats(model: Model, period: Any) -> None:
     change = _change_after(model, period)
     if not is_traced(change) and change > 1e-6:
@@ -190,7 +196,8 @@ def _time_use(structure: Any, outline: tuple[Any, ...]) -> TimeUse:
         frozen, state = model.at(0.0), model.initial_state
         forcings = model.forcings().items()
         names = [name for name, f in forcings if _reads_time(functools.partial(value_at, f))]
-        found.append(TimeUse(tuple(names), _reads_time(lambda t: frozen.vector_field(t, state))))
+        explicit = _reads_time(lambda t: frozen.vector_field(t, state))
+        found.append(TimeUse(tuple(names), explicit, record_of(model) is not None))
 
     eqx.filter_eval_shape(inspect, jax.tree.unflatten(structure, outline))
     return found[0]

@@ -139,7 +139,7 @@ def quantities(model: Any) -> dict[str, float]:
         DengueIR: [dengue_r0, r_max],
         SIRUV: [dengue_r0, r_max],
     }
-    found = {}
+    found: dict[str, float] = {}
     for formula in formulas.get(type(model), []):
         try:
             value = formula(model)
