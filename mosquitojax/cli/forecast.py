@@ -15,6 +15,9 @@ from mosquitojax.cli.output import OutputOptions
 from mosquitojax.cli.weather_options import WeatherOptions
 from mosquitojax.core.errors import MosquitoJaxError
 
+# What a saved result knows beside its model, such as the date that its phases count from.
+_KEPT = ("origin", "observe", "drift", "statement")
+
 
 @dataclasses.dataclass
 class ForecastOptions:
@@ -85,11 +88,11 @@ def forecast(
     free = ranges(wanted.free, "--free") or None
     if free is None and source.settings().keys() & set(adjustable_rates(model, "")):
         free = {}  # A rate that was set by hand is known, and must not be fitted away.
-    # What a saved result knows beside its model, such as the date that its phases count from.
     known = {name: getattr(saved, name) for name in _KEPT if hasattr(saved, name)}
     held = types.SimpleNamespace(**known, model=model)
     names = ("horizon", "observe", "drift", "harmonics", "imports", "paths")
-    options = {name: getattr(wanted, name) for name in names} | {"free": free, "seed": seed}
+    options: dict[str, Any] = {name: getattr(wanted, name) for name in names}
+    options |= {"free": free, "seed": seed}
     shared: dict[str, Any] = {"reading": data.attrs.get("reading", ()), "seed": seed}
     if wanted.backtest_from is None:
         _deliver_forecast(mj.forecast(held, data, **options), wanted, output, shared)
@@ -100,14 +103,11 @@ def forecast(
     output.deliver("backtest", result, facts, tables=tables, **shared)
 
 
-_KEPT = ("origin", "observe", "drift", "statement")
-
-
 def _deliver_forecast(
     result: Any, wanted: ForecastOptions, output: OutputOptions, shared: dict[str, Any]
 ) -> None:
     season = result.season(wanted.season_start)
-    spread = season.quantile([0.025, 0.25, 0.5, 0.75, 0.975], interpolation="nearest")
+    spread = season.quantile([0.025, 0.25, 0.5, 0.75, 0.975], interpolation="lower")
     tables = {"forecast": result.to_frame(), "season": spread.rename_axis("quantile")}
     facts = _facts(result) | {
         "reference_date": result.data.index[-1],

@@ -61,7 +61,9 @@ class Backtest(Summarised):
         overall = scores.drop(columns="forecasts").groupby("method").mean().loc[methods]
         rival = overall["wis"].drop("model").idxmin()
         ours, theirs = overall["wis"][["model", rival]]
-        verdict = "better than" if ours < theirs else "worse than" if ours > theirs else "equal to"
+        verdict = "better than" if ours < theirs else "worse than"
+        if abs(ours - theirs) <= 0.01 * theirs:
+            verdict = "about the same as"
         wins = int((wis["model"] < wis[list(BASELINES)].min(axis=1)).sum())
         findings = (
             f"{type(self.model).__name__} learnt from the data before {label(origins[0])}, and "

@@ -33,10 +33,19 @@ def observed(model: Model, observe: Any, series_name: Any) -> str:
             raise unknown_name("state or output", observe, known)
         return observe
     counted = [name for name, method in outputs.items() if method.accumulated]
-    for names in ([series_name] if series_name in known else [], counted, list(outputs), known):
+    named = [series_name] if series_name in known else []
+    # In a model of disease the data are cases, whatever else it offers as an output.
+    diseased = 0 < len(model.reproducing) < len(model.states)
+    for names in (named, counted, gaining_states(model) if diseased else list(outputs), known):
         if len(names) == 1:
             return names[0]
     raise MosquitoJaxError(f"Say what the data count with observe=: {', '.join(known)}.")
+
+
+def gaining_states(model: Model) -> list[str]:
+    """The states that have new terms, in the model's order."""
+    new = eqx.filter_eval_shape(model.evaluate, type(model).new_terms, 0.0, model.initial_state)
+    return [name for name in model.states if name in new]
 
 
 def drifting(model: Model, drift: str | None, observe: str, t: float) -> str:

@@ -143,7 +143,7 @@ def forecast(
         data: One Series. Missing values, skipped periods and zeros are fine.
         horizon: How many reporting periods to forecast, whatever the model's time unit.
         observe: The state or output that the data count. By default the one with the series'
-            name, the only accumulated output, the only output, or the only state.
+            name, else new cases, the only output, or the only state.
         drift: The parameter that drifts. By default the one that new cases or births are
             proportional to.
         free: Parameters to fit, with their bounds. By default each constant rate (a unit such

@@ -79,7 +79,7 @@ class Outlook:
         if not trained.converged:
             found.append("The fit of the filter did not converge. Free fewer parameters.")
         years = np.ptp(timeline.times(learnt_from.dropna().index)) / timeline.year
-        if len(trained.space.model[trained.space.drift].cosine) and years < 1.9:
+        if trained.space.model[trained.space.drift].cosine.any() and years < 1.9:
             found.append(
                 f"The annual cycle was learnt from only {years:.1f} years, so forecasts far ahead "
                 "are less sure than their intervals say."

@@ -72,13 +72,14 @@ def usual_settings(step: float, year: float, amounts: bool) -> dict[str, tuple[f
 def unknowns_of(
     space: StateSpace,
     settings: Mapping[str, tuple[float, float]],
+    harmonics: int,
     rates: list[str],
     free: Mapping[str, tuple[float, float]],
 ) -> Unknowns:
     """The settings, the annual cycle, the model's `rates` near their values, and `free`."""
     cycle = f"model.{space.drift}"
     rows: dict[str, tuple[Any, ...]] = {f"{cycle}.level": ("plain", 0.0, 2.0, 0, 0)}
-    for k in range(len(vars(space.model)[space.drift].cosine)):
+    for k in range(harmonics):
         for part in ("cosine", "sine"):
             spread = _HIGHER_HARMONIC if k else _FIRST_HARMONIC
             rows[f"{cycle}.{part}[{k}]"] = ("plain", 0.0, spread, 0, 0)

@@ -33,7 +33,7 @@ class AnnualCycle(Response):
     cosine: Parameter = parameter(meaning="annual harmonic of the log", range=ANY)
     sine: Parameter = parameter(meaning="annual harmonic of the log", range=ANY)
     year: Parameter = parameter(meaning="a year in model time", range=POSITIVE)
-    limits: tuple[float, float] = eqx.field(static=True)
+    limits: tuple[float, float] = eqx.field(static=True, default=ANY)
 
     def __call__(self, t: ArrayLike) -> Array:
         angle = math.tau * jnp.asarray(t) / self.year
@@ -42,7 +42,7 @@ class AnnualCycle(Response):
         return jnp.clip(value_at(self.base, t) * jnp.exp(wave) * jnp.exp(self.level), *self.limits)
 
     def periods(self) -> ArrayLike | None:
-        own = self.year / np.arange(1, max(len(self.cosine), 1) + 1)
+        own = self.year / np.arange(1, len(self.cosine) + 1)
         if not callable(self.base):
             return own
         inner = periods_of(self.base)

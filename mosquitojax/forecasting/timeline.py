@@ -101,9 +101,10 @@ class Timeline:
         steps = np.arange(1, horizon + 1)
         if self.origin is None:
             return pd.Index(last + steps * self.step, name="time")
-        if np.isclose(months := self._days / _MONTH, round(months)) and round(months):
+        months = round(self._days / _MONTH)
+        if np.isclose(self._days, months * _MONTH, atol=0):
             offset = pd.offsets.MonthEnd if last.is_month_end else lambda n: pd.DateOffset(months=n)
-            dates = [last + offset(int(step) * round(months)) for step in steps]
+            dates = [last + offset(int(step) * months) for step in steps]
         else:
             dates = last + pd.to_timedelta(np.round(steps * self._days * 86400), "s")
         return pd.DatetimeIndex(dates, name="date")

@@ -5,7 +5,6 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-import jax
 import numpy as np
 import pandas as pd
 
@@ -94,7 +93,7 @@ def train(
         space = _with_steps_for(space, edges[:1], model.initial_state[None], _AIMED_STIFFNESS)
     space, settings = _matched_to_data(space, timeline, edges, values)
     rates = choices.adjustable_rates(model, drift) if free is None else []
-    unknowns = priors.unknowns_of(space, settings, rates, free or {})
+    unknowns = priors.unknowns_of(space, settings, harmonics, rates, free or {})
     may_drop_cycles = not any(path.startswith(f"{drift}.") for path in free or {})
     while True:
         fitted, normal, converged = best_fit(space, unknowns, edges, values, may_drop_cycles)
@@ -139,20 +138,17 @@ def _state_space(
     imports: bool,
     solver: Solver | None,
 ) -> StateSpace:
-    flat, limits = np.zeros(whole_number("harmonics", harmonics, 0)), model.declaration(drift).range
+    flat, limits = (
+        np.zeros(max(whole_number("harmonics", harmonics, 0), 1)),
+        model.declaration(drift).range,
+    )
     cycle = AnnualCycle(vars(model)[drift], 0.0, flat, flat, timeline.year, limits)
     choice = as_choice(solver or RK4(step=timeline.step))
     if not isinstance(choice, Fixed):
         raise MosquitoJaxError("The filter needs a fixed step, as in solver=mj.solvers.RK4(0.5).")
     shocked = np.isin(list(model.states), model.reproducing or [observe])
-    entry = None
-    if imports and model.non_negative and type(model).new_terms is not Model.new_terms:
-        new = jax.eval_shape(
-            lambda: model.evaluate(type(model).new_terms, 0.0, model.initial_state)
-        )
-        entry = (
-            np.isin(list(model.states), [name for name in model.states if name in new][:1]) * 1.0
-        )
+    gaining = choices.gaining_states(model) if imports and model.non_negative else []
+    entry = np.isin(list(model.states), gaining[0]).astype(float) if gaining else None
     reports = (Counts if model.non_negative else Readings).of(series.dropna().to_numpy())
     sizes = np.asarray(model.initial_state)
     if not model.non_negative:

@@ -184,7 +184,7 @@ def _on_grid(source: Any, weather: Any, unit: float, smoothing: float, fill: Any
             raise MosquitoJaxError(f"In {name!r}: {error}") from error
     origin, dates = getattr(source, "origin", None), [each.origin for each in series.values()]
     if isinstance(source, Model) and None not in dates:
-        origin = min(dates)
+        origin = pd.DatetimeIndex(dates).min()
     if any((date is None) != (origin is None) for date in dates):
         raise MosquitoJaxError("The fit and all the weather must have dates, or none of them.")
     series = {name: each.anchored(origin, unit) for name, each in series.items()}

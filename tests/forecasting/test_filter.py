@@ -25,6 +25,24 @@ class Anomaly(mj.Model):
         return {"level": -self.decay * x.level}
 
 
+class Flu(mj.Model):
+    states = {"well": 990.0, "ill": 10.0}
+    reproducing = ("ill",)
+    recovery: mj.Parameter = mj.parameter(0.2)
+    contact: mj.Parameter = mj.parameter(3e-4)
+
+    def new_terms(self, t, x, u):
+        return {"ill": self.contact * x.well * x.ill}
+
+    def rates(self, t, x, u):
+        net = self.new_terms(t, x, u)["ill"] - self.recovery * x.ill
+        return [-net, net]
+
+    @mj.output
+    def everyone(self, t, x, u):
+        return sum(x)
+
+
 def test_on_a_linear_model_the_filter_and_the_paths_are_exact():
     settings = {"scale": 1, "first_signal": 0, "report_noise": 0.4, "shock_size": 0.7}
     settings |= {
@@ -33,7 +51,7 @@ def test_on_a_linear_model_the_filter_and_the_paths_are_exact():
         "reporting_drift_size": 0,
         "reporting_memory": 9,
     }
-    cycle = AnnualCycle(0.3, 0.0, np.zeros(0), np.zeros(0), 52.0, (0, np.inf))
+    cycle = AnnualCycle(0.3, 0.0, np.zeros(1), np.zeros(1), 52.0, (0, np.inf))
     space = StateSpace(
         Anomaly(decay=cycle),
         {name: np.asarray(value, float) for name, value in settings.items()},
@@ -140,6 +158,7 @@ def test_the_calendar_is_followed_into_gaps_and_onward(frequency, name):
     ("kind", "observe", "drift"),
     [
         (mj.models.DengueIR, "incidence", "transmission"),
+        (Flu, "ill", "contact"),
         (mj.models.IndoorOutdoor, "total", "egg_laying"),
         (mj.models.ThermalDengue, "incidence", "biting_scale"),
     ],

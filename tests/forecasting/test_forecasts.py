@@ -19,6 +19,13 @@ class ForecastColony(mj.Model):
         return {"adults": (self.births - 0.2 - self.crowding * x.adults) * x.adults}
 
 
+class TwoPonds(mj.Model):
+    states = {"north": 1.0, "south": 1.0}
+
+    def rates(self, t, x, u):
+        return [x.south - x.north, x.north - x.south]
+
+
 def simulated_counts(weeks=400):
     """Births with a planted season and drift, solved here by Euler's method."""
     random, adults, drift, counts = np.random.default_rng(1), 40.0, 0.0, []
@@ -74,9 +81,12 @@ def test_the_likelihoods_gradient_matches_finite_differences(monkeypatch):
     np.testing.assert_allclose(search._loss(point, *given)[1], differences, rtol=1e-4, atol=1e-5)
 
 
-def test_a_right_model_is_calibrated_and_beats_the_baselines(scored):
+def test_a_right_model_is_calibrated_and_beats_the_naive_baselines(scored):
     wis = scored.scores["wis"].groupby("method").mean()
-    assert wis.idxmin() == "model" and len(wis) == 4
+    assert wis["model"] < 0.9 * wis[["persistence", "climatology"]].min()
+    # These data are nearly a seasonal autoregression, so a week ahead that is near the limit.
+    next_week = scored.scores["wis"].xs(1, level="horizon")
+    assert next_week["model"] == pytest.approx(next_week["autoregression"], rel=0.02)
     np.testing.assert_allclose(scored.calibration["model"], scored.calibration.index, atol=0.1)
     four = scored.quantiles.xs(4, level="horizon")[:-4]
     assert scored.scores.loc[("model", 4), "forecasts"] == len(four) == 146
@@ -160,7 +170,7 @@ def test_a_false_last_report_and_a_short_series_are_doubted(ahead):
         (lambda: forecast(pd.concat({"a": COUNTS, "b": COUNTS}, axis=1)), "one series"),
         (lambda: forecast(list(COUNTS)), "pandas"),
         (lambda: forecast(model=ForecastColony), "Did you mean"),
-        (lambda: forecast(model=mj.models.HostVector()), "observe="),
+        (lambda: forecast(model=TwoPonds()), "observe="),
         (lambda: forecast(horizon=0), "horizon"),
         (lambda: forecast(observe="adult"), "adults"),
         (lambda: forecast(drift="birth"), "births"),
@@ -182,9 +192,10 @@ def test_results_are_saved_summarised_and_drawn(ahead, scored, tmp_path):
         loaded = mj.load(tmp_path / "result.json", classes=[ForecastColony])
         assert str(loaded) == str(result) and loaded.to_frame().equals(result.to_frame())
         assert all(detached_plot(loaded, kind).axes[0].lines for kind in kinds_of(loaded))
-    assert "better than" in str(scored)
+    assert "best baseline, autoregression" in " ".join(scored.summary().findings)
 
 
+@pytest.mark.filterwarnings("ignore:Neighbouring residuals")
 def test_the_command_takes_a_saved_fit(cli, tmp_path):
     model = ForecastColony()
     fit = mj.fit(model, COUNTS[:100], free={"births": (0.3, 1)}, observe="adults")

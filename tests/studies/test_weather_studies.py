@@ -1,14 +1,21 @@
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.figure import Figure
 
 import mosquitojax as mj
-from mosquitojax.reporting.plots import detached_plot
+from mosquitojax.reporting.plots.weather import PLOTS
 from mosquitojax.studies.weather_link import least_squares_on_sphere
 
 CYCLE = mj.Seasonal(2e-4, 0.3, 52.18, 1.0, relative=True)
 MODEL = mj.models.DengueIR(transmission=CYCLE)
 WEIGHTS, LAGS = np.array([0.72, -0.54, 0.436]), [3, 11, 7]
+
+
+def drawn(result):
+    (draw,) = PLOTS[type(result)].values()
+    draw(result, ax := Figure().subplots())
+    return ax
 
 
 def planted_weather(weeks=40000):
@@ -34,7 +41,7 @@ def test_planted_lags_and_weights_are_found(tmp_path):
     loaded = mj.load(tmp_path / "link.json")
     assert str(loaded) == str(link) and "heat, 3 weeks earlier" in str(link)
     np.testing.assert_allclose(loaded.model.transmission(times), link.rate["rebuilt"].loc[times])
-    assert len(detached_plot(loaded).axes[0].lines) == 2
+    assert len(drawn(loaded).lines) == 2
 
 
 def test_weather_that_explains_nothing_is_doubted():
@@ -78,4 +85,4 @@ def test_the_thermal_curve_follows_the_closed_form():
     np.testing.assert_allclose(curve.numbers, expected, rtol=1e-6, atol=1e-9)
     assert curve.numbers[25.0] == pytest.approx(3.292127, rel=1e-6)
     assert curve.limits[0] < curve.optimum < curve.limits[1] and "highest at" in str(curve)
-    assert detached_plot(curve).axes[0].get_xlabel() == "temperature (°C)"
+    assert drawn(curve).get_xlabel() == "temperature (°C)"

@@ -62,8 +62,8 @@ class Measured(Forcing):
     """Where the model's time 0 lies among `times`."""
     unit: Any = _data()
     """The model's time unit in the unit of `times`; None until a dated series is anchored."""
-    dated: bool = eqx.field(static=True)
-    fill: str | None = eqx.field(static=True)
+    dated: bool = eqx.field(static=True, default=False)
+    fill: str | None = eqx.field(static=True, default=None)
 
     def __init__(
         self,
@@ -155,7 +155,8 @@ class Measured(Forcing):
 
     def _read(self, at: Any) -> tuple[Array, Array]:
         """The cubic's value at one of its own times, and the integral so far less `level`."""
-        times, table, skipped = jnp.asarray(self.times), jnp.asarray(self.table), 0.0
+        times, table = jnp.asarray(self.times), jnp.asarray(self.table)
+        skipped: Any = 0.0
         if self.fill is not None:
             cycle = times[CYCLE_POINTS] - times[0]
             before = jnp.maximum(jnp.ceil((times[MARGIN] - at) / cycle), 0)

@@ -70,7 +70,7 @@ def scores(result: Backtest, ax: Axes) -> None:
     ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     ax.set(xlabel=f"{result.period}s ahead", ylabel="weighted interval score", ylim=(0, None))
     ax.set_title("Error by horizon (lower is better)")
-    legend_below(ax)
+    ax.legend()
 
 
 def calibration(result: Backtest, ax: Axes) -> None:
@@ -82,7 +82,7 @@ def calibration(result: Backtest, ax: Axes) -> None:
         axis.set_major_formatter(PercentFormatter(1))
     ax.set(xlabel="interval", ylabel="share of values inside", xlim=(0, 1), ylim=(0, 1.02))
     ax.set_title("Calibration (below the diagonal is too sure)")
-    legend_below(ax)
+    ax.legend()
 
 
 def _recent(result: Forecast, history: int | None) -> pd.Series:
