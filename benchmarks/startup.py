@@ -1,0 +1,54 @@
+"""How long commands take from a new process, with and without the compilation cache."""
+
+import os
+import statistics
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+import harness
+from harness import duration, timed
+
+_FREE = ["--free", "egg_laying.amplitude=0:3", "--free", "indoor_share=0:1"]
+
+
+def main():
+    chosen = harness.arguments(__doc__)
+    command = str(Path(sys.executable).with_name("mosquitojax"))
+    with tempfile.TemporaryDirectory() as folder:
+
+        def seconds(arguments, cache, repeats=1):
+            settings = os.environ | {"JAX_COMPILATION_CACHE_DIR": str(Path(folder) / cache)}
+
+            def call():
+                subprocess.run(arguments, cwd=folder, env=settings, check=True, capture_output=True)
+
+            return statistics.median(timed(call)[0] for _ in range(repeats))
+
+        imports = seconds([sys.executable, "-c", "import jax, diffrax"], "none", 5)
+        helping = seconds([command, "--help"], "none", 5)
+        demo = [command, "demo"]
+        fit = [command, "fit", "indoor-outdoor", "mosquitojax-demo/simulated.csv", *_FREE]
+        first_demo, next_demo = seconds(demo, "demo"), seconds(demo, "demo", 3)
+        first_fit, next_fit = seconds(fit, "fit"), seconds(fit, "fit", 3)
+    rows = [
+        ["`import jax, diffrax`", "", duration(imports)],
+        ["`mosquitojax --help`", "", duration(helping)],
+        ["`mosquitojax demo`, with its figure and report", *map(duration, (first_demo, next_demo))],
+        ["`mosquitojax fit` of the demo's data", *map(duration, (first_fit, next_fit))],
+    ]
+    ratio = next_demo / imports
+    parts = [
+        "Wall time of a new process. A first run compiles; later runs find the compiled programs "
+        "on disk, and still have to import and trace.",
+        harness.table(["command", "first run", "later runs"], rows),
+        f"`--help` {'meets' if helping < 0.3 else 'misses'} its target of 0.3 s. A repeated `demo` "
+        f"takes **{ratio:.1f} times** as long as importing JAX and Diffrax, which "
+        f"{'meets' if ratio <= 3 else 'misses'} its target of 3.",
+    ]
+    harness.publish("Start-up", parts, chosen.write)
+
+
+if __name__ == "__main__":
+    main()
