@@ -144,7 +144,7 @@ class Linearization(Summarised):
         inner = ", ".join(self.internal_states)
         findings = (
             f"The output has relative degree {self.relative_degree} in {self.input}, so a law "
-            f"takes {self.relative_degree} gains or poles.",
+            f"takes that many gains or poles.",
             f"The internal states are {inner}. {self._verdict()}"
             if inner
             else "The whole state is linearised: there are no zero dynamics.",

@@ -120,7 +120,8 @@ def solve(
         stuck = stuck and not (point.violation <= FEASIBLE and found.residual() <= CONVERGED)
         # Shorter steps are no help with a constraint that both solves miss by far.
         missed = checked["worst"].max(initial=0.0)
-        if point.violation > 1e-2 and not stuck and abs(missed - point.violation) < 0.1 * missed:
+        alike = problem.design.may_be_singular or abs(missed - point.violation) < 0.1 * missed
+        if point.violation > 1e-2 and missed > 1e-2 and alike and not stuck:
             raise _infeasible(problem, checked["worst"], stepper.span[0])
         if refinable and (stuck or not agreed) and (point.violation <= FEASIBLE or halvings < 2):
             step, halvings, retried = step / 2, halvings + 1, retried or stuck
