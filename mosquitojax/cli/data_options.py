@@ -84,7 +84,7 @@ class DataOptions:
     def arguments(self) -> dict[str, Any]:
         """The options as `read_series` takes them."""
         given = dataclasses.asdict(self)
-        values = self.value or [None]
+        values: Any = self.value or [None]
         return {
             "start": given.pop("since"),
             **given,

@@ -90,7 +90,7 @@ def fit(
         "starts": wanted.starts,
         "effort": wanted.effort and table.read(wanted.file, value=wanted.effort),
     }
-    options = {name: value for name, value in given.items() if value is not None}
+    options: dict[str, Any] = {name: value for name, value in given.items() if value is not None}
     options |= {"method": wanted.method, "seed": seed}
     reading = data.attrs.get("reading", ())
     if not free:

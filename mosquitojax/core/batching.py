@@ -2,6 +2,7 @@
 
 import concurrent.futures
 import contextlib
+import dataclasses
 import itertools
 import queue
 from collections.abc import Callable, Generator, Iterable
@@ -9,6 +10,7 @@ from typing import Any
 
 import equinox as eqx
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from mosquitojax.core import cluster
@@ -62,6 +64,8 @@ def map_blocks(
         for start, result in finished:
             done[start] = result
             advance(min(size, count - start))
+    if count == size:
+        return done[0]
     return jax.tree.map(lambda *parts: np.concatenate(parts)[:count], *map(done.get, starts))
 
 
@@ -113,13 +117,15 @@ def padded(array: np.ndarray, size: int) -> np.ndarray:
     return np.concatenate([array, array[-1:].repeat(missing, axis=0)]) if missing else array
 
 
-class _Block(eqx.Module):
+@dataclasses.dataclass(frozen=True)
+class _Block:
     function: Any
     shared: Any
     vectorize: bool
 
     def __call__(self, members: Any) -> Any:
-        return jax.device_get(_mapped(self.function, self.shared, members, self.vectorize))
+        results = _mapped(self.function, self.shared, members, self.vectorize)
+        return jax.tree.map(np.asarray, results)
 
 
 @eqx.filter_jit
@@ -127,6 +133,9 @@ def _mapped(function: Any, shared: Any, members: Any, vectorize: bool) -> Any:
     def one(member: Any) -> Any:
         return function(shared, member)
 
+    if len(jax.tree.leaves(members)[0]) == 1 and not vectorize:
+        result = one(jax.tree.map(lambda leaf: leaf[0], members))
+        return jax.tree.map(lambda leaf: jnp.asarray(leaf)[None], result)
     return jax.vmap(one)(members) if vectorize else jax.lax.map(one, members)
 
 
@@ -135,7 +144,14 @@ def _block(members: Any, start: int, size: int) -> Any:
 
 
 def _run_here(task: Any, jobs: Any, x64: bool) -> Generator[tuple[Any, Any], None, None]:
-    devices = local_workers()
+    devices, first = local_workers(), list(itertools.islice(jobs, 2))
+    if len(first) == 1:
+        # Starting a thread would cost as much as a small job.
+        with jax.default_device(devices[0]):
+            result = task(first[0][1])
+        yield first[0][0], result
+        return
+    jobs = itertools.chain(first, jobs)
     idle: queue.SimpleQueue[Any] = queue.SimpleQueue()
     for device in devices:
         idle.put(device)

@@ -7,6 +7,8 @@ import sys
 # limit makes solves and their gradients several times faster.
 _OPTIONS_FLAG = "--xla_backend_extra_options="
 _SMALL_LOOP_OPTION = "xla_cpu_small_while_loop_byte_threshold"
+# Before JAX 0.12, LLVM needs this to vectorise the loop over the members of a sweep.
+_VECTORISE_OPTION = "-vectorize-memory-check-threshold=4096"
 
 
 def configure() -> None:
@@ -24,7 +26,7 @@ def configure() -> None:
 def _with_small_loops(flags: str) -> str:
     if _SMALL_LOOP_OPTION in flags:
         return flags
-    option = f"{_OPTIONS_FLAG}{_SMALL_LOOP_OPTION}=1000000000"
+    option = f"{_OPTIONS_FLAG}{_SMALL_LOOP_OPTION}=1000000000,{_VECTORISE_OPTION}"
     if _OPTIONS_FLAG in flags:
         return flags.replace(_OPTIONS_FLAG, f"{option},", 1)
     return f"{flags} {option}".strip()

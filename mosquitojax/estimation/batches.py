@@ -1,10 +1,10 @@
 """Running many starts, of one problem or of several of one shape, as a batch."""
 
 import dataclasses
+import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
-import equinox as eqx
 import jax
 import numpy as np
 
@@ -15,6 +15,7 @@ from mosquitojax.estimation.scoring import Run, Task, score
 
 STEPS = 400
 Job = tuple[Problem, Task]
+_ARRAYS = (np.ndarray, np.generic, jax.Array)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -26,28 +27,24 @@ class Batch:
 
     def map(self, function: Callable[..., Any], jobs: Sequence[Job], *settings: Any) -> list[Any]:
         """`function(problem, task, *settings)` for each job."""
-        flat = [jax.tree.flatten(job) for job in jobs]
-        leaves, structure = flat[0]
-        if any(other != structure for _, other in flat):
-            raise MosquitoJaxError("The models of one batch must have one class and one layout.")
-        numeric = [eqx.is_array(leaf) for leaf in leaves]
-        columns = zip(*(leaves for leaves, _ in flat), strict=True)
-        members = [_stacked(column) for column, yes in zip(columns, numeric, strict=True) if yes]
-        others = tuple(None if yes else leaf for leaf, yes in zip(leaves, numeric, strict=True))
+        packed = [_packed(job) for job in jobs]
+        layout = packed[0][0]
+        if any(other != layout for other, _ in packed):
+            raise MosquitoJaxError("The models of one batch must have one class and one shape.")
         # On a CPU each start is its own call, so that batches of any size share one program.
         on_cpu = local_workers()[0].platform == "cpu"
         results = map_blocks(
             _one_job,
-            (function, structure, others, settings),
-            members,
+            (function, layout, settings),
+            np.stack([numbers for _, numbers in packed]),
             block_size=1 if on_cpu else None,
             vectorize=not on_cpu,
             client=self.client,
             label="Fitting",
             progress=self.progress,
         )
-        parts, layout = jax.tree.flatten(results)
-        return [layout.unflatten([part[index] for part in parts]) for index in range(len(jobs))]
+        parts, structure = jax.tree.flatten(results)
+        return [jax.tree.unflatten(structure, row) for row in zip(*parts, strict=True)]
 
     def evaluate(self, jobs: Sequence[Job]) -> list[Run]:
         """Each job's start, as a run of no steps."""
@@ -70,19 +67,29 @@ def job(
     return problem, Task(start, *bounds, np.int64(steps or STEPS), np.bool_(calibrate))
 
 
-def _stacked(column: Sequence[Any]) -> np.ndarray:
-    first = np.asarray(column[0])
-    if len(column) == 1:
-        return first[None]
-    if all(leaf is column[0] for leaf in column):
-        return np.broadcast_to(first, (len(column), *first.shape))
-    if any(np.shape(leaf) != first.shape for leaf in column):
-        raise MosquitoJaxError("The models of one batch must have arrays of the same shapes.")
-    return np.stack(column)
+@dataclasses.dataclass(frozen=True)
+class _Layout:
+    """A job without its numbers: each leaf is an array's shape and kind, or what else it held."""
+
+    structure: Any
+    leaves: tuple[Any, ...]
 
 
-def _one_job(shared: Any, member: list[Any]) -> Any:
-    function, structure, others, settings = shared
-    arrays = iter(member)
-    leaves = [next(arrays) if leaf is None else leaf for leaf in others]
-    return function(*structure.unflatten(leaves), *settings)
+def _packed(job: Job) -> tuple[_Layout, np.ndarray]:
+    """All of a job's numbers in one vector. Passing fifty small arrays costs as much as a solve."""
+    leaves, structure = jax.tree.flatten(job)
+    arrays = [leaf for leaf in leaves if isinstance(leaf, _ARRAYS)]
+    described = [(x.shape, x.dtype.kind) if isinstance(x, _ARRAYS) else x for x in leaves]
+    return _Layout(structure, tuple(described)), np.concatenate(arrays, axis=None, dtype=float)
+
+
+def _one_job(shared: Any, numbers: Any) -> Any:
+    function, layout, settings = shared
+    leaves, used = [], 0
+    for leaf in layout.leaves:
+        if isinstance(leaf, tuple):
+            shape, kind = leaf
+            part = jax.lax.slice(numbers, (used,), (used := used + math.prod(shape),))
+            leaf = part.reshape(shape).astype({"f": float, "b": bool}.get(kind, int))
+        leaves.append(leaf)
+    return function(*jax.tree.unflatten(layout.structure, leaves), *settings)

@@ -114,8 +114,8 @@ def _generations(
     width: Array,
     genes: Array,
     values: Array,
-    key: Array,
-    span: Array,
+    key: Any,
+    span: Any,
     rules: tuple[int, float, float, float],
     vectorize: bool,
 ) -> Any:

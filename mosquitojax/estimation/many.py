@@ -47,7 +47,7 @@ class Fits(Summarised):
 
     def to_frame(self) -> pd.DataFrame:
         """A row for each column: estimates, R², log-likelihood and status. A failure has NaN."""
-        rows = []
+        rows: list[dict[str, Any]] = []
         for name, fit in self.fits.items():
             if fit is None:
                 rows.append({"status": self.failures[name]})

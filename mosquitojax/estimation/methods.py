@@ -1,7 +1,7 @@
 """The ways to search. Each ends in a `Run`, so that all are judged by one test of an optimum."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -144,7 +144,9 @@ def _whole_box(problem: Problem, start: np.ndarray) -> tuple[np.ndarray, np.ndar
 def _evolved(problem: Problem, begun: Run, search: Search) -> tuple[Any, ...]:
     settings = search.method
     if isinstance(settings, str):
-        settings = GeneticAlgorithm(**({"generations": search.steps} if search.steps else {}))
+        settings = (
+            GeneticAlgorithm(generations=search.steps) if search.steps else GeneticAlgorithm()
+        )
     start = begun.end.point
     box = _whole_box(problem, start)
     fast = on_fast_path(problem, start, search.seed)
@@ -165,9 +167,8 @@ def _by_differential_evolution(problem: Problem, begun: Run, search: Search) -> 
     from scipy.optimize import differential_evolution
 
     box, history = _whole_box(problem, begun.end.point), []
-    cost: Callable[..., Any] = _compiled_cost
     found = differential_evolution(
-        lambda point: np.nan_to_num(cost(point, problem), nan=np.inf),
+        lambda point: np.nan_to_num(_compiled_cost(point, problem), nan=np.inf),
         np.transpose(box),
         maxiter=search.steps or 1000,
         tol=0,
@@ -190,7 +191,7 @@ def on_fast_path(problem: Problem, start: np.ndarray, seed: int) -> Problem:
     if problem.solver is not DEFAULT_SOLVER:
         return problem
     probes = np.vstack([start, random_points(problem.unknowns, start, 7, seed)])
-    span, coarse = float(problem.observations.grid[-1]), np.nan
+    span, coarse = float(problem.observations.grid[-1]), np.array(np.nan)
     for steps in 2 ** np.arange(5, int(math.log2(_MOST_FAST_STEPS)) + 2) if span > 0 else ():
         fine = np.asarray(_predictions(_with_step(problem, span / steps), probes))
         with np.errstate(all="ignore"):

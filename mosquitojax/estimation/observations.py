@@ -1,9 +1,10 @@
 """Data as a fit sees it: what was observed, when, and with what effort."""
 
+import dataclasses
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
-import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
@@ -16,10 +17,12 @@ from mosquitojax.core.paths import with_fields
 from mosquitojax.data.sampling import elapsed, measurements, usual_step
 from mosquitojax.solvers import Trajectory
 
-Data = pd.Series | pd.DataFrame
+Data: TypeAlias = pd.Series | pd.DataFrame
 
 
-class Observations(eqx.Module):
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True, eq=False)
+class Observations:
     """A table of values, with the times that a solve must report to predict them.
 
     Missing values keep their rows, so data of one shape always compile to one program.
@@ -34,10 +37,10 @@ class Observations(eqx.Module):
         observe: For each series, a name or a function of the run.
     """
 
-    values: Float[Array, "rows series"]
-    effort: Float[Array, "rows series"]
-    grid: Array
-    rows: Array
+    values: Any
+    effort: Any
+    grid: Any
+    rows: Any
     intervals: tuple[Any, ...]
     observe: tuple[Any, ...]
 

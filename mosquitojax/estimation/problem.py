@@ -1,5 +1,6 @@
 """The fitting problem as pure functions of a point, which every method shares."""
 
+import dataclasses
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -45,7 +46,9 @@ class Local(NamedTuple):
     status: Any
 
 
-class Problem(eqx.Module):
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True, eq=False)
+class Problem:
     """A model, data, and how the two are compared."""
 
     model: Model

@@ -117,7 +117,7 @@ def score(problem: Problem, task: Task) -> Run:
     blank, history = _blank(problem, start), jnp.full(HISTORY, jnp.nan, start.dtype)
     zero = blank.cost
     state = _State(
-        blank, zero, start, zero, blank.margins, zero + 1e-2, zero, 0 * start, 0, history
+        blank, zero, start, zero, blank.margins, zero + 1e-3, zero, 0 * start, 0, history
     )
     state = jax.lax.while_loop(going, step, state)
     valid = jnp.all(state.here.margins >= 0)

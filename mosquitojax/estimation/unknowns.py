@@ -1,10 +1,11 @@
 """The free parameters: their names, their bounds, and the coordinates that optimisers move."""
 
+import dataclasses
 import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
@@ -20,7 +21,10 @@ _SCALE_REACH = math.log(1000)
 _NUISANCE_BOUNDS = {"scale": (1e-15, 1e15), "dispersion": (1e-3, 1e5)}
 
 
-class Unknowns(eqx.Module):
+# Not an Equinox module, whose every method call costs as much as ten NumPy operations.
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True, eq=False)
+class Unknowns:
     """A point is a vector: the model's free numbers, then any scales, then any dispersions.
 
     Attributes:
@@ -38,9 +42,9 @@ class Unknowns(eqx.Module):
     high: Any
     logarithmic: Any
     circular: Any
-    blocks: tuple[tuple[str, tuple[int, ...]], ...] = eqx.field(static=True)
-    scales: int = eqx.field(static=True)
-    dispersions: int = eqx.field(static=True)
+    blocks: tuple[tuple[str, tuple[int, ...]], ...] = dataclasses.field(metadata={"static": True})
+    scales: int = dataclasses.field(metadata={"static": True})
+    dispersions: int = dataclasses.field(metadata={"static": True})
 
     @property
     def in_model(self) -> int:

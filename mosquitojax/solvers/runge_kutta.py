@@ -9,8 +9,22 @@ from typing import Any, ClassVar
 import diffrax
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from mosquitojax.solvers.one_step import OneStepSolver, positive
+
+# The weights of Tsitouras' dense output halfway through a step.
+_TO_THE_MIDDLE = np.array(
+    [
+        0.10741235230096871,
+        0.01135625,
+        0.39560903056045305,
+        -0.34475214352593553,
+        1.3161853649581645,
+        -1.0170608542936508,
+        0.031249999999999993,
+    ]
+)
 
 
 class RK4(OneStepSolver):
@@ -40,11 +54,37 @@ class RK4(OneStepSolver):
         return moved(h / 6, total), k1, k4
 
 
+class _Quartic(diffrax.AbstractLocalInterpolation):
+    """Tsitouras' dense output, with its coefficients found once a step and not once a value."""
+
+    t0: Any
+    t1: Any
+    y0: Any
+    coefficients: tuple[Any, ...]
+
+    def __init__(self, *, t0: Any, t1: Any, y0: Any, y1: Any, half: Any, k0: Any, k1: Any) -> None:
+        whole = y1 - y0
+        self.t0, self.t1, self.y0 = t0, t1, y0
+        self.coefficients = (
+            k0,
+            k1 - 4 * k0 - 5 * whole + 16 * half,
+            5 * k0 - 3 * k1 + 14 * whole - 32 * half,
+            2 * (k1 - k0) - 8 * whole + 16 * half,
+        )
+
+    def evaluate(self, t0: Any, t1: Any = None, left: bool = True) -> Any:
+        if t1 is not None:
+            return self.evaluate(t1) - self.evaluate(t0)
+        length, (a, b, c, d) = self.t1 - self.t0, self.coefficients
+        s = (t0 - self.t0) / jnp.where(length == 0, 1, length)
+        return self.y0 + s * (a + s * (b + s * (c + s * d)))
+
+
 class UnrolledTsit5(diffrax.AbstractAdaptiveSolver):
-    """Tsitouras' 5(4) pair for an array state, with Diffrax's coefficients and dense output."""
+    """Tsitouras' 5(4) pair for an array state, with Diffrax's coefficients."""
 
     term_structure: ClassVar[Any] = diffrax.ODETerm
-    interpolation_cls: ClassVar[Any] = diffrax.Tsit5.interpolation_cls
+    interpolation_cls: ClassVar[Any] = _Quartic
 
     def order(self, terms: Any) -> int:
         return 5
@@ -66,7 +106,8 @@ class UnrolledTsit5(diffrax.AbstractAdaptiveSolver):
         for weights, share in zip(tableau.a_lower, tableau.c.tolist(), strict=True):
             y1 = y0 + h * _weighted(weights, slopes)
             slopes.append(terms.vf(t1 if share == 1 else t0 + share * (t1 - t0), y1, args))
-        dense = {"y0": y0, "y1": y1, "k": h * jnp.stack(slopes)}
+        half = h * _weighted(_TO_THE_MIDDLE, slopes)
+        dense = {"y0": y0, "y1": y1, "half": half, "k0": h * slopes[0], "k1": h * slopes[-1]}
         error = h * _weighted(tableau.b_error, slopes)
         return y1, error, dense, slopes[-1], diffrax.RESULTS.successful
 

@@ -53,8 +53,8 @@ def fit_abundance(
     for _ in range(_SETTLING_ROUNDS):
         settled = np.maximum(simulate(fit.model, _settled_year()).values[0], 0)
         initial = {f"initial.{name}": x for name, x in zip(model.states, settled, strict=True)}
-        model = fit.model.replace(without(initial, fixed))
-        fit = quiet_fit(model, data, fit.params, **options | {"method": "gradient"})
+        on_cycle = fit.model.replace(without(initial, fixed))
+        fit = quiet_fit(on_cycle, data, fit.params, **options | {"method": "gradient"})
     return with_notes(continuing(search, fit), _season(fit))
 
 

@@ -68,3 +68,12 @@ def test_a_solver_works_in_diffrax_itself_on_a_pytree_and_backwards():
     term = diffrax.ODETerm(lambda t, y, _: {"a": -t * y["a"]})
     solution = diffrax.diffeqsolve(term, RK4(0.01), 1.0, 0.0, -0.01, {"a": 1.0})
     assert solution.ys["a"][0] == pytest.approx(np.exp(0.5), rel=1e-9)
+
+
+def test_the_unrolled_pair_has_the_dense_output_of_diffrax():
+    model, times = mj.models.IndoorOutdoor(), np.linspace(0, 20, 77)
+    ours, theirs = (
+        mj.simulate(model, times, solver=mj.solvers.Fixed(method, step=0.7)).values
+        for method in (mj.solvers.Adaptive().method, diffrax.Tsit5())
+    )
+    np.testing.assert_allclose(ours, theirs, rtol=1e-11)

@@ -21,7 +21,7 @@ def fit_and_data(fit: Fit, ax: Axes) -> None:
         order, colour = observed.index.argsort(), f"C{number}"
         band = (bands[name] if several else bands).iloc[order]
         size = 2 if observed.count() > 400 else 4
-        dots = {"color": colour if several else GREY, "label": None if several else "observed"}
+        dots: Any = {"color": colour if several else GREY, "label": None if several else "observed"}
         ax.plot(observed.index, observed, ".", markersize=size, alpha=0.7, **dots)
         ax.plot(band["predicted"], color=colour, label=literal(name) if several else "fitted")
         floor = 0 if observed.min() >= 0 else -np.inf
