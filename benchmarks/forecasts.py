@@ -17,6 +17,7 @@ METHODS = ["model", "persistence", "climatology", "autoregression"]
 CITIES = {"San Juan": (2.4e6, "2009-04-30"), "Iquitos": (4e5, "2009-07-01")}
 # Ray et al. (2017), mean log scores over horizons 1 to 52 on San Juan's test seasons.
 PUBLISHED = {"kernel conditional density": -5.019, "HHH4": -5.369, "SARIMA": -5.456}
+REFERENCE = {1: 7.15, 4: 12.32, 12: 23.65}
 OTHERS = {
     "Fortaleza": (2.6e6, "infodengue_fortaleza.csv", {"value": "casos", "time": "data_iniSE"}),
     "Singapore": (
@@ -67,7 +68,7 @@ def score_row(name, scores):
         name,
         *(f"{scores['wis'][h]:.2f}" for h in HORIZONS),
         f"{scores['absolute_error'][4]:.2f}",
-        " / ".join(f"{scores['coverage_95'][h]:.0%}" for h in HORIZONS),
+        " / ".join(f"{scores['coverage_95'][h]:.1%}" for h in HORIZONS),
         f"{scores['log_score'].mean():.3f}",
     ]
 
@@ -84,6 +85,17 @@ def verdict(result):
     return (
         f"At 1, 4 and 12 weeks the model {outcome}. Over all 52 horizons its 95% intervals hold "
         f"{result.calibration['model'][0.95]:.1%} of the counts."
+    )
+
+
+def against_reference(result):
+    gaps = (
+        f"{result.scores['wis']['model', h] / score - 1:+.1%} from {score} at {h}"
+        for h, score in REFERENCE.items()
+    )
+    return (
+        "A simpler filter, with one harmonic and no drift in reporting, sets the target: within 3% "
+        f"of its WIS at each horizon in weeks. The model is {', '.join(gaps)}."
     )
 
 
@@ -146,8 +158,11 @@ def main():
         "Parameters come from the training seasons of the 2015 Dengue Forecasting Project, and "
         "each of the 208 weeks of its four test seasons is an origin. WIS is the weighted interval "
         "score (lower is better). The log score is the log probability of the exact count (higher "
-        "is better), averaged within each horizon and then over horizons.",
+        "is better), averaged within each horizon and then over horizons. The defaults were "
+        "chosen on held-out years of the training seasons and of the other series below. The test "
+        "scores were seen between rounds of that work, so they are not wholly blind.",
         *city_section("San Juan", san_juan),
+        against_reference(san_juan),
         f"Ray et al. (2017) publish log scores on these seasons of {published}. Their protocol "
         "may differ from ours. The choice of origins alone matters: if every test week is a "
         "target at every horizon, so that origins reach back into the last training season, the "

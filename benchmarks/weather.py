@@ -54,16 +54,9 @@ def san_juan():
     ]
 
 
-def driven_fit(traps, heat, start):
-    """Egg laying log-linear in lagged, smoothed temperature, from the cosine fit's values."""
-    weather = mj.Measured(heat, lag=5, smoothing=14, fill="climatology")
-    response = mj.LogLinear(weather, start.averaged().egg_laying, 0.1, heat.mean())
-    free = {
-        "scale": (0.3, 30),
-        "slope": (-1, 1),
-        "weather.lag": (0, 60),
-        "weather.smoothing": (1, 90),
-    }
+def driven_fit(traps, start, response, free):
+    """Egg laying as a response to lagged, smoothed temperature, from the cosine fit's state."""
+    free = free | {"weather.lag": (0, 60), "weather.smoothing": (1, 90)}
     return mj.fit(
         start.replace({"egg_laying": response}),
         traps,
@@ -71,32 +64,51 @@ def driven_fit(traps, heat, start):
         free={f"egg_laying.{path}": bounds for path, bounds in free.items()},
         likelihood="negative_binomial",
         scale=True,
+        solver=mj.solvers.Adaptive(rtol=1e-6),
     )
+
+
+def estimates(fit):
+    shown = {name: value for name, value in fit.params.items() if name.startswith("egg_laying.")}
+    return ", ".join(f"{name.split('.')[-1]} {value:.3g}" for name, value in shown.items())
 
 
 def key_west(heat):
     traps = mj.datasets.load("key-west", missing=0).dropna()
     training, held_out = traps[traps.index < KEY_WEST_TEST], traps[traps.index >= KEY_WEST_TEST]
     cosine = mj.studies.fit_abundance(training)
-    fits = {"cosine": cosine, "temperature": driven_fit(training, heat, cosine.model)}
+    weather = mj.Measured(heat, lag=5, smoothing=14, fill="climatology")
+    responses = {
+        "log-linear": (
+            mj.LogLinear(weather, 3.0, 0.1, heat.mean()),
+            {"scale": (0.3, 30), "slope": (0, 1)},
+        ),
+        "Brière": (
+            mj.Briere(weather, 4e-3, 14.58, 34.61),
+            {"scale": (1e-4, 0.1), "minimum": (0, 22), "maximum": (29, 45)},
+        ),
+    }
+    fits = {"cosine": cosine}
+    fits |= {name: driven_fit(training, cosine.model, *each) for name, each in responses.items()}
     rows, logs = [], {}
     for name, fit in fits.items():
         mean = fit.params["scale"] * predicted(fit.model, fit.origin, held_out.index, "adults")
         size = fit.params["dispersion"]
         logs[name] = stats.nbinom.logpmf(held_out, size, size / (size + mean)).mean()
         measures = fit.r_squared, r_squared(held_out, mean), logs[name]
-        rows.append([name, f"{fit.aic:,.1f}", *(f"{value:.3f}" for value in measures)])
-    found = fits["temperature"].params
+        rows.append(
+            [name, estimates(fit), f"{fit.aic:,.1f}", *(f"{value:.3f}" for value in measures)]
+        )
+    header = ["egg laying", "estimates", "AIC", "R², training", "R², held out"]
     return [
         "## Key West: temperature against a cosine",
         f"`IndoorOutdoor` fitted to weekly trap counts before {KEY_WEST_TEST[:4]} (zeros read as "
         f"missing), and run on through the {len(held_out)} later weeks. Egg laying is a yearly "
-        "cosine, or log-linear in the measured daily temperature.",
-        table(["egg laying", "AIC", "R², training", "R², held out", "log score, held out"], rows),
-        f"On the held-out years the {max(logs, key=logs.get)} has the better log score. Egg laying "
-        f"rises by {np.expm1(found['egg_laying.slope']):.0%} a degree, with a lag of "
-        f"{found['egg_laying.weather.lag']:.1f} days and a moving mean of "
-        f"{found['egg_laying.weather.smoothing']:.1f} days.",
+        "cosine, or a response to the measured daily temperature, with a lag of up to 60 days and "
+        "a moving mean of 1 to 90. The log-linear slope is kept at 0 or more: a negative one at "
+        "the longest lag merely imitates the cosine.",
+        table([*header, "log score, held out"], rows),
+        f"On the held-out years, {max(logs, key=logs.get)} egg laying has the best log score.",
     ]
 
 

@@ -14,7 +14,7 @@ from mosquitojax.forecasting.state_space import StateSpace
 _ROW_BLOCK = 256
 # Outbreaks have heavier tails than a normal. Each path scales all its noise, as a Student's t
 # of this many degrees of freedom does.
-_DEGREES_OF_FREEDOM = 10
+_DEGREES_OF_FREEDOM = 25
 
 
 class Filtered(NamedTuple):
