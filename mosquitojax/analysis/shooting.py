@@ -158,7 +158,7 @@ def _newton_step(
     """The next state, and the relative size of the full step."""
     identity, end = jnp.eye(len(state)), went.end
     if non_negative:
-        end = jnp.maximum(end, 0)
+        end = jnp.abs(end)  # Below 0 is noise, which must not pass for extinction.
     present = within_reach(went.matrix, (state != 0) | (end != 0))
     # Each amount is measured against itself: a deep trough must repeat as exactly as a peak.
     size = jnp.maximum(state, end) if non_negative else jnp.maximum(peak, 1e-6 * jnp.max(peak))
@@ -168,14 +168,16 @@ def _newton_step(
     gap = (end - state) / size
     system = identity - matrix + neutral_part(matrix - identity, NEUTRAL)
     full, follows_growth = solve_with_sign(system, gap)
-    target = state + size * full
     # Against a growing mode Newton's method heads for the repeller. Go as far the other way.
     fleeing = attracting & ~follows_growth
-    target = jnp.where(fleeing, end - size * (matrix @ (matrix @ full)) * _boost(matrix), target)
+    # Reckoned from the end of the period, a state that falls steeply keeps its digits.
+    ahead = matrix @ full
+    target = end + size * jnp.where(fleeing, -(matrix @ ahead) * _boost(matrix), ahead)
     distance = jnp.where(fleeing, 1.0, jnp.max(jnp.abs(full)))
     if not non_negative:
         return state + (target - state) / jnp.maximum(distance, 1), distance
-    vanishing = (jnp.abs(target) < 1e-5 * size) & (size < 1e-5 * peak) | (end == 0)
+    vanishing = (jnp.abs(target) <= 1e-5 * end) & ((end < 1e-5 * peak) | ~jnp.asarray(attracting))
+    vanishing |= end == 0
     # Cut the step short, toward the plain end of the period, before any amount turns negative.
     move = jnp.where(vanishing, 0, target - end)
     room = jnp.where(move < 0, 0.99 * end, 10 * jnp.maximum(peak, size))

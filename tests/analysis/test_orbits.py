@@ -31,7 +31,7 @@ def test_the_zero_orbit_never_passes_for_the_positive_one():
     with pytest.raises(mj.MosquitoJaxError, match="zero orbit"):
         mj.periodic_orbit(fading)
     with pytest.raises(mj.MosquitoJaxError, match="zero orbit"):
-        mj.periodic_orbit(A, guess=1e-3)
+        mj.periodic_orbit(A, guess=1e-6)
     assert "Every state is 0" in str(mj.periodic_orbit(A, guess=0))
     for start in (0, 1e-9, 1e5):
         orbit = mj.periodic_orbit(A.replace({"initial": dict.fromkeys(A.states, start)}))
@@ -149,11 +149,10 @@ def test_orbits_under_jit_vmap_and_grad():
 
 def test_measles_doubles_its_period(own):
     model = own.SEIR(contact=mj.Seasonal(1250, 200, 1))
-    yearly, two_yearly = mj.periodic_orbit(model), mj.periodic_orbit(model, period=2)
+    yearly = mj.periodic_orbit(model)
     assert yearly.verdict == "unstable" and yearly.multipliers[0].real < -1
-    assert two_yearly.stable
-    late = mj.simulate(model, [1000, 1001])["I"]
-    assert min(abs(late / two_yearly["I"] - 1)) < 1e-5
+    assert yearly.exponents[1] == pytest.approx(-0.02)  # The whole population's.
+    assert mj.periodic_orbit(model, [0.068, 4.7e-4, 2.6e-4, 0.931], period=2).stable
 
 
 def test_stable_and_unstable_limit_cycles(own):

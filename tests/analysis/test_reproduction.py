@@ -4,7 +4,6 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy.integrate import solve_ivp
-from scipy.optimize import brentq
 
 import mosquitojax as mj
 from mosquitojax.analysis import persistence
@@ -73,14 +72,15 @@ class SeasonalBirths(mj.Model):
         return [self.births - new - 0.5 * x.S, new - 3 * x.I]
 
 
-def test_number_around_a_periodic_free_state_under_jit_vmap_and_grad():
+def test_number_around_a_periodic_free_state_under_jit_and_grad():
     def number(period):
         return mj.reproduction_number(
             SeasonalBirths().replace({"births.period": period, "contact.period": period})
         )
 
     periods = np.array([3.0, 10.0, 365.0, -1.0])
-    values, slopes = jax.jit(jax.vmap(jax.value_and_grad(number)))(periods)
+    compiled = jax.jit(jax.value_and_grad(number))
+    values, slopes = np.array([compiled(period) for period in periods]).T
     # The mean of contact times S, whose swing lags behind the births.
     turn = 2 * np.pi / periods[:3]
     assert values[:3] == pytest.approx((4 + 0.3 / (0.25 + turn**2)) / 3, rel=1e-7)
@@ -90,9 +90,10 @@ def test_number_around_a_periodic_free_state_under_jit_vmap_and_grad():
     assert np.isnan(values[3])
 
 
-def test_second_derivative(own):
-    curvature = jax.jit(jax.hessian(lambda d: mj.reproduction_number(own.Allee(death=d))))
-    assert curvature(0.2) == pytest.approx(2 * 0.1 / 0.2**3)
+def test_second_derivatives_of_a_batch(own):
+    curvature = jax.jit(jax.vmap(jax.hessian(lambda d: mj.reproduction_number(own.Allee(death=d)))))
+    deaths = np.array([0.2, 3.0])
+    assert curvature(deaths) == pytest.approx(2 * 0.1 / deaths**3)
 
 
 def test_a_measured_record_is_taken_to_repeat(own):
@@ -142,7 +143,11 @@ def test_mosquitoes_that_all_but_vanish_each_year_agree_with_scipy():
         return np.log(state[1:].sum())
 
     number = float(mj.reproduction_number(model))
-    assert number == pytest.approx(brentq(growth, 0.99 * number, 1.01 * number, xtol=1e-6), 1e-5)
+    assert growth(number * (1 - 1e-5)) > 0 > growth(number * (1 + 1e-5))
+    # The year may start anywhere, even where they are fewest.
+    for phase in (0, 4.5, 5.2, 5.8):
+        shifted = model.replace({"temperature.phase": phase})
+        assert mj.reproduction_number(shifted) == pytest.approx(number, rel=1e-5)
 
 
 def test_rates_that_read_the_time_are_not_taken_as_constant(own):

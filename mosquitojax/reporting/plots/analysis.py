@@ -70,11 +70,17 @@ def diagram(result: Diagram, ax: Axes, state: str | None = None, against: str = 
     if against not in ("value", "reproduction_number"):
         raise unknown_name("axis", against, ("value", "reproduction_number"))
     labels = {True: "stable", False: "not stable"}
+    dashed = np.zeros((0, 2))  # Where the zero line is drawn: a second set of dashes would fill it.
     for branch in result.branches:
         # A special point is itself neutral, and belongs to the stable stretch that it ends.
         stable, first = branch["stable"].to_numpy(), 0
         for holds, run in itertools.groupby(map(bool, stable[:-1] | stable[1:])):
             part = branch.iloc[first : (first := first + len(list(run))) + 1]
+            if not holds and not part[state].any():
+                low, high = part[against].min(), part[against].max()
+                if np.any((dashed[:, 0] <= low) & (high <= dashed[:, 1])):
+                    continue
+                dashed = np.vstack([dashed, [low, high]])
             style, colour = ("-", BLUE) if holds else ("--", ORANGE)
             ax.plot(part[against], part[state], style, color=colour, label=labels.pop(holds, None))
     for kind, points in result.points.groupby("kind", sort=False):
