@@ -74,9 +74,8 @@ class Persistence(Summarised):
 
     def summary(self) -> Summary:
         number, averaged = self.reproduction_number, self.averaged_number
-        whole = set(self.model.reproducing) == set(self.model.states)
-        meaning = "offspring of one individual" if whole else "successors of one case or individual"
-        stated = f"The reproduction number R0, the {meaning} over a full cycle, is {number:.7g}"
+        meaning = "new cases or offspring from one individual over a full cycle"
+        stated = f"The reproduction number R0, the {meaning}, is {number:.7g}"
         if self.interval is not None:
             stated += " (95% interval {:.5g} to {:.5g})".format(*self.interval)
         basis = _BASES[self.basis].format(length=self.period, unit=self.model.time_unit)
