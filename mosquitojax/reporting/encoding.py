@@ -10,10 +10,10 @@ from typing import Any
 import equinox as eqx
 import jax
 import numpy as np
-import pandas as pd
 
 from mosquitojax.core.errors import MosquitoJaxError
 from mosquitojax.core.summary import Summarised
+from mosquitojax.reporting import tables
 
 # Searched in this order, so that opening a fit does not import what only a sweep needs.
 _PACKAGES = (
@@ -31,6 +31,7 @@ _ACTIVATIONS = {
     name: getattr(jax.nn, name)
     for name in ("elu", "gelu", "identity", "relu", "sigmoid", "silu", "softplus", "tanh")
 }
+_ARRAY_KINDS = "biufcMmOU"
 
 
 @dataclasses.dataclass(frozen=True)
@@ -50,6 +51,8 @@ def encode(value: Any) -> Any:
     """`value` as lists, numbers, strings and dicts with a "type" key."""
     if value is None or isinstance(value, (bool, str)):
         return value
+    if isinstance(value, (np.datetime64, np.timedelta64)):
+        return _encode_array(np.asarray(value))
     if isinstance(value, (np.generic, enum.IntEnum)):
         return encode(value.item() if isinstance(value, np.generic) else int(value))
     if isinstance(value, (int, float)):
@@ -57,10 +60,13 @@ def encode(value: Any) -> Any:
     if isinstance(value, complex):
         return {"type": "complex", "items": encode([value.real, value.imag])}
     if isinstance(value, list):
-        return [encode(item) for item in value]
+        items: Any = [encode(item) for item in value]
+        if isinstance(value, Summarised):
+            return {"type": "list", "class": _class_name(type(value)), "items": items}
+        return items
     if isinstance(value, tuple):
         return {"type": "tuple", "items": encode(list(value))}
-    if isinstance(value, Mapping):
+    if isinstance(value, Mapping) and not hasattr(value, "data_vars"):
         if all(isinstance(key, str) for key in value):
             return {"type": "dict", "items": {key: encode(item) for key, item in value.items()}}
         return {"type": "pairs", "items": [encode(list(pair)) for pair in value.items()]}
@@ -74,7 +80,8 @@ def encode(value: Any) -> Any:
         known = [name for name, function in _ACTIVATIONS.items() if function is value]
         name = getattr(value, "__name__", getattr(value, "name", type(value).__name__))
         return {"type": "activation" if known else "function", "name": known[0] if known else name}
-    return _encode_table(value)
+    kind, parts = tables.taken_apart(value)
+    return {"type": kind} | {key: encode(item) for key, item in parts.items()}
 
 
 def decode(value: Any, classes: Sequence[type] = ()) -> Any:
@@ -89,13 +96,27 @@ def decode(value: Any, classes: Sequence[type] = ()) -> Any:
         case "object":
             fields = {name: decode(item, classes) for name, item in value["fields"].items()}
             return _build(_find_class(value["class"], classes), fields)
+        case "list":
+            return _filled(_find_class(value["class"], classes), decode(value["items"], classes))
         case "array":
             return _decode_array(value)
     parts = {key: decode(item, classes) for key, item in value.items() if key != "type"}
     return _DECODERS[value["type"]](**parts)
 
 
+_DECODERS: dict[str, Any] = tables.BUILDERS | {
+    "activation": lambda name: _ACTIVATIONS[name],
+    "complex": lambda items: complex(*items),
+    "float": lambda value: float(value),
+    "function": UnsavedFunction,
+    "pairs": lambda items: dict(items),
+    "tuple": lambda items: tuple(items),
+}
+
+
 def _encode_array(array: np.ndarray) -> dict[str, Any]:
+    if array.dtype.kind not in _ARRAY_KINDS:
+        raise MosquitoJaxError(f"An array of {array.dtype} cannot be saved. Convert it first.")
     flat = array.reshape(-1)
     if array.dtype.kind == "c":
         flat = np.column_stack([flat.real, flat.imag]).reshape(-1)
@@ -110,6 +131,8 @@ def _encode_array(array: np.ndarray) -> dict[str, Any]:
 
 def _decode_array(value: dict[str, Any]) -> np.ndarray:
     dtype = np.dtype(value["dtype"])
+    if dtype.kind not in _ARRAY_KINDS:
+        raise TypeError(dtype)
     if dtype.kind == "c":
         flat = np.array(value["items"], float).view(complex).astype(dtype)
     elif dtype.kind in "Mm":
@@ -119,61 +142,6 @@ def _decode_array(value: dict[str, Any]) -> np.ndarray:
     else:
         flat = np.array(value["items"], str if dtype.kind == "U" else dtype)
     return flat.reshape(value["shape"])
-
-
-def _encode_table(value: Any) -> dict[str, Any]:
-    parts: dict[str, Any]
-    if isinstance(value, pd.Timestamp):
-        kind, parts = "date", {"text": value.isoformat()}
-    elif isinstance(value, pd.MultiIndex):
-        kind, parts = "levels", {"items": [value.get_level_values(i) for i in range(value.nlevels)]}
-    elif isinstance(value, pd.Index):
-        kind, parts = "index", {"values": value.to_numpy(), "name": value.name}
-    elif isinstance(value, pd.Series):
-        kind, parts = "series", {"index": value.index, "values": value.to_numpy()}
-        parts |= {"name": value.name, "attrs": value.attrs}
-    elif isinstance(value, pd.DataFrame):
-        kind, parts = "frame", {"index": value.index, "columns": value.columns}
-        parts |= {"values": [item.to_numpy() for _, item in value.items()], "attrs": value.attrs}
-    elif type(value).__module__.startswith("xarray") and hasattr(value, "data_vars"):
-        kind, parts = "dataset", {"contents": value.to_dict(data="array")}
-    else:
-        raise MosquitoJaxError(f"A {type(value).__name__} cannot be saved.")
-    return {"type": kind} | {key: encode(item) for key, item in parts.items()}
-
-
-def _series(index: Any, values: Any, name: Any, attrs: dict[Any, Any]) -> pd.Series:
-    series = pd.Series(values, index, name=name)
-    series.attrs = attrs
-    return series
-
-
-def _frame(index: Any, columns: Any, values: list[Any], attrs: dict[Any, Any]) -> pd.DataFrame:
-    frame = pd.DataFrame(dict(enumerate(values)), index=index).set_axis(columns, axis=1)
-    frame.attrs = attrs
-    return frame
-
-
-def _dataset(contents: dict[str, Any]) -> Any:
-    import xarray
-
-    return xarray.Dataset.from_dict(contents)
-
-
-_DECODERS: dict[str, Any] = {
-    "activation": lambda name: _ACTIVATIONS[name],
-    "complex": lambda items: complex(*items),
-    "dataset": _dataset,
-    "date": lambda text: pd.Timestamp(text),
-    "float": lambda value: float(value),
-    "frame": _frame,
-    "function": UnsavedFunction,
-    "index": lambda values, name: pd.Index(values, name=name),
-    "levels": lambda items: pd.MultiIndex.from_arrays(items),
-    "pairs": lambda items: dict(items),
-    "series": _series,
-    "tuple": lambda items: tuple(items),
-}
 
 
 def _class_name(cls: type) -> str:
@@ -213,6 +181,12 @@ def _subclasses(cls: type) -> Iterator[type]:
     for child in cls.__subclasses__():
         yield child
         yield from _subclasses(child)
+
+
+def _filled(cls: Any, items: list[Any]) -> Any:
+    instance = list.__new__(cls)
+    list.extend(instance, items)
+    return instance
 
 
 def _build(cls: Any, fields: dict[str, Any]) -> Any:
