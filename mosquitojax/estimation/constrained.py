@@ -10,7 +10,8 @@ from scipy import optimize
 
 from mosquitojax.core.status import Status
 from mosquitojax.estimation.problem import Local, Problem
-from mosquitojax.estimation.scoring import GAP_OF_AN_OPTIMUM, INSIDE, Run, Task
+from mosquitojax.estimation.quadratic import INSIDE
+from mosquitojax.estimation.scoring import GAP_OF_AN_OPTIMUM, Run, Task
 
 _ROUNDS = 6
 # A limit this near, in standard errors, is active.

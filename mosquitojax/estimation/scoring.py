@@ -11,21 +11,27 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
+from mosquitojax.core.paths import with_fields
 from mosquitojax.core.status import Status
 from mosquitojax.estimation.problem import Local, Problem
+from mosquitojax.estimation.quadratic import bounded_move, fine, gap_at, held_at_bounds
+from mosquitojax.solvers import Adaptive
 
 HISTORY = 500
 # A gap is twice the log-likelihood still to gain. Its root is a distance in standard errors.
 _GAP_TO_STOP = 1e-7
 GAP_OF_AN_OPTIMUM = 1e-3
-# Steps aim this far inside a limit, so that rounding leaves the model valid.
-INSIDE = 1e-9
 _LONGEST_LOG_OR_ANGLE_STEP = 2.0
 _GROWTH = 3.0
+# While the gap is this wide, a rough solve shows the way as well, in a third of the time.
+_FAR, _ROUGH_TOLERANCE = 30.0, 1e-5
 
 
 class Task(NamedTuple):
-    """One start. A coordinate whose bounds are equal is held there."""
+    """One start. A coordinate whose bounds are equal is held there.
+
+    A start that is only a guess asks to `calibrate`: its scales are first set from the data.
+    """
 
     start: Any
     lower: Any
@@ -47,8 +53,10 @@ class _State(NamedTuple):
     """`prices` are the Lagrange multipliers of the limits, and `weights` scale the damping."""
 
     here: Local
+    here_is_rough: Any
     gap: Any
     trial: Any
+    trial_is_rough: Any
     promised: Any
     prices: Any
     damping: Any
@@ -71,31 +79,42 @@ def score(problem: Problem, task: Task) -> Run:
 
     def step(state: _State) -> _State:
         first = state.solves == 0
-        there = problem.around(state.trial, first & task.calibrate)
-        gap = _gap(there, flatness * there.unit, _held(there, state.prices, lower, upper))
-        fines = _fine(state.here.margins, state.prices) - _fine(there.margins, state.prices)
+        there = _solved(problem, state.trial_is_rough).around(state.trial, first & task.calibrate)
+        gap = gap_at(
+            there, flatness * there.unit, held_at_bounds(there, state.prices, lower, upper)
+        )
+        fines = fine(state.here.margins, state.prices) - fine(there.margins, state.prices)
         gain = state.here.cost - there.cost + fines
         # Near the optimum, the solver's error can hide a gain that the gradient still shows.
         nearer = (state.gap < 1e-2) & (gap < state.gap / 2) & (gain > -1e-2 * there.unit)
-        accepted = first | (gain > 0) | nearer
+        afresh = first | jnp.all(state.trial == state.here.point)
+        accepted = afresh | (gain > 0) | nearer
         here = jax.tree.map(lambda new, old: jnp.where(accepted, new, old), there, state.here)
 
-        quality = jnp.where(first | nearer, 1, jnp.clip(gain / state.promised, 0, 1))
+        quality = jnp.where(afresh | nearer, 1, jnp.clip(gain / state.promised, 0, 1))
         eased = state.damping * jnp.maximum(0.1, 1 - (2 * quality - 1) ** 3)
         damping = jnp.maximum(jnp.where(accepted, eased, state.damping * state.growth), 1e-13)
         # Remembering earlier curvature stops a parameter that has lost its effect from flying off.
         weights = jnp.maximum(jnp.diag(here.information) / here.unit + flatness, state.weights / 2)
         weights = jnp.where(accepted, weights, state.weights)
         reach = jnp.maximum(lower - here.point, -longest), jnp.minimum(upper - here.point, longest)
-        held = _held(here, state.prices, lower, upper)
-        move, prices = _bounded_move(here, damping * weights * here.unit, held, *reach)
-        fines = _fine(here.margins, prices) - _fine(here.margins + here.normals @ move, prices)
+        held = held_at_bounds(here, state.prices, lower, upper)
+        move, prices = bounded_move(here, damping * weights * here.unit, held, *reach)
+        fines = fine(here.margins, prices) - fine(here.margins + here.normals @ move, prices)
         promised = fines - move @ (here.gradient + here.information @ move / 2)
         trial = jnp.clip(here.point + move, lower, upper)
+
+        gap = jnp.where(accepted, gap, state.gap)
+        rough = jnp.where(accepted, state.trial_is_rough, state.here_is_rough)
+        cornered = (damping > 1e6) | (state.solves + 1 >= task.steps) | ~jnp.isfinite(here.cost)
+        # A rough cost may be one that no accurate trial can beat, and is never the answer.
+        redo = rough & (cornered | (~accepted & ~state.trial_is_rough))
         return _State(
             here,
-            jnp.where(accepted, gap, state.gap),
-            jnp.where(jnp.isfinite(trial), trial, here.point),
+            rough,
+            gap,
+            jnp.where(jnp.isfinite(trial) & ~redo, trial, here.point),
+            rough & (gap > _FAR) & ~redo & jnp.any(trial != here.point),
             jnp.abs(promised),
             prices,
             damping,
@@ -111,13 +130,23 @@ def score(problem: Problem, task: Task) -> Run:
         unfinished &= (state.gap > GAP_OF_AN_OPTIMUM / 5) | (state.growth < 4 * _GROWTH)
         unfinished |= jnp.any(state.here.margins < 0)
         able = jnp.isfinite(state.here.cost) & (state.damping < 1e12) & (state.solves <= task.steps)
-        return (state.solves == 0) | (unfinished & able)
+        return (state.solves == 0) | state.here_is_rough | (unfinished & able)
 
     start = jnp.clip(task.start, lower, upper)
     blank, history = _blank(problem, start), jnp.full(HISTORY, jnp.nan, start.dtype)
-    zero = blank.cost
     state = _State(
-        blank, zero, start, zero, blank.margins, zero + 1e-3, zero, 0 * start, 0, history
+        here=blank,
+        here_is_rough=False,
+        gap=blank.cost,
+        trial=start,
+        trial_is_rough=task.calibrate & (task.steps > 0),
+        promised=blank.cost,
+        prices=blank.margins,
+        damping=blank.cost + 1e-3,
+        growth=blank.cost,
+        weights=blank.point,
+        solves=0,
+        history=history,
     )
     state = jax.lax.while_loop(going, step, state)
     valid = jnp.all(state.here.margins >= 0)
@@ -129,6 +158,13 @@ def score(problem: Problem, task: Task) -> Run:
     return Run(end, gap, state.solves, state.history)
 
 
+def _solved(problem: Problem, roughly: Array) -> Problem:
+    if not isinstance(solver := problem.solver, Adaptive):
+        return problem
+    rtol = jnp.maximum(solver.rtol, jnp.where(roughly, _ROUGH_TOLERANCE, 0))
+    return with_fields(problem, {"solver": with_fields(solver, {"rtol": rtol})})
+
+
 def _blank(problem: Problem, point: Array) -> Local:
     """A `Local` of the right shapes, without the cost of tracing the solve a second time."""
     table, size = problem.observations.values.shape, len(point)
@@ -138,59 +174,3 @@ def _blank(problem: Problem, point: Array) -> Local:
     shapes += [(limits,), (limits, size)]
     arrays: Any = [jnp.zeros(shape, point.dtype) for shape in shapes]
     return Local(*arrays, jnp.zeros((), jnp.int32))  # type: ignore[call-arg]
-
-
-def _fine(margins: Array, prices: Array) -> Array:
-    """An exact penalty: more than anything that passing a limit could gain."""
-    return 2 * prices @ jnp.maximum(INSIDE / 2 - margins, 0)
-
-
-def _held(here: Local, prices: Array, lower: Array, upper: Array) -> Array:
-    slope = here.gradient - prices @ here.normals
-    return ((here.point <= lower) & (slope >= 0)) | ((here.point >= upper) & (slope <= 0))
-
-
-def _newton(here: Local, ridge: Array, held: Array, fixed_move: Array) -> tuple[Array, Array]:
-    """The minimum of the quadratic model within the limits, with held coordinates as given."""
-    matrix = here.information + jnp.diag(ridge)
-    size = jnp.sqrt(jnp.diag(matrix))
-    inverse = jnp.where(held | (size == 0), 0, 1 / size)
-    scaled = matrix * jnp.outer(inverse, inverse) + jnp.diag(jnp.where(inverse == 0, 1, 1e-13))
-    fixed_move = jnp.where(held, fixed_move, 0)
-    pulls = jnp.vstack([-here.gradient - here.information @ fixed_move, here.normals])
-    solved = jax.scipy.linalg.solve(scaled, (pulls * inverse[None]).T, assume_a="pos")
-    moves = solved.T * inverse[None]
-    move, prices = moves[0] + fixed_move, jnp.zeros_like(here.margins)
-    # Gauss-Seidel on the multipliers. One limit, the usual case, needs one pass.
-    for limit in [*range(len(prices))] * (1 if len(prices) == 1 else 3):
-        normal, response = here.normals[limit], moves[1 + limit]
-        shortfall, reach = INSIDE - here.margins[limit] - normal @ move, normal @ response
-        change = jnp.maximum(jnp.where(reach > 0, shortfall / reach, 0), -prices[limit])
-        move, prices = move + change * response, prices.at[limit].add(change)
-    return move, prices
-
-
-def _gap(here: Local, ridge: Array, held: Array) -> Array:
-    move, prices = _newton(here, ridge, held, jnp.zeros_like(ridge))
-    curvature = move @ (here.information @ move + ridge * move)
-    return (curvature + prices @ jnp.maximum(here.margins - INSIDE, 0)) / here.unit
-
-
-def _bounded_move(here: Local, ridge: Array, held: Array, least: Array, most: Array) -> Any:
-    def hold_those_that_pass(carried: Any) -> Any:
-        passes, held, move, _ = carried
-        wanted, prices = _newton(here, ridge, held, move)
-        move = jnp.clip(wanted, least, most)
-        return (
-            jnp.where(jnp.all(move == wanted), 0, passes - 1),
-            held | (move != wanted),
-            move,
-            prices,
-        )
-
-    start = 4, held, jnp.zeros_like(ridge), jnp.zeros_like(here.margins)
-    *_, move, prices = jax.lax.while_loop(
-        lambda carried: carried[0] > 0, hold_those_that_pass, start
-    )
-    # Land exactly on a bound: the sum of a point and its distance to one may round inside.
-    return jnp.where((move == least) | (move == most), move * (1 + 1e-12), move), prices

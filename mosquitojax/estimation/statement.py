@@ -41,7 +41,11 @@ class Prepared(NamedTuple):
 
 
 class Statement(eqx.Module):
-    """The arguments of `fit` that say what is fitted. A saved fit holds these."""
+    """The arguments of `fit` that say what is fitted. A saved fit holds these.
+
+    Attributes:
+        settling: Whole periods of a periodic model, run before time 0 so that it is on its cycle.
+    """
 
     model: Model
     data: Data
@@ -55,10 +59,13 @@ class Statement(eqx.Module):
     solver: Any = None
     penalty: Any = None
     constraints: Any = None
+    settling: float = 0.0
 
     def observations(self) -> Observations:
         """The data laid out for the model, with any known scale in the effort."""
         laid = observations_of(self.model, self.data, self.observe, self.effort, self.origin)
+        if self.settling:
+            laid = with_fields(laid, {"grid": laid.grid + self.settling})
         if not is_traced(self.model):
             check_span(self.model, laid.grid[-1])
         if self.scale is None or isinstance(self.scale, bool):

@@ -1,5 +1,6 @@
 """The yearly cycle of a mosquito population, from trap counts."""
 
+import dataclasses
 import math
 from collections.abc import Mapping
 from typing import Any
@@ -7,11 +8,12 @@ from typing import Any
 import numpy as np
 
 from mosquitojax.core.dates import dates_at
-from mosquitojax.core.forcings import Seasonal
+from mosquitojax.core.forcings import Seasonal, periods_of
+from mosquitojax.core.paths import with_fields
 from mosquitojax.estimation import Fit
 from mosquitojax.models import IndoorOutdoor
 from mosquitojax.solvers import simulate
-from mosquitojax.studies.recipe import continuing, one_series, quiet_fit, with_notes, without
+from mosquitojax.studies.recipe import one_series, quiet_fit, with_notes, without
 
 YEAR = 365.25
 _FREE = {
@@ -19,8 +21,7 @@ _FREE = {
     "egg_laying.amplitude": (0, 1),
     "egg_laying.phase": (-math.pi, math.pi),
 }
-_YEARS_TO_SETTLE = 3
-_SETTLING_ROUNDS = 2
+_SETTLING = 4 * YEAR
 
 
 def fit_abundance(
@@ -34,7 +35,7 @@ def fit_abundance(
     """Fit `IndoorOutdoor` to trap counts, as a negative binomial around scaled adults.
 
     Egg laying is a yearly cosine with a free mean, phase and amplitude (a share of the mean).
-    The population starts on its own yearly cycle, so the first weeks show no settling in.
+    The population starts on its own yearly cycle, unless `fixed` gives an initial state.
 
     Args:
         data: One series of counts, by date or by day.
@@ -49,21 +50,21 @@ def fit_abundance(
     model = model.replace({"egg_laying": cycle}).replace(fixed)
     defaults = {"observe": "adults", "likelihood": "negative_binomial", "scale": True}
     options = defaults | options | {"free": without(_FREE, fixed)}
-    fit = search = quiet_fit(model, data, starts, **options)
-    for _ in range(_SETTLING_ROUNDS):
-        settled = np.maximum(simulate(fit.model, _settled_year()).values[0], 0)
-        initial = {f"initial.{name}": x for name, x in zip(model.states, settled, strict=True)}
-        on_cycle = fit.model.replace(without(initial, fixed))
-        fit = quiet_fit(on_cycle, data, fit.params, **options | {"method": "gradient"})
-    return with_notes(continuing(search, fit), _season(fit))
+    own_start = any(path.startswith("initial") for path in fixed) or "control" in options
+    yearly = all(np.array_equal(periods_of(f), [YEAR]) for f in model.forcings().values())
+    settling = _SETTLING if yearly and not own_start else 0.0
+    fit = quiet_fit(model, data, starts, **options, settling=settling)
+    if not settling:
+        return with_notes(fit)
+    run = simulate(fit.model, settling + np.arange(365), solver=options.get("solver"))
+    settled = fit.model.replace(
+        {"initial": dict(zip(model.states, np.maximum(run.values[0], 0), strict=True))}
+    )
+    fit = dataclasses.replace(fit, statement=with_fields(fit.statement, {"model": settled}))
+    return with_notes(fit, _season(fit, np.asarray(run["adults"])))
 
 
-def _settled_year() -> np.ndarray:
-    return _YEARS_TO_SETTLE * YEAR + np.arange(365)
-
-
-def _season(fit: Fit) -> str:
-    adults = np.asarray(simulate(fit.model, _settled_year())["adults"])
+def _season(fit: Fit, adults: np.ndarray) -> str:
     peak, trough = int(adults.argmax()), int(adults.argmin())
     if adults.max() < 1e-6 or adults.max() < 1.02 * adults.min():
         return "The fitted population has no yearly cycle."

@@ -1,0 +1,62 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+import mosquitojax as mj
+
+pytestmark = pytest.mark.filterwarnings("ignore:Neighbouring residuals")
+
+
+def test_abundance_recovers_a_planted_season():
+    cycle = mj.Seasonal(1.5, 0.6, 365.25, 2.0, relative=True)
+    days = 7.0 * np.arange(156)
+    truth = mj.models.IndoorOutdoor(egg_laying=cycle, adult_death=0.3)
+    mean = 3 * np.asarray(mj.simulate(truth, 1461 + days)["adults"])
+    counts = np.random.default_rng(0).negative_binomial(50, 50 / (50 + mean))
+    fit = mj.studies.fit_abundance(pd.Series(counts, days), fixed={"adult_death": 0.3}, starts=3)
+    table = fit.intervals(level=0.999)
+    planted = [1.5, 0.6, 2.0, 3, 50]
+    assert fit.converged and np.all((table["lower"] < planted) & (table["upper"] > planted))
+    np.testing.assert_allclose(fit.predicted, mean, rtol=0.15)
+
+
+@pytest.fixture(scope="module")
+def cases():
+    cycle = mj.Seasonal(0.25032 * 1.2e-3, [0.2], [52.0], [1.0], relative=True)
+    initial = {"infectious": 150, "recovered": 1500}
+    truth = mj.models.DengueIR(1e6, cycle, 1e-3, initial=initial)
+    run = mj.simulate(truth, np.arange(260.0)).to_frame()
+    return run["infectious"] + np.random.default_rng(0).normal(0, 2, 260)
+
+
+def test_the_four_schemes_find_a_planted_cycle_and_never_see_the_tail(cases, tmp_path):
+    options = {"harmonics": 1, "held_out": 52, "starts": 4, "ridge": (1e3, 10)}
+    study = mj.studies.compare_schemes(cases, 1e6, **options)
+    raw = study.to_frame().loc["raw"]
+    np.testing.assert_allclose(raw["r0"], 1.2, rtol=0.03)
+    np.testing.assert_allclose(raw["transmission.period[0]"], 52, rtol=2e-3)
+    np.testing.assert_allclose(raw["held_out_error"], 2, rtol=0.3)
+    assert study.table["verdict"].eq("persists").all()
+    assert raw.loc[1, "sum_of_squares"] <= raw["sum_of_squares"].min() * (1 + 1e-6)
+
+    changed = mj.studies.compare_schemes(cases.mask(cases.index >= 208, 999), 1e6, **options)
+    assert [f.params for f in changed.fits.values()] == [f.params for f in study.fits.values()]
+    mj.save(study, tmp_path / "study.json")
+    assert str(mj.load(tmp_path / "study.json")) == str(study)
+
+
+@pytest.mark.parametrize(
+    ("change", "options", "message"),
+    [
+        (lambda d: d, {}, "population"),
+        (lambda d: d - 500, {"population": 1e6}, "negative"),
+        (lambda d: d * 0, {"population": 1e6}, "Every count is 0"),
+        (lambda d: d * np.nan, {"population": 1e6}, "missing"),
+        (lambda d: d.iloc[:10], {"population": 1e6}, "too few"),
+        (lambda d: d, {"population": 1e6, "harmonics": 0}, "harmonics"),
+        (lambda d: pd.DataFrame({"a": d, "b": d}), {"population": 1e6}, "one series"),
+    ],
+)
+def test_a_recipe_refuses_what_it_cannot_fit(cases, change, options, message):
+    with pytest.raises(mj.MosquitoJaxError, match=message):
+        mj.studies.fit_seasonality(change(cases), **options)
