@@ -1,7 +1,7 @@
 """The `mosquitojax` command."""
 
+import gc
 import importlib
-import importlib.util
 import sys
 import warnings
 from collections.abc import Sequence
@@ -24,9 +24,8 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 for _name in _COMMANDS:
-    if importlib.util.find_spec(f"mosquitojax.cli.{_name}"):
-        _module = importlib.import_module(f"mosquitojax.cli.{_name}")
-        app.command(_name)(with_option_groups(getattr(_module, _name)))
+    _module = importlib.import_module(f"mosquitojax.cli.{_name}")
+    app.command(_name)(with_option_groups(getattr(_module, _name)))
 
 
 def _show_version(wanted: bool) -> None:
@@ -72,8 +71,12 @@ def run(arguments: Sequence[str]) -> int:
 def main() -> None:
     """The entry point."""
     use_compilation_cache()
+    # Importing and tracing make millions of lasting objects, which Python would scan many times.
+    gc.set_threshold(500_000)
     for stream in (sys.stdout, sys.stderr):
         # A console in a legacy code page has no Greek letters.
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")
-    sys.exit(run(sys.argv[1:]))
+    status = run(sys.argv[1:])
+    gc.freeze()
+    sys.exit(status)

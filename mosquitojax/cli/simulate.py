@@ -9,6 +9,7 @@ import mosquitojax as mj
 from mosquitojax.cli.model_options import ModelOptions
 from mosquitojax.cli.options import assignments, number
 from mosquitojax.cli.output import OutputOptions
+from mosquitojax.cli.weather_options import WeatherOptions
 from mosquitojax.core.errors import MosquitoJaxError
 
 _MOST_ROWS = 5_000_000
@@ -16,6 +17,7 @@ _MOST_ROWS = 5_000_000
 
 def simulate(
     source: ModelOptions,
+    weather: WeatherOptions,
     output: OutputOptions,
     horizon: Annotated[
         float | None,
@@ -36,7 +38,7 @@ def simulate(
     from mosquitojax.core.dates import dates_at
     from mosquitojax.core.model import DAYS_PER_UNIT
 
-    model, saved = source.load()
+    model, saved = weather.load(source)
     if horizon is None:
         planned = getattr(saved, "trajectory", None)
         horizon = (
@@ -52,6 +54,6 @@ def simulate(
     run = mj.simulate(model, times, held or getattr(saved, "control", None), solver)
     table = run.to_frame()
     facts = {"times": times, "values": table.to_dict("list"), "final": table.iloc[-1].to_dict()}
-    if (origin := getattr(saved, "origin", None)) is not None:
+    if (origin := weather.origin(model) or getattr(saved, "origin", None)) is not None:
         table.insert(0, "date", dates_at(times, origin, model.time_unit))
     output.deliver("simulation", run, facts, tables={"simulation": table})
