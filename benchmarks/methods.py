@@ -83,7 +83,7 @@ def time_to_near(seeds=7):
     optimum, ours, theirs = mj.fit(MODEL, data, free=FREE), [], []
 
     def ga(seed, generations):
-        return mj.fit(MODEL, data, free=FREE, method="ga", seed=seed, steps=generations)
+        return mj.fit(MODEL, data, free=FREE, method="ga", seed=seed, iterations=generations)
 
     def is_near(intermediate_result):
         return distance(intermediate_result.x, optimum) < NEAR

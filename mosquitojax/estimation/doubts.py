@@ -17,9 +17,9 @@ def about_the_search(problem: Problem, run: Run, converged: bool, method: str) -
     """Doubts about the estimates themselves."""
     doubts = []
     if not converged:
-        remedy = "more starts or steps, or narrower bounds"
+        remedy = "more starts or iterations, or narrower bounds"
         if method != "gradient":
-            remedy = 'more steps, or start method="gradient" from this fit\'s model'
+            remedy = 'more iterations, or start method="gradient" from this fit\'s model'
         doubts.append(f"The fit did not converge: its values are not an optimum. Try {remedy}.")
     if isinstance(problem.solver, Fixed):
         finer = Fixed(problem.solver.method, problem.solver.step_size / 2)

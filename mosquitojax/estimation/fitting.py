@@ -31,7 +31,7 @@ from mosquitojax.solvers import simulate
 
 # Starts that end within this much log-likelihood of the best have reached it.
 _SAME_OPTIMUM = 0.05
-_SEARCH_OPTIONS = ("method", "steps", "seed", "client", "progress")
+_SEARCH_OPTIONS = ("method", "iterations", "seed", "client", "progress")
 
 
 def fit(
@@ -51,7 +51,7 @@ def fit(
     solver: Any = None,
     penalty: Any = None,
     constraints: Any = None,
-    steps: int | None = None,
+    iterations: int | None = None,
     client: Any = None,
     progress: bool = True,
 ) -> Fit:
@@ -80,7 +80,7 @@ def fit(
         solver: As for `simulate`.
         penalty: `mj.Ridge`, `mj.LogBarrier` or a function of the model, or a list of them.
         constraints: Functions of the model that must not be negative.
-        steps: The most steps or generations for each start.
+        iterations: The most steps or generations for each start.
         client: A Dask client, whose workers then run the starts.
         progress: Whether to show a bar on a terminal.
 
@@ -105,7 +105,7 @@ def fit(
         penalty=penalty,
         constraints=constraints,
     )
-    search = search_of(method, steps, seed, client, progress)
+    search = search_of(method, iterations, seed, client, progress)
     result = fitted(statement, starts, search)
     for doubt in result.warnings:
         warn(doubt)
@@ -149,15 +149,15 @@ def log_likelihood(model: Model, data: Any, *, dispersion: Any = None, **options
 
 def search_of(
     method: Any = "gradient",
-    steps: int | None = None,
+    iterations: int | None = None,
     seed: int = 0,
     client: Any = None,
     progress: bool = True,
 ) -> Search:
     """The options of a search, checked."""
     method_name(method)
-    steps = None if steps is None else whole_number("steps", steps)
-    return Search(method, steps, whole_number("seed", seed, least=0), Batch(client, progress))
+    iterations = None if iterations is None else whole_number("iterations", iterations)
+    return Search(method, iterations, whole_number("seed", seed, least=0), Batch(client, progress))
 
 
 def split_options(options: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
@@ -176,7 +176,7 @@ def fitted(statement: Statement, starts: Any, search: Search) -> Fit:
 def jobs_of(prepared: Prepared, starts: Any, search: Search) -> list[Job]:
     """A job for each start."""
     points = starting_points(prepared, starts, search.seed)
-    return [job(prepared.problem, point, search.steps, calibrate=True) for point in points]
+    return [job(prepared.problem, point, search.iterations, calibrate=True) for point in points]
 
 
 def concluded(statement: Statement, prepared: Prepared, runs: Sequence[Run], search: Search) -> Fit:

@@ -29,7 +29,7 @@ class Search(NamedTuple):
     """What every method is told, besides its jobs."""
 
     method: Any
-    steps: int | None
+    iterations: int | None
     seed: int
     batch: Batch
 
@@ -82,7 +82,9 @@ def off_plateau(problem: Problem, run: Run, search: Search) -> Run:
         return run
     points = np.tile(run.end.point, (4, 1))
     points[:, idle] = random_points(problem.unknowns, run.end.point, 4, search.seed)[:, idle]
-    others = search.batch.descend([job(problem, point, search.steps, True) for point in points])
+    others = search.batch.descend(
+        [job(problem, point, search.iterations, True) for point in points]
+    )
     best = min(others, key=lambda other: other.end.cost)
     return best if best.end.cost < run.end.cost - GAP_OF_AN_OPTIMUM * run.end.unit else run
 
@@ -103,7 +105,7 @@ def _first_order(jobs: Sequence[Job], begun: Sequence[Run], search: Search) -> l
         amount = np.sum(~np.isnan(problem.observations.values)) * run.end.unit
         scaled.append((problem, (start / size, low / size, high / size, size, amount)))
         sizes.append((size, amount))
-    found = search.batch.map(_descent, scaled, optimizer, search.steps or _FIRST_ORDER_STEPS)  # type: ignore[arg-type]
+    found = search.batch.map(_descent, scaled, optimizer, search.iterations or _FIRST_ORDER_STEPS)  # type: ignore[arg-type]
     return [
         (end.best * size, end.history[: end.steps] * amount, end.evaluations)
         for end, (size, amount) in zip(found, sizes, strict=True)
@@ -145,7 +147,9 @@ def _evolved(problem: Problem, begun: Run, search: Search) -> tuple[Any, ...]:
     settings = search.method
     if isinstance(settings, str):
         settings = (
-            GeneticAlgorithm(generations=search.steps) if search.steps else GeneticAlgorithm()
+            GeneticAlgorithm(generations=search.iterations)
+            if search.iterations
+            else GeneticAlgorithm()
         )
     start = begun.end.point
     box = _whole_box(problem, start)
@@ -170,7 +174,7 @@ def _by_differential_evolution(problem: Problem, begun: Run, search: Search) -> 
     found = differential_evolution(
         lambda point: np.nan_to_num(_compiled_cost(point, problem), nan=np.inf),
         np.transpose(box),
-        maxiter=search.steps or 1000,
+        maxiter=search.iterations or 1000,
         tol=0,
         atol=GAP_OF_AN_OPTIMUM / 10 * min(begun.end.unit, 1) if np.isfinite(begun.end.unit) else 0,
         rng=search.seed,

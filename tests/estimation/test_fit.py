@@ -244,7 +244,7 @@ def test_starts_that_blow_up_are_survived_and_counted():
 
 def test_stopping_early_is_not_converging(logistic):
     with pytest.warns(mj.MosquitoJaxWarning) as caught:
-        assert not logistic.fit(steps=1).converged
+        assert not logistic.fit(iterations=1).converged
     assert "did not converge" in str(caught[0].message)
 
 
@@ -279,7 +279,7 @@ def test_the_ga_fits_counts_and_says_when_it_is_short(logistic):
         values(logistic.fit(**options, method="ga")), values(exact), rtol=1e-3
     )
     with pytest.warns(mj.MosquitoJaxWarning) as caught:
-        assert not logistic.fit(**options, method="ga", steps=1).converged
+        assert not logistic.fit(**options, method="ga", iterations=1).converged
     assert "did not converge" in str(caught[0].message)
 
 

@@ -27,7 +27,7 @@ def schemes(study: SchemeStudy, ax: Axes, data: str = "raw") -> None:
     ax.set_ylim(0, 1.2 * study.data.max())
     xlabel = "date" if study.data.index.dtype.kind == "M" else time_label("week")
     ax.set(xlabel=xlabel, ylabel="cases a week", title=f"Four schemes, fitted to the {data} cases")
-    legend_below(ax, 6)
+    legend_below(ax, 3)
 
 
 PLOTS = {SchemeStudy: {"schemes": schemes}, **weather.PLOTS}
