@@ -1,14 +1,18 @@
 """Times that a spreadsheet has rewritten, and labels that only look like times."""
 
+import re
+
 import numpy as np
 
 from mosquitojax.core.errors import MosquitoJaxError
 from mosquitojax.data.reading import calendars, labels
 from mosquitojax.data.reading.account import Account, quoted
 from mosquitojax.data.reading.cells import lone_number
-from mosquitojax.data.reading.request import option
+from mosquitojax.data.reading.request import Request, option
 from mosquitojax.data.reading.table import Table, spread
 from mosquitojax.data.reading.words import is_only_time, time_role
+
+_NAMED_MONTH_BETWEEN = re.compile(r"\d\d\W?[^\W\d]+\W{0,2}\d\d?")
 
 
 def unswapped(dates: np.ndarray, parsed: np.ndarray, name: str, account: Account) -> np.ndarray:
@@ -65,6 +69,39 @@ def check_meaning(parsed: np.ndarray, form: int, example: str) -> None:
             f"In times like {quoted(example)} the number could be a day or a year. Write the "
             "year in full, as in 2019-01-31."
         )
+
+
+def check_not_short_dates(parsed: np.ndarray, example: str) -> None:
+    """Refuse dates like 190131, which have the shape of week 31 of 1901."""
+    years = np.unique(parsed["year"])
+    are_months = ((years % 100 >= 1) & (years % 100 <= 12)).all()
+    if len(years) > 1 and are_months and 12 < parsed["first"].max() <= 31:
+        raise MosquitoJaxError(
+            f"Times like {quoted(example)} look like dates with a two-digit year. Write the year "
+            f"in full, or if they are weeks give {option('time_step', 'week')}."
+        )
+
+
+def short_years_placed(
+    dates: np.ndarray, parsed: np.ndarray, texts: np.ndarray, request: Request, account: Account
+) -> np.ndarray:
+    """Dates like 19-Jan-06 are day first, unless the year first packs them far more closely."""
+    known = ~np.isnat(dates)
+    if not known.any() or not all(map(_NAMED_MONTH_BETWEEN.fullmatch, texts[known])):
+        return dates
+    year = np.where(known, labels.full_year(parsed["second"]), -1)
+    turned = calendars.dates_of(year, parsed["first"], parsed["year"] % 100)
+    if request.date_order == "ymd":
+        account.note("Dates are year first, as asked.")
+        return turned
+    if request.date_order is None and not np.isnat(turned[known]).any():
+        closer = 3 * np.ptp(turned[known]) < np.ptp(dates[known])
+        if closer and not calendars.is_even(dates):
+            raise MosquitoJaxError(
+                f"Dates like {quoted(texts[known][0])} could be year first or day first. Give "
+                f"{option('date_order', 'ymd', 'dmy')}."
+            )
+    return dates
 
 
 def check_against_weeks(times: np.ndarray, table: Table, account: Account) -> None:

@@ -9,13 +9,13 @@ from mosquitojax.data.reading.cells import NUMBER, TEXT, kind_of, notation
 from mosquitojax.data.reading.limits import check_shape
 from mosquitojax.data.reading.request import Request, option, where_option
 from mosquitojax.data.reading.table import Table
-from mosquitojax.data.reading.words import is_total, key, vocabulary, words_of
+from mosquitojax.data.reading.words import STATISTICS, is_total, key, vocabulary, words_of
 
 _SUBJECTS = vocabulary(
     "country state province region district county city municipality location site station adm "
     "disease species sex variable indicator element parameter unit units res resolution pais "
     "estado provincia departamento distrito municipio ciudad cidade uf estacion estacao "
-    "enfermedad doenca evento especie sexo"
+    "enfermedad doenca evento especie sexo trap town village barrio bairro"
 )
 
 
@@ -31,7 +31,7 @@ def one_row_per_time(
     totals = data.iloc[:0]
     if request.aggregate in ("sum", "mean") or by is not None:
         chosen = {table.find(name) for name in request.where}
-        is_sum = _total_rows(table, [j for j in label_columns if j not in chosen], account)
+        is_sum = _total_rows(table, [j for j in label_columns if j not in chosen], by, account)
         data, totals, table = data[~is_sum], data[is_sum], table.only(~is_sum)
     if by is None:
         combined = _combined(data, table, label_columns, request, account)
@@ -57,13 +57,24 @@ def one_row_per_time(
     return pd.concat(series, axis=1, sort=True)
 
 
-def _total_rows(table: Table, label_columns: list[int], account: Account) -> np.ndarray:
+def _total_rows(
+    table: Table, label_columns: list[int], by: int | None, account: Account
+) -> np.ndarray:
     found = np.zeros(len(table), dtype=bool)
     for position in label_columns:
         codes, texts = table.distinct(position)
-        marked = np.array([not notation(text) and is_total(text) for text in texts])[codes]
-        if not marked.all():
-            found |= marked
+        marked = np.array([not notation(text) and is_total(text) for text in texts])
+        if marked.all():
+            continue
+        unsure = [code for code in np.flatnonzero(marked) if key(texts[code]) in STATISTICS]
+        if position == by:
+            marked[unsure] = False  # As series of their own they are added to nothing.
+        elif unsure:
+            account.doubt(
+                f"Rows labelled {listed(texts[unsure])} were left out as summaries of the others. "
+                f"To keep them, list the labels that you want with {option('where')}."
+            )
+        found |= marked[codes]
     if found.all():
         return ~found
     for row in np.flatnonzero(found).tolist():

@@ -92,6 +92,8 @@ def role_of(table: Table, position: int, *, named: bool = False) -> str | None:
     dated = said in ("date", "week", "month") or {"start", "inicio"} & set(words_of(name))
     if dated and within(10_000, 80_000) and (named or said == "date" or is_only_time(name)):
         return "serial"
+    if said == "day" and not named and _counts_days(name, numbers):
+        return None
     if said == "day" and not within(1, 31) and within(1, 366, whole):
         return "day of year" if has_year(table) else "number"
     if said == "year" and _are_short_years(table, position):
@@ -101,6 +103,13 @@ def role_of(table: Table, position: int, *, named: bool = False) -> str | None:
     if said in _RANGES and within(*_RANGES[said], whole | (said == "year")):
         return said
     return "number" if named or is_only_time(name) or (said and position == 0) else None
+
+
+def _counts_days(name: str, numbers: np.ndarray) -> bool:
+    """Whether a column tells how many days, as of rain or in the month, and not which day."""
+    if not {"days", "dias"} & set(words_of(name)) or numbers.max() > 31:
+        return False
+    return not is_only_time(name) or numbers.min() >= 28
 
 
 @functools.lru_cache(maxsize=4096)

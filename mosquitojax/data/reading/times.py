@@ -13,10 +13,11 @@ from mosquitojax.data.reading.roles import padded_period, part_numbers
 from mosquitojax.data.reading.table import Table
 from mosquitojax.data.reading.time_columns import TimeColumns
 from mosquitojax.data.reading.values import column_numbers
-from mosquitojax.data.reading.words import is_only_time, time_role
+from mosquitojax.data.reading.words import is_only_time, time_role, words_of
 from mosquitojax.data.reading.years import unwritten_year
 
 _EXCEL_EPOCH = np.datetime64("1899-12-30", "us")
+_EARLY_SERIAL = 25_204  # 1 January 1969 in a spreadsheet, and a day of 2039 in R
 
 
 @dataclasses.dataclass(frozen=True)
@@ -68,6 +69,11 @@ class _TimeReader:
         if "serial" in parts:
             self._say("dates as spreadsheets number them (days since 1899-12-30)")
             days = column_numbers(self.table, self.last, self.request, self.account)
+            if np.nanmax(days) < _EARLY_SERIAL:
+                self.account.doubt(
+                    f"Read as a spreadsheet's dates, {quoted(self.names[0])} ends before 1969. If "
+                    "it counts days from 1970 or 1960, as R and Stata do, export it as dates."
+                )
             seconds = np.rint(np.where((days > 60) & (days < 1e6), days, np.nan) * 86_400)
             return _EXCEL_EPOCH + seconds.astype("m8[s]")
         if "calendar month" in parts:
@@ -126,6 +132,11 @@ class _TimeReader:
             axis=0,
         )
         names = " ".join(self.names)
+        if {"season", "temporada"} & set(words_of(self.names[-1])):
+            self.account.doubt(
+                f"The weeks of {quoted(self.names[-1])} were counted from New Year. If they count "
+                f"from the start of a season, name a column of dates with {option('time')}."
+            )
         self.weeks = weeks.week_system(year, number, counted, names, self.request, self.account)
         return weeks.week_starts(year, number, self.weeks)
 
@@ -150,6 +161,8 @@ class _TimeReader:
             usable = np.isin(forms, (labels.MONTH, labels.SHORT_MONTH))
         mending.check_meaning(parsed[usable], form, example)
         if form == labels.PAIR:
+            if example.isdecimal() and self.request.time_step is None:
+                mending.check_not_short_dates(parsed[usable], example)
             usable |= mending.weeks_taken_for_months(parsed, self.names[0], self.account)
         year = np.where(usable, parsed["year"], -1).astype(np.int64)[codes]
         unit = {labels.WEEK: "week", labels.PAIR: "week or month"}.get(form, "month")
@@ -162,7 +175,7 @@ class _TimeReader:
         year = np.where(plain, parsed["year"], -1)
         dates = calendars.dates_of(year, parsed["first"], parsed["second"])
         if not unordered.any():
-            return dates
+            return mending.short_years_placed(dates, parsed, texts, self.request, self.account)
         # Rows that the filter dropped may be the ones that show the order.
         evidence = parsed
         if self.request.where:
@@ -202,10 +215,11 @@ class _TimeReader:
                 f"The numbers in {name} were taken as model time, and the years were not used. If "
                 f"they are weeks or months, name both columns with {option('time')}."
             )
-        elif len(known) and 30_000 < known.min() <= known.max() < 60_000:
+        elif len(known) and known.min() > max(1800, np.ptp(known)):
             self.account.doubt(
-                f"The numbers in {name} were taken as model time. If they are a spreadsheet's "
-                "dates, call the column 'date'."
+                f"The numbers in {name} were taken as model time, from {known.min():.14g} on. If "
+                "they are years, call the column 'year'; if Unix times or a spreadsheet's dates, "
+                "call it 'date'."
             )
         self._say("plain numbers, taken as model time in the model's own unit")
         return np.where(np.isfinite(numbers), numbers, np.nan)

@@ -20,9 +20,10 @@ from mosquitojax.data.reading.request import Request, option
 from mosquitojax.data.reading.table import Table
 from mosquitojax.data.reading.words import folded, key
 
-_ALWAYS_MISSING = (-9999.0, -9999.9, -99999.0)
+_ALWAYS_MISSING = (-9999.0, -9999.9, -9999.99, -99999.0, -99999.9)
 _NINES = (99.0, 99.9, 99.99, 999.0, 999.9, 999.99, 9999.0, 9999.9, 99999.0, 999999.0)
 _OTHER_CODES = (888.8, 8888.0, 32767.0, 32768.0, 65535.0, 1e20, 1e30)
+_SMALL_CODES = (-9.0, -9.9, -9.99, -88.0, -88.8)
 _TABNET = re.compile(r"tabnet|sinan|datasus|^\s*periodo:", re.MULTILINE)
 _DASH_LEGEND = re.compile(r"^\W*-.*\b(igual a (0|zero|cero)|nil|zero)\b", re.MULTILINE)
 _UNIT = re.compile(r"(?<=\d)\s*(%|°\s?[CF]?|º[CF]|mm|cm)$")
@@ -84,7 +85,7 @@ def _numbers(
 
 
 def _sentinels(numbers: np.ndarray, name: str, account: Account) -> np.ndarray:
-    """Which numbers are codes like -999, far below the rest. Those far above are only doubted."""
+    """Which numbers are codes like -999, far below the rest. Other odd ones are only doubted."""
     codes = np.isin(np.abs(numbers), _NINES + _OTHER_CODES) | (np.abs(numbers) > 9e36)
     others = numbers[~codes & ~np.isnan(numbers)]
     if not len(others):
@@ -95,6 +96,12 @@ def _sentinels(numbers: np.ndarray, name: str, account: Account) -> np.ndarray:
     negative = others[others < 0]
     if len(negative) == 1 and len(others) > 5 and (others == np.floor(others)).all():
         doubted[negative[0]] = "among whole numbers that are otherwise not negative"
+    elif len(negative) == 1 and negative[0] in _SMALL_CODES:
+        doubted[negative[0]] = "among values that are otherwise not negative"
+    if (usual := others > -100).sum() > 5:
+        far = others[~usual & (others < -10 * np.abs(others[usual]).max())]
+        if len(far) <= 3:  # More than a few different ones are measurements.
+            doubted |= dict.fromkeys(far, "far below its other values")
     for number, reason in doubted.items():
         account.doubt(
             f"{name} holds {number:g}, {reason}. If that stands for a missing value, give "

@@ -60,8 +60,8 @@ def week_system(
             "weeks are neither epidemiological nor ISO. They were counted from 1 January, which "
             f"may be up to six days off. Confirm with {option('week_system', 'january')}."
         )
-    elif any(word.startswith("iso") for word in words):
-        system, reason = "iso", "as the header says"
+    elif any(word.startswith("iso") or word.endswith(("woche", "kw")) for word in words):
+        system, reason = "iso", "as the header says"  # German weeks are ISO by law
     elif len(fitting) == 1:
         system, reason = fitting[0], f"since {year[last][0]} has a week 53"
     elif any(word.startswith(("epi", "mmwr")) for word in words):

@@ -36,14 +36,16 @@ TIME_WORDS = {
     "day of year": vocabulary("doy yday jday julian dayofyear"),
     "week": vocabulary(
         "week weeks wk ww woy se sem semana semanas epiweek epiwk ew isoweek yearweek yrwk "
-        "weekofyear weeknum yyyyww mmwrweek semepi sepi epiweeks yearwk yw semaine minggu"
+        "weekofyear weeknum yyyyww mmwrweek semepi sepi epiweeks yearwk yw semaine minggu "
+        "settimana woche kw kalenderwoche meldewoche"
     ),
     "day": vocabulary("day days dd dy da dia dias jour"),
     "month": vocabulary(
-        "month months mm mo mon mn mes meses yearmonth yyyymm yearmon anomes ym mois bulan"
+        "month months mm mo mon mn mes meses yearmonth yyyymm yearmon anomes ym mois bulan mese monat"
     ),
     "year": vocabulary(
-        "year years yr yyyy yy ano anos anio anho epiyear isoyear mmwryear annee tahun"
+        "year years yr yyyy yy ano anos anio anho epiyear isoyear mmwryear annee tahun "
+        "anno jahr meldejahr"
     ),
     "time": vocabulary("time times t tiempo tempo period periodo step"),
 }
@@ -52,10 +54,12 @@ _QUALIFIERS = vocabulary(
     "epidemiologicas "
     "iso mmwr calendar of de del do the no nu num number nro n start end ending"
 )
+# These may also name a place (Ann), a zone (Media) or a variable (max).
+STATISTICS = vocabulary("mean median max min maximum minimum average avg promedio media ann")
 _TOTAL = re.compile(
-    r"(grand |sub ?|gran )?(total|totals|totales|totais)\b.*|.* total|"
-    r"(sum|suma|soma|mean|median|max|min|maximum|minimum|average|avg|promedio|media|annual|anual|ann|overall|jumlah|all|todos|todas)"
-    r"( (\d{4}|ages|regions|districts|years|weeks|geral|general))?|both sexes|ambos( sexos)?"
+    r"(grand |sub ?|gran )?(total|totals|totales|totais)\b.*|.* total|both sexes|ambos( sexos)?|"
+    rf"(sum|suma|soma|annual|anual|overall|jumlah|all|todos|todas|{'|'.join(sorted(STATISTICS))})"
+    r"( (\d{4}|ages|age groups|regions|districts|years|weeks|geral|general))?"
 )
 _UNKNOWN = re.compile(r".*\b(ign|ignorad[oa]s?|branco|unknown|desconocid[oa]|sin dato)\b.*")
 _INVISIBLE = re.compile("[\u0300-\u036f\u200b-\u200f\ufeff\u00ad]")
