@@ -125,7 +125,7 @@ def check_memory(members: Members, traced: Traced) -> None:
 
 
 class MemoryResults:
-    """Results gathered in arrays. `storage.StoredResults` has the same methods."""
+    """Results gathered in arrays. `storage.StoredResults` has these methods too."""
 
     def __init__(self, schema: Schema, tile_shape: tuple[int, ...]) -> None:
         self.schema, self.tile_shape = schema, tile_shape

@@ -2,6 +2,7 @@
 
 import collections
 import contextlib
+import itertools
 import os
 from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
@@ -73,6 +74,7 @@ def sweep(
     if block_size is not None:
         block_size = whole_number("block_size", block_size)
     traced = trace(fn, model, members.names, dtype)
+    _warn_of_lost_forcings(model, members.names)
     schema = results.schema_of(traced, members, model, coords or {})
 
     stored_tiles = None
@@ -103,7 +105,28 @@ def sweep(
         return _fill(results.MemoryResults(schema, tile_shape), task, members, client, progress)
     if stored_tiles is None:
         storage.create_store(path, schema, tile_shape, fingerprints)
-    return _fill(storage.StoredResults(path, schema), task, members, client, progress)
+    kept = storage.StoredResults(path, schema)
+    if stored_tiles and traced.program.survey.callbacks:
+        _check_callbacks(kept, task, members, client)
+    return _fill(kept, task, members, client, progress)
+
+
+def _warn_of_lost_forcings(model: Model, names: tuple[str, ...]) -> None:
+    for name in names:
+        if callable(forcing := model[name]):
+            inner = f"{name}.mean" if hasattr(forcing, "mean") else "a number inside it"
+            warn(
+                f"{name} changes with time in this model, and the sweep makes it constant. To "
+                f"keep its course, sweep {inner}; if a constant is meant, set one first."
+            )
+
+
+def _check_callbacks(kept: Any, task: BlockTask, members: Members, client: Any) -> None:
+    """No fingerprint sees into a callback to Python, so solve one stored tile again."""
+    finished = (t for t in members.tiles(kept.tile_shape) if kept.finished_status(t) is not None)
+    jobs = [(tile, (members.rows(tile), 1.0)) for tile in itertools.islice(finished, 1)]
+    for tile, (outputs, _) in run_tasks(task, jobs, client):
+        kept.check_same(tile, outputs)
 
 
 def _fill(kept: Any, task: BlockTask, members: Members, client: Any, progress: bool) -> xr.Dataset:

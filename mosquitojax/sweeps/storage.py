@@ -40,11 +40,7 @@ def stored_tile_shape(path: Path, fingerprints: Mapping[str, str]) -> tuple[int,
         ) from error
     for part, fingerprint in fingerprints.items():
         if stored[part] != fingerprint:
-            upgrade = " A new version of JAX or mosquitojax can do this." * (part == "function")
-            raise MosquitoJaxError(
-                f"{path} holds a sweep with a different {part}, and the two cannot be mixed."
-                f"{upgrade} Give the store a new name, or delete the old one."
-            )
+            raise _different(path, part)
     return tile_shape
 
 
@@ -76,7 +72,7 @@ def create_store(
 
 
 class StoredResults:
-    """An open store. `results.MemoryResults` has the same methods."""
+    """An open store, which is filled as `results.MemoryResults` is."""
 
     def __init__(self, path: Path, schema: Schema) -> None:
         self.path, self.schema = path, schema
@@ -91,6 +87,16 @@ class StoredResults:
             status = self.arrays[STATUS][tile]
         return None if np.any(status == Status.NOT_RUN) else status
 
+    def check_same(self, tile: Tile, outputs: list[np.ndarray]) -> None:
+        """Raise unless a finished tile holds these outputs, but for rounding."""
+        for array, fresh in zip(self.arrays.values(), outputs, strict=False):
+            with _reporting(self.path):
+                stored = array[tile].reshape(fresh.shape)
+            share = np.sqrt(np.finfo(fresh.dtype).eps)
+            least = share * np.nan_to_num(np.abs(fresh)).max()
+            if not np.allclose(stored, fresh, share, least, equal_nan=True):
+                raise _different(self.path, "function")
+
     def write(self, tile: Tile, values: list[np.ndarray]) -> None:
         """Keep one tile of each variable."""
         with _reporting(self.path):
@@ -103,6 +109,14 @@ class StoredResults:
             self.group.attrs["failures"] = failures
             zarr.consolidate_metadata(self.path)
             return xr.open_zarr(self.path, chunks=None)[list(self.schema.variables)]
+
+
+def _different(path: Path, part: str) -> MosquitoJaxError:
+    upgrade = " A new version of JAX or mosquitojax can do this." * (part == "function")
+    return MosquitoJaxError(
+        f"{path} holds a sweep with a different {part}, and the two cannot be mixed.{upgrade} "
+        "Give the store a new name, or delete the old one."
+    )
 
 
 @contextlib.contextmanager

@@ -1,5 +1,6 @@
 import time
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
@@ -126,3 +127,16 @@ def test_a_killed_sweep_resumes_to_the_same_result(tmp_path, script, solved):
     resumed = names["run"](store)
     assert sum(solved) == left + 2 * resumed.attrs["error_sample"]
     xr.testing.assert_identical(without_fingerprints(resumed), names["run"](None))
+
+
+def test_a_store_from_another_callback_is_refused(tmp_path):
+    def stored(factor):
+        def scaled(model):
+            rate = model.adult_death
+            return jax.pure_callback(lambda x: factor * x, rate, rate, vmap_method="expand_dims")
+
+        return mj.sweep(scaled, MODEL, GRID, store=tmp_path / "runs.zarr").load()
+
+    xr.testing.assert_equal(stored(2.0), stored(2.0))
+    with pytest.raises(mj.MosquitoJaxError, match="different function"):
+        stored(3.0)

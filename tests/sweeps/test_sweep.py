@@ -263,3 +263,8 @@ def test_every_device_takes_blocks(script):
 def test_bad_input_is_named(arguments, message):
     with pytest.raises(mj.MosquitoJaxError, match=message):
         mj.sweep(**{"fn": product, "model": Logistic(), "over": GRID, **arguments})
+
+
+def test_sweeping_the_seasons_away_is_warned_of():
+    with pytest.warns(mj.MosquitoJaxWarning, match="egg_laying.mean"):
+        mj.sweep(lambda model: model.egg_laying, mj.models.IndoorOutdoor(), {"egg_laying": [1, 2]})
