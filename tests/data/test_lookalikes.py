@@ -29,6 +29,8 @@ def test_a_number_of_days_is_not_the_day_of_the_month(read, name, days):
         ("time", range(1546300800, 1547164800, 86400), "model time"),
         ("date", range(17902, 17972, 7), "from 1970"),
         ("year,season_week", [f"2019,{week}" for week in range(1, 11)], "start of a season"),
+        ("year,age in months", [f"{2010 + k},{k % 7 + 1}" for k in range(10)], "a measurement"),
+        ("ano,sem", [f"{2010 + k // 2},{k % 2 + 1}" for k in range(10)], "half-years"),
     ],
 )
 def test_doubtful_times_are_warned_of(read, header, times, doubt):
@@ -67,3 +69,21 @@ def test_labels_like_max_are_not_dropped_in_silence(read):
     assert list(read(text, by="kind")) == ["max", "min", "rain"]
     with pytest.warns(MosquitoJaxWarning, match="left out as summaries"):
         read(text, aggregate="mean")
+
+
+def test_fortnights_are_not_weeks_in_silence(read):
+    times = [f"{2010 + k // 26},{k % 26 + 1}" for k in range(52)]
+    with pytest.warns(MosquitoJaxWarning, match="fortnights"):
+        read(table("year,biweek,y", times, (VALUES * 6)[:52]), "y", time="year,biweek")
+
+
+def test_a_region_called_se_is_not_the_week(read):
+    text = table("year,month,SE,NE", [f"2019,{m},{n}" for m, n in enumerate(VALUES, 1)])
+    with pytest.warns(MosquitoJaxWarning, match="do not fall in the weeks"):
+        monthly = read(text, "NE")
+    assert list(monthly.index) == list(pd.date_range("2019-01", periods=10, freq="MS"))
+
+
+def test_days_since_a_start_are_model_time(read):
+    text = table("days since start,eggs,y", [f"{3 * k},2" for k in range(10)])
+    assert list(read(text, "y").index) == list(range(0, 30, 3))

@@ -104,6 +104,20 @@ def short_years_placed(
     return dates
 
 
+def check_last_part(table: Table, parts: dict[str, int], account: Account) -> None:
+    """Doubt a month, week or day, such as "age in months", that the rows do not need."""
+    *coarser, last = parts.values()
+    if not coarser or is_only_time(table.names[last]):
+        return
+    periods = list(zip(*(table.sample[position] for position in coarser), strict=True))
+    if len(set(periods)) == len(periods) > 2:
+        names = ",".join(table.names[position] for position in coarser)
+        account.doubt(
+            f"{quoted(table.names[last])} was taken as the {list(parts)[-1]} of each row. If it "
+            f"is a measurement, give {option('time', names)}."
+        )
+
+
 def check_against_weeks(times: np.ndarray, table: Table, account: Account) -> None:
     """Doubt dates, such as those of reports, that are not in the weeks written beside them."""
     roles = [time_role(name) if is_only_time(name) else None for name in table.names]

@@ -92,7 +92,7 @@ def role_of(table: Table, position: int, *, named: bool = False) -> str | None:
     dated = said in ("date", "week", "month") or {"start", "inicio"} & set(words_of(name))
     if dated and within(10_000, 80_000) and (named or said == "date" or is_only_time(name)):
         return "serial"
-    if said == "day" and not named and _counts_days(name, numbers):
+    if said == "day" and not named and has_year(table) and _counts_days(name, numbers):
         return None
     if said == "day" and not within(1, 31) and within(1, 366, whole):
         return "day of year" if has_year(table) else "number"

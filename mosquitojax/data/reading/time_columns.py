@@ -98,6 +98,8 @@ def _calendar_columns(table: Table, asked: list[int], values: Collection[int]) -
         week, month = (part_numbers(table, roles[role][0], role) for role in ("week", "month"))
         if week.max() <= 6 and ((month > 2) | ((month == 2) & (week < 5)))[month < 12].any():
             del roles["week"]  # weeks of the month, which have no agreed dates
+        elif np.mean(np.abs((week * 12 / 52 + 6.5 - month) % 12 - 6)[month > 0] > 1.5) > 0.3:
+            del roles["week"]  # not weeks of the year: SE may be a region or a standard error
     days = [j for j in roles.get("day", ()) if is_only_time(table.names[j])]
     if days and (months := [j for j in roles.get("period", ()) if _has_month_names(table, j)]):
         roles["calendar month"] = months

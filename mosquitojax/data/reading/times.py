@@ -88,6 +88,8 @@ class _TimeReader:
         if year is None:
             return self._model_time()
         self._say(" and ".join(parts))
+        if not self.request.time:
+            mending.check_last_part(self.table, parts, self.account)
         if "day of year" in parts:
             return calendars.days_of_year(year, self._part("day of year"))
         if "day" in parts:
@@ -125,6 +127,8 @@ class _TimeReader:
         if unit == "month":
             self.account.note("Each month is dated by its first day.")
             return calendars.dates_of(year, number, 1)
+        if self.request.time_step is None:
+            weeks.check_length_of_year(year, number, self.account)
         counted = np.isin(number, (0, 53))
         edge = self.table.only(counted)
         counted[counted] = np.any(

@@ -13,6 +13,7 @@ _SYSTEMS = {
     "iso": "ISO (Monday to Sunday), each dated by its Monday",
     "january": "counted from 1 January, each dated by its first day",
 }
+_OTHER_PERIODS = {2: "half-years", 24: "half-months", 26: "fortnights", 36: "ten-day periods"}
 
 
 def week_starts(year: np.ndarray, week: np.ndarray, system: str) -> np.ndarray:
@@ -70,6 +71,20 @@ def week_system(
         system, reason = "epi", f"by default; for ISO weeks give {option('week_system', 'iso')}"
     account.note(f"Weeks are {_SYSTEMS[system]}, {reason}.")
     return system
+
+
+def check_length_of_year(year: np.ndarray, number: np.ndarray, account: Account) -> None:
+    """Doubt weeks that stop every year just where another division of the year would."""
+    known = (year > 0) & (number > 0)
+    year, number = year[known], number[known]
+    if len(year) and number.min() == 1 and (last := int(number.max())) in _OTHER_PERIODS:
+        ends = np.unique(year[number == last])
+        if len(ends) > 1 or ends[0] < year.max():
+            account.doubt(
+                f"The numbers stop at {last} each year. They were read as weeks, which is wrong if "
+                f"they are {_OTHER_PERIODS[last]}: then add a column of dates. If they are weeks, "
+                f"confirm with {option('time_step', 'week')}."
+            )
 
 
 def years_by_order(year: np.ndarray, number: np.ndarray, unit: str, account: Account) -> np.ndarray:

@@ -41,7 +41,8 @@ TIME_WORDS = {
     ),
     "day": vocabulary("day days dd dy da dia dias jour"),
     "month": vocabulary(
-        "month months mm mo mon mn mes meses yearmonth yyyymm yearmon anomes ym mois bulan mese monat"
+        "month months mm mo mon mn mes meses yearmonth yyyymm yearmon anomes ym mois bulan "
+        "mese monat"
     ),
     "year": vocabulary(
         "year years yr yyyy yy ano anos anio anho epiyear isoyear mmwryear annee tahun "
