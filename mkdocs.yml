@@ -2,6 +2,7 @@ site_name: mosquitojax
 site_description: Differentiable models of mosquito populations and the diseases they carry
 strict: true
 use_directory_urls: false # so that the built pages also open from disk
+exclude_docs: "*.py*"
 
 theme:
   name: material
@@ -27,6 +28,7 @@ plugins:
       handlers:
         python:
           options:
+            extensions: [docs/fence_examples.py]
             heading_level: 3
             show_root_heading: true
             show_root_full_path: false

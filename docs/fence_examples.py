@@ -1,0 +1,13 @@
+"""For the API reference: show the examples in docstrings as code, not as Markdown's quotations."""
+
+import re
+
+import griffe
+
+EXAMPLE = re.compile(r"^>>> .*(\n.+)*", re.MULTILINE)
+
+
+class FenceExamples(griffe.Extension):
+    def on_instance(self, *, obj: griffe.Object, **_: object) -> None:
+        if obj.docstring:
+            obj.docstring.value = EXAMPLE.sub(r"```pycon\n\g<0>\n```", obj.docstring.value)
