@@ -16,7 +16,7 @@ from mosquitojax.cli.weather_options import WeatherOptions
 from mosquitojax.core.errors import MosquitoJaxError
 
 # What a saved result knows beside its model, such as the date that its phases count from.
-_KEPT = ("origin", "observe", "drift", "statement")
+_KEPT = ("origin", "observe", "drift", "statement", "data")
 
 
 @dataclasses.dataclass

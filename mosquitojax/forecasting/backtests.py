@@ -130,7 +130,12 @@ def backtest(
     forecasts = {"model": _rolled(outlook, origins, truth, paths, seed, progress)}
     forecasts |= _baseline_forecasts(outlook, origins, truth)
     scores = {name: scores_by_horizon(*each, truth) for name, each in forecasts.items()}
-    doubts = outlook.doubts(past)
+    doubts = outlook.doubts(series, past)
+    if _has_seen(model, start):
+        doubts.append(
+            f"The model was fitted to data from {label(start)} on, which flatters its scores. "
+            "Pass the model itself, or a fit to the earlier data."
+        )
     if outlook.knows_later_weather(origins[0]):
         doubts.append(
             "These forecasts use weather measured after their reference dates, which real ones "
@@ -158,6 +163,15 @@ def backtest(
         seed=seed,
         warnings=tuple(doubts),
     )
+
+
+def _has_seen(source: Any, start: Any) -> bool:
+    """Whether an earlier result learnt from the times that are to be forecast."""
+    data = getattr(source, "data", None)
+    if not isinstance(data, (pd.Series, pd.DataFrame)):
+        return False
+    last = data.index.max()
+    return isinstance(last, pd.Timestamp) == isinstance(start, pd.Timestamp) and last >= start
 
 
 def _rolled(

@@ -163,7 +163,7 @@ def forecast(
     index, means = trained.timeline.ahead(series.index[-1], horizon), outlook.beliefs.mean
     history = {"expected": space.reports.expected(means[:, -1]), "drift": np.exp(means[:, -3])}
     states = dict(zip(space.model.states, space.states(means.T).tolist(), strict=True))
-    for doubt in (doubts := outlook.doubts(series)):
+    for doubt in (doubts := outlook.doubts(series, series)):
         warn(doubt)
     return Forecast(
         quantiles=pd.DataFrame(quantiles_of(reports), index, list(LEVELS)),

@@ -6,15 +6,16 @@ import numpy as np
 import pandas as pd
 
 from mosquitojax.core.errors import MosquitoJaxError
-from mosquitojax.core.weather import measured_in
+from mosquitojax.core.weather import LogLinear, measured_in
 from mosquitojax.forecasting.choices import check_weather
 from mosquitojax.forecasting.filtering import Filtered, filtered, sample_signals
 from mosquitojax.forecasting.scores import LEVELS
-from mosquitojax.forecasting.timeline import label
+from mosquitojax.forecasting.timeline import Timeline, label
 from mosquitojax.forecasting.training import Trained
 
 _MOST_PATHS_LOST = 0.02
 _MOST_VALUES = 50_000_000
+_TELLING_SKIPS = 6
 
 
 @dataclasses.dataclass(frozen=True)
@@ -73,9 +74,16 @@ class Outlook:
         signals = signals[:, np.resize(np.flatnonzero(sound), paths)]
         return signals, space.reports.draw(signals, space.settings["report_noise"], random)
 
-    def doubts(self, learnt_from: pd.Series) -> list[str]:
-        """Reasons to distrust the forecasts, in sentences."""
-        trained, timeline, found = self.trained, self.trained.timeline, []
+    def doubts(self, given: pd.Series, learnt_from: pd.Series) -> list[str]:
+        """Reasons to distrust the forecasts of the series as it was `given`, in sentences."""
+        trained, timeline = self.trained, self.trained.timeline
+        found = doubts_of_skips(given, timeline, trained.space.accumulated)
+        found += [
+            f"The weather has no effect on {name}, because its slope is 0. Give the slope a "
+            f"value, or fit it: free={{'{name}.slope': (-1, 1)}} (--free {name}.slope=-1:1)."
+            for name, forcing in trained.space.model.forcings().items()
+            if _ignores_weather(getattr(forcing, "base", forcing))
+        ]
         if not trained.converged:
             found.append("The fit of the filter did not converge. Free fewer parameters.")
         years = np.ptp(timeline.times(learnt_from.dropna().index)) / timeline.year
@@ -99,6 +107,28 @@ class Outlook:
             each.lag < reach and each.measured_span()[1] - each.lag > self.edges[row + 1]
             for each in measured_in(self.trained.space.model)
         )
+
+
+def doubts_of_skips(series: pd.Series, timeline: Timeline, accumulated: bool) -> list[str]:
+    """Signs that the periods which a series skips are not simply missing."""
+    skips, name, found = timeline.skipped(series.index) > 0, timeline.period_name, []
+    runs = np.convolve(skips, np.ones(_TELLING_SKIPS), "valid") == _TELLING_SKIPS
+    if accumulated and runs.any():
+        found.append(
+            f"From {label(series.index[runs.argmax()])} the reports are more than a {name} apart, "
+            f"and each was read as one {name}'s count. If they cover longer, leave them out."
+        )
+    beside = series[np.append(skips, False) | np.append(False, skips)]
+    if skips.sum() >= _TELLING_SKIPS and series.min() == 1 and beside.median() <= 2:
+        found.append(
+            f"The data skip {name}s where counts are low, and never show 0. Skipped {name}s were "
+            "taken as missing: if they had no cases, add them as 0, or the forecast is too high."
+        )
+    return found
+
+
+def _ignores_weather(forcing: object) -> bool:
+    return isinstance(forcing, LogLinear) and not (callable(forcing.slope) or np.any(forcing.slope))
 
 
 def quantiles_of(reports: np.ndarray) -> np.ndarray:

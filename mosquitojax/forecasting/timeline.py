@@ -1,5 +1,6 @@
 """A series laid out for the filter: a row for each reporting period, seen or not."""
 
+import contextlib
 import dataclasses
 from typing import Any
 
@@ -9,6 +10,7 @@ import pandas as pd
 from mosquitojax.core.dates import model_times
 from mosquitojax.core.errors import MosquitoJaxError
 from mosquitojax.core.model import DAYS_PER_UNIT
+from mosquitojax.core.weather.filling import as_date
 from mosquitojax.data.sampling import elapsed, measurements, usual_step
 from mosquitojax.estimation.observations import as_data
 
@@ -39,13 +41,11 @@ def one_series(data: Any) -> pd.Series:
 def as_label(index: pd.Index, value: Any, name: str) -> Any:
     """A user's date or time, of the kind that `index` holds."""
     dated = isinstance(index, pd.DatetimeIndex)
-    try:
+    if dated and (date := as_date(value)) is not None:
+        return date
+    with contextlib.suppress(TypeError, ValueError):
         if not dated and np.isfinite(float(value)):
             return float(value)
-        if dated and not isinstance(value, (int, float)) and pd.notna(date := pd.Timestamp(value)):
-            return date.tz_localize(None)
-    except (TypeError, ValueError):
-        pass
     kind = "a date such as 2009-04-30" if dated else "a number, as the data's times are"
     raise MosquitoJaxError(f"{name} must be {kind}; got {value!r}.")
 
@@ -109,9 +109,13 @@ class Timeline:
             dates = last + pd.to_timedelta(np.round(steps * self._days * 86400), "s")
         return pd.DatetimeIndex(dates, name="date")
 
+    def skipped(self, index: pd.Index) -> np.ndarray:
+        """How many periods lie between each label and the next."""
+        return np.rint(np.diff(self.times(index)) / self.step).astype(int) - 1
+
     def completed(self, series: pd.Series) -> pd.Series:
         """`series` with a missing value for each period that it skips."""
-        skipped = np.rint(np.diff(self.times(series.index)) / self.step).astype(int) - 1
+        skipped = self.skipped(series.index)
         if len(series) + skipped.clip(0).sum() > _MOST_ROWS:
             raise MosquitoJaxError(
                 f"The data span more than {_MOST_ROWS:,} reporting periods. Look for a mistyped "

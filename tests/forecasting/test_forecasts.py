@@ -6,6 +6,8 @@ import pytest
 
 import mosquitojax as mj
 from mosquitojax.forecasting import LEVELS, search, training
+from mosquitojax.forecasting.outlook import doubts_of_skips
+from mosquitojax.forecasting.timeline import Timeline
 from mosquitojax.reporting.plots import detached_plot, kinds_of
 
 
@@ -160,6 +162,21 @@ def test_a_false_last_report_and_a_short_series_are_doubted(ahead):
         forecast(COUNTS[:30])
 
 
+def test_a_backtest_of_a_result_that_saw_the_answers_is_doubted(ahead):
+    with pytest.warns(mj.MosquitoJaxWarning, match="flatters"):
+        mj.backtest(ahead, COUNTS[:250], start=COUNTS.index[245], horizon=8, paths=500)
+
+
+def test_skipped_zeros_and_longer_periods_are_doubted():
+    def doubts(series):
+        return " ".join(doubts_of_skips(series, Timeline.of(series.index, "week", None), True))
+
+    rare = pd.Series(np.random.default_rng(0).poisson(1.5, 400), COUNTS.index)
+    assert doubts(rare) == doubts(rare.drop(rare.index[::9])) == ""
+    assert "never show 0" in doubts(rare[rare > 0])
+    assert "more than a week apart" in doubts(pd.concat([COUNTS[:60:4], COUNTS[60:]]))
+
+
 @pytest.mark.parametrize(
     ("call", "message"),
     [
@@ -179,6 +196,8 @@ def test_a_false_last_report_and_a_short_series_are_doubted(ahead):
         (lambda: forecast(solver=mj.solvers.Stiff()), "fixed step"),
         (lambda: backtest(COUNTS[:200]), "both sides"),
         (lambda: mj.backtest(ForecastColony(), COUNTS, start=2014), "must be a date"),
+        (lambda: mj.backtest(ForecastColony(), COUNTS, start="01/02/2014"), "must be a date"),
+        (lambda: mj.backtest(ForecastColony(), COUNTS, start="201405"), "must be a date"),
     ],
 )
 def test_bad_input_is_named(call, message):
@@ -218,6 +237,8 @@ def test_a_weather_driven_model_needs_weather_ahead_and_owns_up_to_it():
 
     with pytest.raises(mj.MosquitoJaxError, match=r"known from 2009-12-06 to 2012.*fill"):
         forecast(model=driven(heat[:"2012"]))
+    with pytest.warns(mj.MosquitoJaxWarning, match="no effect on births"):
+        forecast(COUNTS[:150], driven(heat), horizon=2, paths=100, harmonics=0)
     options = {"horizon": 2, "paths": 100, "harmonics": 0, "free": {"births.slope": (-1, 1)}}
     with pytest.warns(mj.MosquitoJaxWarning, match="perfect weather forecast"):
         found = mj.backtest(driven(heat), COUNTS[:260], start=START, **options)
