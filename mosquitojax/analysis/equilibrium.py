@@ -13,6 +13,8 @@ from mosquitojax.core.errors import MosquitoJaxError, unknown_name, whole_number
 from mosquitojax.core.model import Model
 from mosquitojax.core.summary import Summarised, Summary
 
+_DOUBLE_ROOT_ERROR = 3e-7  # Rounding leaves such a root only half of its digits.
+
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
 class Equilibrium(Summarised):
@@ -116,7 +118,7 @@ def equilibria_of(equations: SteadyEquations, seed: int = 0) -> Equilibria:
     for state, alone in find_roots(equations, seed):
         if not model.non_negative:
             state = np.where(np.abs(state) < 1e-14 * equations.sizes, 0, state)
-        values = equations.eigenvalues(equations.at(state[None])[1][0])
+        values = _eigenvalues_at(equations, state)
         if not alone:
             # A continuum is told by its ends, which lie on smaller faces and were found first.
             ends = [index for index, each in enumerate(found) if _is_end(each, state)]
@@ -129,6 +131,16 @@ def equilibria_of(equations: SteadyEquations, seed: int = 0) -> Equilibria:
     return Equilibria(sorted(found, key=lambda e: (e.state[reproducing].sum(), e.state.sum())))
 
 
+def _eigenvalues_at(equations: SteadyEquations, state: np.ndarray) -> np.ndarray:
+    """A real part whose sign turns on the last digits of the state, as at a fold, counts as 0."""
+    error = _DOUBLE_ROOT_ERROR * np.cos(np.arange(len(state)))
+    jacobians = equations.at(state * (1 + np.outer([0, 1, -1], error)))[1]
+    values, above, below = map(equations.eigenvalues, jacobians)
+    if np.sum(above.real > 0) == np.sum(below.real > 0):
+        return values
+    return np.where(np.abs(values.real) == np.abs(values.real).min(), 1j * values.imag, values)
+
+
 def _is_end(candidate: Equilibrium, inner: np.ndarray) -> bool:
     flat = np.any(np.abs(candidate.eigenvalues) <= rounding_of(candidate.eigenvalues))
     return bool(flat and np.all(inner[candidate.state != 0] != 0))
@@ -138,7 +150,7 @@ def _described(equilibrium: Equilibrium) -> str:
     words = {
         "stable": "stable: solutions near it settle there",
         "unstable": "unstable: solutions near it move away",
-        "neutral": "neutral: a small disturbance neither fades nor grows",
+        "neutral": "neutral: to first order, a small disturbance neither fades nor grows",
         "undecided": "of unknown stability, because the rates have no derivative there",
     }[equilibrium.verdict]
     if equilibrium.verdict in ("stable", "unstable") and equilibrium.eigenvalues[:1].imag.any():

@@ -4,7 +4,6 @@ import functools
 from collections.abc import Callable, Mapping
 from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -14,6 +13,7 @@ from mosquitojax.analysis.disease_free import typical_state
 from mosquitojax.analysis.limit_cycles import limit_cycle
 from mosquitojax.analysis.matrices import neutral_part
 from mosquitojax.analysis.orbit import CLOSED, Orbit
+from mosquitojax.analysis.packing import packed_jit
 from mosquitojax.analysis.settling import settle
 from mosquitojax.analysis.shooting import (
     NEUTRAL,
@@ -73,8 +73,10 @@ def periodic_orbit(
     else:
         parts = _orbit_from(model, start, cycle, choice, np.False_)
     orbit = _result(model, parts)
-    if not is_traced(orbit.status):
-        raise_on_failure(orbit.status, f"No periodic orbit of {type(model).__name__} was found")
+    if not is_traced(status := parts["status"]):
+        raise_on_failure(
+            np.asarray(status), f"No periodic orbit of {type(model).__name__} was found"
+        )
         if not model.reproducing and model.non_negative and not np.all(orbit.state):
             absent = [name for name in model.states if orbit[name] == 0]
             warn(f"The only orbit found has none of: {', '.join(absent)}. Try another guess.")
@@ -125,12 +127,13 @@ def checked_state(model: Model, given: Any, name: str) -> Any:
 
 
 def _cycle(model: Model, period: Any) -> Cycle | None:
-    if period is None and time_use(model).recorded:
+    use = time_use(model)
+    if period is None and use.recorded:
         raise MosquitoJaxError(
             "A measured series does not repeat, so there is no periodic orbit. Use an mj.Seasonal "
             "forcing, or pass period= to repeat the series' first stretch."
         )
-    cycle = cycle_of(model, period)
+    cycle = cycle_of(model, period, use)
     if cycle is not None and not is_traced(cycle.repeats) and not cycle.repeats:
         raise_on_failure(Status.NO_PERIOD, f"{type(model).__name__} has no periodic orbit")
     return cycle
@@ -140,7 +143,9 @@ def _result(model: Model, parts: dict[str, Any]) -> Orbit:
     state = parts["state"] if is_traced(parts["state"]) else np.asarray(parts["state"])
     initial = {name: state[index, ...] for index, name in enumerate(model.states)}
     fields = {name: value for name, value in parts.items() if name != "end"}
-    return Orbit(with_fields(model, {"initial": initial}), **fields)
+    # Equinox's constructor has nothing to check here, and would add a tenth to the whole call.
+    fields["model"] = with_fields(model, {"initial": initial})
+    return with_fields(object.__new__(Orbit), fields)
 
 
 def _search(model: Model, cycle: Cycle, solver: Any) -> dict[str, Any]:
@@ -151,18 +156,20 @@ def _search(model: Model, cycle: Cycle, solver: Any) -> dict[str, Any]:
         lambda: _after_warm_up(*without_derivatives((model, cycle, solver))),
     ]
 
-    def wanting(parts: dict[str, Any]) -> Any:
-        lacking = model.non_negative and not model.reproducing and (parts["state"] == 0).any()
-        return (parts["status"] != Status.OK) | lacking
+    def wanting(state: Any, status: Any) -> Any:
+        lacking = model.non_negative and not model.reproducing and (state == 0).any()
+        return (status != Status.OK) | lacking
 
     tried: list[dict[str, Any]] = []
-    while not is_traced(model, cycle, solver, tried):
-        if tried and not wanting({key: np.asarray(tried[-1][key]) for key in ("state", "status")}):
+    traced = is_traced(model, cycle, solver)
+    while not traced:
+        if tried and not wanting(np.asarray(tried[-1]["state"]), np.asarray(tried[-1]["status"])):
             return tried[-1]
         if len(tried) == len(starts):
             telling = {Status.OK: 0, Status.NO_ORBIT: 1}
             return min(tried, key=lambda parts: telling.get(Status(int(parts["status"])), 2))
         tried.append(_orbit_from(model, starts[len(tried)](), cycle, solver, np.True_))
+        traced = is_traced(tried[-1]["status"])
 
     fixed = without_derivatives((model, cycle, solver))
 
@@ -172,7 +179,7 @@ def _search(model: Model, cycle: Cycle, solver: Any) -> dict[str, Any]:
 
     def unfinished(carry: Any) -> Any:
         index, (state, _, status) = carry
-        return (index == 0) | (index < len(starts)) & wanting({"state": state, "status": status})
+        return (index == 0) | (index < len(starts)) & wanting(state, status)
 
     blank = jnp.zeros(len(model.states))
     first = (0, (blank, Passage.not_begun(blank), jnp.int32(0)))
@@ -180,7 +187,7 @@ def _search(model: Model, cycle: Cycle, solver: Any) -> dict[str, Any]:
     return _finished(model, model.initial_state, cycle, solver, *shot)
 
 
-@eqx.filter_jit
+@packed_jit
 def _orbit_from(model: Model, start: Any, cycle: Cycle, solver: Any, attracting: Any) -> Any:
     shot = _shot(
         without_derivatives((model, cycle, solver)), jax.lax.stop_gradient(start), attracting
@@ -229,7 +236,7 @@ def _field(model: Model, cycle: Cycle) -> Callable[[Any, Any], Any]:
     return lambda t, state: jnp.where(counters, 0, model.vector_field(t, state))
 
 
-@eqx.filter_jit
+@packed_jit
 def _floquet(model: Model, state: Any, cycle: Cycle, solver: Any) -> dict[str, Any]:
     def solved(inputs: Any) -> Any:
         *parts, status = passage(inputs[0], _field(inputs[0], inputs[2]), *inputs[1:])
@@ -264,7 +271,9 @@ def _analysed(
         "period": cycle.length,
         "monodromy": _rescaled(went.matrix, went.log_scale),
         "residual": jnp.max(jnp.abs(went.end - state) / size),
-        "multipliers": jax.lax.complex(*(_rescaled(p, went.log_scale) for p in _parts(values))),
+        "multipliers": jax.lax.complex(
+            _rescaled(values.real, went.log_scale), _rescaled(values.imag, went.log_scale)
+        ),
         "exponents": logs / cycle.length,
     }
     return {name: jnp.where(solved, value, jnp.nan) for name, value in numbers.items()} | {
@@ -275,21 +284,17 @@ def _analysed(
     }
 
 
-def _parts(values: Any) -> tuple[Any, Any]:
-    return values.real, values.imag
-
-
 def _rescaled(values: Any, log_scale: Any) -> Any:
     """`values · exp(log_scale)`, in which a zero stays 0 even if the factor is infinite."""
     return values * jnp.exp(jnp.where((values == 0) & (log_scale > 700), 0, log_scale))
 
 
-@eqx.filter_jit
+@packed_jit
 def _averaged_equilibrium(model: Model, cycle: Cycle) -> Any:
     return settle(mean_field(model, cycle), _seeded(model), model.non_negative)[0]
 
 
-@eqx.filter_jit
+@packed_jit
 def _after_warm_up(model: Model, cycle: Cycle, solver: Any) -> Any:
     length = jnp.where(cycle.repeats, _WARM_UP_PERIODS * cycle.length, 0)
     end = advance(model, _field(model, cycle), _seeded(model), 0.0, length, solver)[0]

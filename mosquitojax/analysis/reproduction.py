@@ -3,7 +3,6 @@
 import functools
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -18,6 +17,7 @@ from mosquitojax.analysis.disease_free import (
     typical_state,
 )
 from mosquitojax.analysis.matrices import log_spectral_radius
+from mosquitojax.analysis.packing import packed_jit
 from mosquitojax.analysis.shooting import chosen_solver, tolerance_of
 from mosquitojax.analysis.timing import Cycle, check_analysable, cycle_of, mean_field
 from mosquitojax.core import validity
@@ -93,7 +93,7 @@ def check_declared(model: Model) -> None:
         raise _undeclared(model)
 
 
-@eqx.filter_jit
+@packed_jit
 def threshold(model: Model, cycle: Cycle | None, solver: Any) -> Threshold:
     """The compiled core: nothing is raised, and a failure gives NaN and a status."""
     parts, free = Partition.of(model), disease_free(model, cycle, solver)

@@ -63,16 +63,13 @@ def check_analysable(model: Any) -> None:
 def time_use(model: Model) -> TimeUse:
     """Read from the traced equations, so it holds for any parameter values, and under `jit`."""
     leaves, structure = jax.tree.flatten(model)
-    outline = tuple(
-        jax.ShapeDtypeStruct(leaf.shape, leaf.dtype) if eqx.is_array(leaf) else leaf
-        for leaf in leaves
-    )
-    return _time_use(structure, outline)
+    outline = [(leaf.shape, leaf.dtype) if eqx.is_array(leaf) else (None, leaf) for leaf in leaves]
+    return _time_use(structure, tuple(outline))
 
 
-def cycle_of(model: Model, period: Any = None) -> Cycle | None:
+def cycle_of(model: Model, period: Any = None, use: TimeUse | None = None) -> Cycle | None:
     """The model's cycle, or None if its rates are constant. A measured record counts as one."""
-    use = time_use(model)
+    use = use or time_use(model)
     if period is not None:
         period = checked_period(period)
     if not use.varies:
@@ -81,8 +78,8 @@ def cycle_of(model: Model, period: Any = None) -> Cycle | None:
     record = record_of(model) if use.recorded else None
     if period is not None:
         if record is None:
-            _check_repeats(model, period)
-        elif (span := common_span(forcings.values())) and not is_traced(span, period):
+            return _stated_cycle(model, period)
+        if (span := common_span(forcings.values())) and not is_traced(span, period):
             _check_covered(span, period)
         return Cycle(np.zeros(()), period, np.True_)
     if record is not None:
@@ -152,6 +149,8 @@ def step_limit(model: Model, length: Any) -> Any:
 
 
 def _common_cycle(periods: Any) -> Cycle:
+    if len(periods) == 1:
+        return Cycle(np.zeros(()), periods[0], np.True_)
     xp = array_module(periods)
     longest, counts = xp.max(periods), np.arange(1, MOST_CYCLES + 1)
     turns = counts[:, None] * (longest / periods)[None, :]
@@ -169,13 +168,17 @@ def _check_covered(span: tuple[Any, Any], period: Any) -> None:
         )
 
 
-def _check_repeats(model: Model, period: Any) -> None:
-    change = _change_after(model, period)
-    if not is_traced(change) and change > 1e-6:
+def _stated_cycle(model: Model, period: Any) -> Cycle:
+    """A period that is wrong raises, or under `jit` makes whatever rests on it NaN."""
+    wrong = _change_after(model, period) > 1e-6
+    if is_traced(wrong):
+        return Cycle(np.zeros(()), jnp.where(wrong, jnp.nan, period), ~wrong)
+    if wrong:
         raise MosquitoJaxError(
             f"The rates of {type(model).__name__} do not repeat after {period:g} "
             f"{model.time_unit}s. Give period= its exact value."
         )
+    return Cycle(np.zeros(()), period, np.True_)
 
 
 @eqx.filter_jit
@@ -199,7 +202,10 @@ def _time_use(structure: Any, outline: tuple[Any, ...]) -> TimeUse:
         explicit = _reads_time(lambda t: frozen.vector_field(t, state))
         found.append(TimeUse(tuple(names), explicit, record_of(model) is not None))
 
-    eqx.filter_eval_shape(inspect, jax.tree.unflatten(structure, outline))
+    leaves = [
+        item if shape is None else jax.ShapeDtypeStruct(shape, item) for shape, item in outline
+    ]
+    eqx.filter_eval_shape(inspect, jax.tree.unflatten(structure, leaves))
     return found[0]
 
 

@@ -48,6 +48,7 @@ class ScheduleOptions:
 
     def build(self, model: Any) -> Any:
         """The schedule."""
+        from mosquitojax.control.schedules import schedule_from
         from mosquitojax.core.model import DAYS_PER_UNIT
 
         listed = assignments(self.days, "--days").items()
@@ -70,10 +71,7 @@ class ScheduleOptions:
             raise MosquitoJaxError(
                 f"{type(model).__name__} has no published problem: give --horizon."
             )
-        kind: Any = mj.Pulses if pulsed else mj.Piecewise
-        return kind(
-            **{f.name: problem[f.name] for f in dataclasses.fields(kind) if f.name in problem}
-        )
+        return schedule_from(mj.Pulses if pulsed else mj.Piecewise, problem)
 
 
 @dataclasses.dataclass

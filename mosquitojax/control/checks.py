@@ -29,6 +29,14 @@ def check_names(kind: str, names: Iterable[str], known: Iterable[str]) -> None:
             raise unknown_name(kind, name, known)
 
 
+def check_by_control(name: str, given: Any, model: Model) -> None:
+    """Raise unless `given` is a dict whose keys are controls of the model."""
+    if not isinstance(given, Mapping):
+        controls = ", ".join(model.controls)
+        raise MosquitoJaxError(f"{name} takes a dict by control name ({controls}); got {given!r}.")
+    check_names("control", given, model.controls)
+
+
 def check_controlled(model: Any) -> None:
     """Raise unless `model` is a model with controls."""
     check_model(model)
@@ -41,7 +49,7 @@ def check_controlled(model: Any) -> None:
 
 def ranges_of(model: Model, bounds: Mapping[str, Any]) -> dict[str, tuple[float, float]]:
     """Each control's range: the model's, or the narrower one in `bounds`."""
-    check_names("control", bounds, model.controls)
+    check_by_control("bounds", bounds, model)
     ranges = {}
     for name, (lowest, highest) in model.controls.items():
         given = bounds.get(name, (lowest, highest))

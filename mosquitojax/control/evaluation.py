@@ -17,7 +17,7 @@ from mosquitojax.core.errors import MosquitoJaxError
 from mosquitojax.core.status import Status, raise_on_failure
 from mosquitojax.solvers.choices import Fixed, as_choice
 from mosquitojax.solvers.integration import integrate
-from mosquitojax.solvers.simulation import check_span, edges_of, longest_step, solve
+from mosquitojax.solvers.simulation import check_span, edges_of, input_status, longest_step, solve
 
 
 def control_cost(
@@ -53,6 +53,8 @@ def control_cost(
     else:
         value, status = _integrated(model, state, control, terms, span, choice)
     raise_on_failure(status, "The cost could not be computed")
+    if is_traced(model):  # Its values could not be checked above.
+        return value * jnp.where(input_status(model, span[1]) == Status.OK, 1, jnp.nan)
     return value
 
 

@@ -10,10 +10,11 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Array, ArrayLike
 
+from mosquitojax.analysis.steady_equations import is_stable
 from mosquitojax.control.checks import check_controlled, check_names, number, ranges_of
 from mosquitojax.control.costs import LinearCost, as_term
 from mosquitojax.control.lie import AffineSystem, relative_degree, sample_states
-from mosquitojax.control.normal_form import NormalForm, is_stable, normal_form, rest_point
+from mosquitojax.control.normal_form import NormalForm, normal_form, rest_point
 from mosquitojax.core.arrays import as_floats, is_traced
 from mosquitojax.core.controls import Control
 from mosquitojax.core.errors import MosquitoJaxError, warn
@@ -138,6 +139,7 @@ class Linearization(Summarised):
                     f"The law starts at {self.input} = {first:.4g}, outside its range of {low:g} "
                     f"to {high:g}. Choose other gains, or pass saturate=True."
                 )
+        self._check_set_point(low, high)
         return law
 
     def summary(self) -> Summary:
@@ -155,6 +157,22 @@ class Linearization(Summarised):
         return Summary(
             "Feedback linearisation", findings, {"Eigenvalues of the zero dynamics": table}
         )
+
+    def _check_set_point(self, low: float, high: float) -> None:
+        """Warn if the model, with its forcings at their means, cannot rest at the set point."""
+        if self.rest_state is None:
+            return
+        rest, usual = self.rest_state, np.abs(self.model.initial_state).max()
+        system = dataclasses.replace(self.form.system, model=self.model.averaged())
+        derivatives, leverage = _lie(system, self.form.degree, np.zeros(()), rest)
+        acts = abs(float(leverage)) > GUARD * usual_leverage(system, self.form.degree)
+        if self.model.non_negative and rest.min() < -1e-9 * usual:
+            needs = f"a negative amount of {list(self.model.states)[rest.argmin()]}"
+        elif acts and not low - 1e-9 <= (dose := -float(derivatives[-1] / leverage)) <= high + 1e-9:
+            needs = f"{self.input} = {dose:.4g}, outside its range of {low:g} to {high:g}"
+        else:
+            return
+        warn(f"Holding the output at {self.set_point:g} takes {needs}. Choose another set point.")
 
     def _verdict(self) -> str:
         held = f"With the output held at {self.set_point:g}, the zero dynamics"
@@ -196,13 +214,9 @@ def feedback_linearization(
         rest = rest_point(dataclasses.replace(form, system=averaged), set_point)
     except MosquitoJaxError:  # A forcing whose mean is not known.
         rest = None
-    if not form.internal and rest is None:
-        return Linearization(
-            model, form, list(model.controls)[system.input], set_point, None, np.zeros(0, complex)
-        )
-    return Linearization(
-        model, form, list(model.controls)[system.input], set_point, *(rest or (None, None))
-    )
+    state, eigenvalues = rest or (None, None if form.internal else np.zeros(0, complex))
+    name = list(model.controls)[system.input]
+    return Linearization(model, form, name, set_point, state, eigenvalues)
 
 
 def system_of(model: Model, output: Any, control: str | None) -> AffineSystem:

@@ -29,7 +29,7 @@ from mosquitojax.control.lie import AffineSystem, relative_degree
 from mosquitojax.control.neighbourhoods import by_neighbourhoods
 from mosquitojax.control.optimal import problem_of
 from mosquitojax.control.plan import Plan, plan_fields
-from mosquitojax.control.refinement import Stepper, fastest_rate, solve
+from mosquitojax.control.refinement import Stepper, solve, spectral_radius
 from mosquitojax.control.timing import timing_of
 from mosquitojax.control.uncertainty import members_of
 from mosquitojax.control.wording import findings_of
@@ -90,7 +90,7 @@ class FeedbackPlan(Plan):
         values = {f"k{order}": gain for order, gain in enumerate(self.gains)}
         values |= {f"weight of {name}": weight for name, weight in self.weights.items()}
         table = pd.DataFrame({"value": values})
-        return Summary("Feedback law", findings_of(self), {"Gains": table}, self.doubts)
+        return Summary("Feedback law", findings_of(self), {"Gains": table}, self.warnings)
 
 
 def search_gains(
@@ -138,7 +138,7 @@ def search_gains(
     problem, step = problem_of(timing, span, members, laws, cost, None, limits, solver)
     stepper, size = Stepper(problem, span), laws.lower.size
     corners = np.vstack([np.zeros(size), np.ones(size), np.eye(size), 1 - np.eye(size)])
-    step = step or stepper.first_step(fastest_rate(_jacobians(laws, corners)))
+    step = step or stepper.first_step(spectral_radius(_jacobians(laws, corners)))
     search = _from_feasible if method == "gradient" else by_neighbourhoods
     settings: dict[str, Any] = {
         "iterations": whole_number("iterations", iterations),
@@ -155,7 +155,7 @@ def search_gains(
         key: float(value) for key, value in getattr(law.system.output, "weights", {}).items()
     }
     plan = FeedbackPlan(**fields, gains=law.gains, weights=weights)
-    for doubt in plan.doubts:
+    for doubt in plan.warnings:
         warn(doubt)
     return plan
 

@@ -13,7 +13,7 @@ from mosquitojax.control.problem import Problem, measure, penalised
 from mosquitojax.control.sweep import by_sweep
 from mosquitojax.core.errors import unknown_name, whole_number
 
-NAMES = ("gradient", "sweep", "semi-implicit", "ga")
+_NAMES = ("gradient", "sweep", "semi-implicit", "ga")
 _GENERATIONS = 500
 
 
@@ -44,7 +44,7 @@ def method_of(method: Any, iterations: int | None, seed: int, progress: bool) ->
         return Method("ga", functools.partial(_by_evolution, method, seed, progress))
     if is_optimizer(method):
         return Method("optax", functools.partial(_by_optax, method, most))
-    raise unknown_name("method", method, [*NAMES, "an Optax optimiser"])
+    raise unknown_name("method", method, [*_NAMES, "an Optax optimiser"])
 
 
 def _by_evolution(

@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from mosquitojax.analysis.steady_equations import is_stable
 from mosquitojax.control.lie import AffineSystem, sample_states
 from mosquitojax.core.errors import MosquitoJaxError
 from mosquitojax.solvers import Adaptive
@@ -89,11 +90,6 @@ def rest_point(form: NormalForm, set_point: float) -> tuple[np.ndarray, np.ndarr
     later = _followed(form, level, start, np.array([20 / slowest]))
     settled = _with_eigenvalues(*_rest_from(form, level, later))
     return settled if settled is not None and is_stable(settled[1]) else nearest
-
-
-def is_stable(eigenvalues: np.ndarray) -> bool:
-    """Whether all eigenvalues have real parts that are negative beyond rounding."""
-    return bool(np.all(eigenvalues.real < -1e-10 * np.abs(eigenvalues).max(initial=0.0)))
 
 
 def _with_eigenvalues(state: Any, jacobian: Any) -> tuple[np.ndarray, np.ndarray] | None:

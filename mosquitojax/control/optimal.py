@@ -17,7 +17,7 @@ from mosquitojax.control.methods import method_of
 from mosquitojax.control.plan import Plan, plan_fields
 from mosquitojax.control.problem import Problem
 from mosquitojax.control.projection import nearest_doses
-from mosquitojax.control.refinement import Solution, Stepper, fastest_rate, solve
+from mosquitojax.control.refinement import Solution, Stepper, solve, spectral_radius
 from mosquitojax.control.schedules import OFF, Schedule, Slots, published_schedule
 from mosquitojax.control.timing import Timing, timing_of
 from mosquitojax.control.uncertainty import Members, members_of
@@ -99,7 +99,9 @@ def optimal_control(
         extremes = np.vstack([extremes, np.zeros(len(ranges))]) * [
             s.count > 0 for s in slots.values()
         ]
-        step = stepper.first_step(fastest_rate(Compiled(members)(_jacobians, span[:1], extremes)))
+        step = stepper.first_step(
+            spectral_radius(Compiled(members)(_jacobians, span[:1], extremes))
+        )
         # An edge that moves past the end of a step changes the solver's error, which misleads.
         step /= 2 if layout.moving() and schedule.horizon < 1000 * step else 1
     vector = layout.middle()
@@ -120,8 +122,11 @@ def optimal_control(
         return solve_with_free_days(problem, stepper, step, vector, optimiser.run, rounding)
 
     found = _best_of(solve_from, [vector, *layout.scattered(vector, starts - 1, seed)], progress)
+    if guess is None and np.array_equal(found.vector, vector):
+        # Symmetry can make the cost level at mid-range although that is a peak or a saddle.
+        found = _best_of(solve_from, [vector, *layout.scattered(vector, 2, seed)], progress)
     plan = Plan(**plan_fields(found, stepper, timing, optimiser.name, seed))
-    for doubt in plan.doubts:
+    for doubt in plan.warnings:
         warn(doubt)
     return plan
 

@@ -38,7 +38,7 @@ class Plan(Summarised):
         draw_costs: With draws, the `cost` and `baseline_cost` of each.
         origin: The date of model time 0, or None.
         step: The longest step of the solves that were optimised.
-        doubts: The warnings that were given.
+        warnings: Reasons for doubt.
     """
 
     model: Model
@@ -61,7 +61,7 @@ class Plan(Summarised):
     solves: int
     step: float
     seed: int
-    doubts: tuple[str, ...]
+    warnings: tuple[str, ...]
 
     @property
     def saving(self) -> float:
@@ -92,7 +92,7 @@ class Plan(Summarised):
 
     def summary(self) -> Summary:
         tables = {"Calendar": calendar_table(self)}
-        return Summary("Treatment plan", findings_of(self), tables, self.doubts)
+        return Summary("Treatment plan", findings_of(self), tables, self.warnings)
 
 
 def plan_fields(
@@ -153,7 +153,7 @@ def plan_fields(
         "solves": int(found.solves),
         "step": found.step,
         "seed": seed,
-        "doubts": tuple(doubts),
+        "warnings": tuple(doubts),
     }
 
 

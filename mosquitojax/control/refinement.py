@@ -151,7 +151,7 @@ def untreated(found: Solution, stepper: Stepper) -> dict[str, Any] | None:
     return None
 
 
-def fastest_rate(jacobians: Any) -> float:
+def spectral_radius(jacobians: Any) -> float:
     """The largest eigenvalue, in size, of those matrices that are finite."""
     jacobians = np.asarray(jacobians).reshape(-1, *jacobians.shape[-2:])
     finite = jacobians[np.isfinite(jacobians).all(axis=(1, 2))]

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from mosquitojax.control.calendar import Calendar, Track
-from mosquitojax.control.checks import check_names, number, ranges_of
+from mosquitojax.control.checks import check_by_control, check_names, number, ranges_of
 from mosquitojax.control.projection import nearest_doses
-from mosquitojax.core.arrays import as_floats
+from mosquitojax.core.arrays import as_floats, is_traced
 from mosquitojax.core.controls import as_control
 from mosquitojax.core.errors import MosquitoJaxError, whole_number
 from mosquitojax.core.model import Model
@@ -64,7 +64,8 @@ class Schedule(abc.ABC):
             doses: One number for all treatments, or one for each treatment and coefficient.
             days: Other starting days, by control name.
         """
-        check_names("control", [*doses, *(days or {})], model.controls)
+        check_by_control("doses", doses, model)
+        check_by_control("days", {} if days is None else days, model)
         tracks = []
         for name, slots in self.slots(model).items():
             given = as_floats(doses.get(name, 0.0), name).reshape(-1)
@@ -74,6 +75,10 @@ class Schedule(abc.ABC):
                     f"{name} takes {slots.count} doses on {slots.starts.size} days in this "
                     f"schedule; got {given.size} on {starts.size}."
                 )
+            if name in doses and not is_traced(given):
+                _check_doses(name, given, *model.controls[name])
+            if name in (days or {}) and not is_traced(starts):
+                _check_days(name, starts, slots.ends - slots.starts)
             values = (given + np.zeros(slots.count))[slots.numbers]
             tracks.append(Track(starts, slots.ends + (starts - slots.starts), values))
         return Calendar(tuple(tracks), tuple(model.controls))
@@ -131,6 +136,8 @@ class Pulses(Schedule):
             number("round_to", self.round_to, above=0)
         if not isinstance(self.days, Mapping | None):
             raise MosquitoJaxError('days takes a dict by control name, as in {"spray": [0, 14]}.')
+        if np.ndim(self.every):
+            raise MosquitoJaxError('every is a spacing. For a list, use days={"spray": [0, 14]}.')
         if self.every in (None, {}) and not self.days:
             raise MosquitoJaxError('Say when to treat: every={"spray": 7} or days={"spray": [0]}.')
         for name in [*(self.days or {}), *(self.every if isinstance(self.every, Mapping) else ())]:
@@ -225,8 +232,27 @@ def published_schedule(model: Model) -> Schedule:
             f"{type(model).__name__} has no control problem of its own. Give a schedule, such as "
             "mj.Piecewise(horizon=100) or mj.Pulses(horizon=100, every=7)."
         )
-    kind: Any = Pulses if "every" in problem or "days" in problem else Piecewise
+    return schedule_from(Pulses if "every" in problem or "days" in problem else Piecewise, problem)
+
+
+def schedule_from(kind: Any, problem: Mapping[str, Any]) -> Schedule:
+    """A schedule of this kind, from those entries of `problem` that it takes."""
     return kind(**{f.name: problem[f.name] for f in dataclasses.fields(kind) if f.name in problem})
+
+
+def _check_doses(name: str, doses: np.ndarray, low: float, high: float) -> None:
+    # Finite differences and other optimisers step just past a bound.
+    slack = 1e-4 * np.maximum(np.abs(doses), 1)
+    for dose in doses[~(np.isfinite(doses) & (low - slack <= doses) & (doses <= high + slack))]:
+        raise MosquitoJaxError(f"Doses of {name} must be from {low:g} to {high:g}; got {dose:g}.")
+
+
+def _check_days(name: str, starts: np.ndarray, lengths: np.ndarray) -> None:
+    if not np.all(np.isfinite(starts)) or np.any(np.diff(starts) < lengths[:-1] * (1 - _ROUNDING)):
+        raise MosquitoJaxError(
+            f"The days of {name} must be finite and in rising order, and their pulses must not "
+            f"overlap; got {starts}."
+        )
 
 
 def _for(name: str, option: Any, default: Any) -> Any:

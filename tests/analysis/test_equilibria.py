@@ -91,3 +91,16 @@ def test_states_that_may_be_negative():
 def test_a_forced_model_is_told_to_average():
     with pytest.raises(mj.MosquitoJaxError, match=r"averaged\(\)"):
         mj.equilibria(mj.models.IndoorOutdoor())
+
+
+@pytest.mark.parametrize(
+    ("harvest", "verdicts"), [(5, ["neutral"]), (4.9999, ["unstable", "stable"])]
+)
+def test_a_fold_is_not_called_stable(harvest, verdicts):
+    class Harvested(mj.Model):
+        states = {"adults": 50.0}
+
+        def rates(self, t, x, u):
+            return [0.2 * x.adults * (1 - x.adults / 100) - harvest]
+
+    assert [each.verdict for each in mj.equilibria(Harvested())] == verdicts

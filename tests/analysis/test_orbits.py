@@ -4,6 +4,7 @@ import pytest
 from scipy.integrate import simpson
 
 import mosquitojax as mj
+from mosquitojax.core.paths import with_fields
 from mosquitojax.core.status import Status
 
 A = mj.models.IndoorOutdoor()
@@ -184,3 +185,21 @@ def test_no_convergence_is_an_error():
 def test_bad_requests(options, message):
     with pytest.raises(mj.MosquitoJaxError, match=message):
         mj.periodic_orbit(A, **options)
+
+
+def test_a_wrong_period_gives_no_number_in_a_batch(own):
+    def answers(period):
+        model = own.Clocked(births=0.06, death=0.03)
+        return mj.reproduction_number(model, period=period), mj.floquet(model, 0, period=period)
+
+    numbers, orbits = jax.vmap(answers)(np.array([365.0, 300.0]))
+    assert numbers[0] == pytest.approx(2) and np.isnan(numbers[1])
+    assert orbits.status.tolist() == [Status.OK, Status.NO_PERIOD]
+
+
+def test_new_values_of_any_array_type_compile_no_new_orbit(compilations):
+    mj.periodic_orbit(A)
+    changed = with_fields(A, {"adult_death": jax.device_put(np.asarray(0.3))})
+    compilations.clear()
+    assert np.asarray(mj.periodic_orbit(changed).state)[-1] > 33
+    assert compilations == []

@@ -124,3 +124,12 @@ def test_the_gain_search_finds_the_slowest_pole_that_meets_a_limit(tank):
     plan = mj.search_gains(tank, "level", horizon=2, constraints=limit, cost=cost, gains=(0.1, 3))
     np.testing.assert_allclose(plan.gains, [np.log(2)], rtol=1e-5)
     assert plan.cost == pytest.approx(np.log(2) / 2 * 15 / 16, rel=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("set_point", "message"), [(150, "spray = -0.1,"), (-5, "negative amount")]
+)
+def test_a_set_point_that_cannot_be_held_is_pointed_out(pests, set_point, message):
+    form = mj.feedback_linearization(pests, "adults", set_point=set_point)
+    with pytest.warns(mj.MosquitoJaxWarning, match=message):
+        form.law(poles=[-0.01], saturate=True)

@@ -164,3 +164,12 @@ def test_the_cost_of_any_control_can_be_batched(tank):
 
     pushes = np.array([0.0, 1.0, -2.0])
     np.testing.assert_allclose(jax.vmap(cost)(pushes), 3 + 4 * pushes, atol=1e-9)
+
+
+def test_an_impossible_parameter_has_no_cost_in_a_batch(pests):
+    def cost(growth):
+        model = pests.replace({"growth": growth})
+        return mj.control_cost(model, None, 10, cost=mj.LinearCost(adults=1))
+
+    costs = jax.vmap(cost)(np.array([0.0, -0.2]))
+    assert costs[0] == pytest.approx(500) and np.isnan(costs[1])

@@ -233,3 +233,8 @@ def test_bad_input_is_refused_by_name(pests, options, message):
 def test_a_cost_that_is_undefined_is_an_error(tank):
     with pytest.raises(mj.MosquitoJaxError, match="undefined"):
         mj.optimal_control(tank, STEPS, cost=lambda t, x, u: jnp.log(-1 - x.level**2))
+
+
+def test_a_peak_at_mid_range_is_not_taken_for_the_optimum(tank):
+    plan = mj.optimal_control(tank, mj.Piecewise(2, 2), cost=mj.QuadraticCost(push=-1))
+    assert plan.cost == pytest.approx(-50)

@@ -11,10 +11,11 @@ A = mj.models.IndoorOutdoor()
 
 def test_each_control_has_its_own_days_and_one_left_out_is_off():
     schedule = mj.Pulses(30, {"aerosol": 7}, first={"aerosol": 1}, duration={"aerosol": 2})
-    larvicide, aerosol = schedule.control(A, {"aerosol": [1, 2, 3, 4]}).tracks
+    larvicide, aerosol = schedule.control(A, {"aerosol": [0.1, 0.2, 0.3, 0.4]}).tracks
     assert larvicide.starts.size == 0 and larvicide(1.5) == 0
     np.testing.assert_array_equal(aerosol.starts, [1, 8, 15, 22])
-    np.testing.assert_array_equal(aerosol(np.array([0, 1, 2.9, 3, 8, 24])), [0, 1, 1, 0, 2, 0])
+    doses = aerosol(np.array([0, 1, 2.9, 3, 8, 24]))
+    np.testing.assert_array_equal(doses, [0, 0.1, 0.1, 0, 0.2, 0])
 
 
 @pytest.mark.parametrize(
@@ -83,3 +84,22 @@ def test_any_vector_in_the_box_is_a_valid_calendar(seed):
     for track, running in zip(calendar.tracks, mesh.running, strict=True):
         lengths = np.bincount(running + 1, np.diff(mesh.times))[1:]
         np.testing.assert_allclose(lengths, track.ends - track.starts)
+
+
+@pytest.mark.parametrize(
+    ("doses", "days", "message"),
+    [
+        ({"spray": 0.5}, {"spray": [14, 0, 7]}, "rising order"),
+        ({"spray": 0.5}, {"spray": [0, 0.5, 7]}, "overlap"),
+        ({"spray": [0, 5, 1]}, None, "from 0 to 1; got 5"),
+        (0.5, None, "dict by control name"),
+    ],
+)
+def test_a_calendar_from_bad_numbers_is_refused(pests, doses, days, message):
+    with pytest.raises(mj.MosquitoJaxError, match=message):
+        mj.Pulses(20, every=7).control(pests, doses, days)
+
+
+def test_days_given_as_a_spacing_are_refused():
+    with pytest.raises(mj.MosquitoJaxError, match="use days="):
+        mj.Pulses(20, every=np.array([0, 7]))
