@@ -27,7 +27,8 @@ def packed_jit(function: Callable[..., Any]) -> Callable[..., Any]:
     @functools.wraps(function)
     def call(*arguments: Any) -> Any:
         leaves, structure = jax.tree.flatten(arguments)
-        floats, apart, shapes, fixed = [np.zeros(0)], [], [], []
+        apart: list[Any] = []
+        floats, shapes, fixed = [np.zeros(0)], [], []
         for leaf in leaves:
             is_array = isinstance(leaf, _ARRAYS)
             packs = is_array and not isinstance(leaf, jax.core.Tracer) and leaf.dtype == np.float64

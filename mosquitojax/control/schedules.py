@@ -136,7 +136,7 @@ class Pulses(Schedule):
             number("round_to", self.round_to, above=0)
         if not isinstance(self.days, Mapping | None):
             raise MosquitoJaxError('days takes a dict by control name, as in {"spray": [0, 14]}.')
-        if np.ndim(self.every):
+        if np.asarray(self.every, object).ndim:
             raise MosquitoJaxError('every is a spacing. For a list, use days={"spray": [0, 14]}.')
         if self.every in (None, {}) and not self.days:
             raise MosquitoJaxError('Say when to treat: every={"spray": 7} or days={"spray": [0]}.')
