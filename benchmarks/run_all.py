@@ -23,7 +23,7 @@ def draw_overview(path: Path) -> None:
 
     with warnings.catch_warnings():
         # The fit warns that its intervals are too narrow, and the figure shows none of them.
-        warnings.simplefilter("ignore", mj.MosquitoJaxWarning)
+        warnings.filterwarnings("ignore", "Neighbouring residuals", mj.MosquitoJaxWarning)
         fit = mj.studies.fit_abundance(mj.datasets.load("key-west", missing=0))
     plan = mj.optimal_control(
         fit,
