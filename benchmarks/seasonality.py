@@ -4,7 +4,6 @@ import warnings
 from functools import partial
 
 import harness
-from harness import duration, timed
 from matplotlib import pyplot
 
 import mosquitojax as mj
@@ -24,10 +23,10 @@ def recipes():
     }
     rows = []
     for label, call in calls.items():
-        seconds, fit = timed(call)
+        fit = call()
         reached = f"{fit.starts_at_best} of {len(fit.start_costs)}"
-        rows.append([label, f"{fit.r_squared:.3f}", reached, duration(seconds), fit.notes[0]])
-    return harness.table(["recipe", "R²", "starts at the best", "cold time", "finding"], rows)
+        rows.append([label, f"{fit.r_squared:.3f}", reached, fit.notes[0]])
+    return harness.table(["recipe", "R²", "starts at the best", "finding"], rows)
 
 
 def main():
@@ -43,9 +42,7 @@ def main():
     figure, panels = pyplot.subplots(2, 1, figsize=(9, 7.5), layout="constrained")
     for ax, (city, (name, population)) in zip(panels, CITIES.items(), strict=True):
         data = mj.datasets.load(name)
-        seconds, study = timed(
-            partial(mj.studies.compare_schemes, data, population, held_out=HELD_OUT)
-        )
+        study = mj.studies.compare_schemes(data, population, held_out=HELD_OUT)
         mj.plot(study, ax=ax)
         ax.set_title(city, loc="left")
         rows = [
@@ -71,7 +68,7 @@ def main():
             "verdict",
         ]
         summary = study.summary()
-        words = [summary.findings[1], *summary.warnings, f"The study took {duration(seconds)}."]
+        words = [summary.findings[1], *summary.warnings]
         parts += [
             f"### {city}",
             harness.table(header, rows),

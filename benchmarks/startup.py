@@ -10,6 +10,8 @@ from pathlib import Path
 import harness
 from harness import duration, timed
 
+import mosquitojax as mj
+
 _FREE = ["--free", "egg_laying.amplitude=0:3", "--free", "indoor_share=0:1"]
 
 
@@ -32,11 +34,15 @@ def main():
         fit = [command, "fit", "indoor-outdoor", "mosquitojax-demo/simulated.csv", *_FREE]
         first_demo, next_demo = seconds(demo, "demo"), seconds(demo, "demo", 3)
         first_fit, next_fit = seconds(fit, "fit"), seconds(fit, "fit", 3)
+        mj.datasets.load("san-juan", until="2009-04-29").to_csv(Path(folder) / "cases.csv")
+        dengue = [command, "fit", "dengue-ir", "cases.csv", "--population", "2400000"]
+        dengue_runs = seconds(dengue, "dengue"), seconds(dengue, "dengue")
     rows = [
         ["`import jax, diffrax`", "", duration(imports)],
         ["`mosquitojax --help`", "", duration(helping)],
         ["`mosquitojax demo`, with its figure and report", *map(duration, (first_demo, next_demo))],
         ["`mosquitojax fit` of the demo's data", *map(duration, (first_fit, next_fit))],
+        ["`mosquitojax fit dengue-ir`, 988 weeks, 30 starts", *map(duration, dengue_runs)],
     ]
     ratio = next_demo / imports
     parts = [

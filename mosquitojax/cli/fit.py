@@ -12,7 +12,7 @@ from mosquitojax.cli.model_options import ModelOptions
 from mosquitojax.cli.options import Seed, ranges
 from mosquitojax.cli.output import OutputOptions
 from mosquitojax.cli.weather_options import WeatherOptions
-from mosquitojax.core.errors import MosquitoJaxError, unknown_name
+from mosquitojax.core.errors import MosquitoJaxError, unknown_name, warn
 
 _INTERVALS = ("wald", "profile", "bootstrap")
 
@@ -26,7 +26,8 @@ class FitOptions:
         list[str] | None,
         typer.Option(
             metavar="NAME=LOW:HIGH",
-            help="A parameter to fit. May be repeated. Without any, the model's recipe is used.",
+            help="A parameter to fit; NAME alone allows its valid range. May be repeated. Without "
+            "any, the model's recipe is used.",
         ),
     ] = None
     observe: Annotated[
@@ -76,17 +77,24 @@ def fit(
     """Estimate a model's parameters from a file of counts."""
     if wanted.intervals not in _INTERVALS:
         raise unknown_name("kind of interval", wanted.intervals, _INTERVALS)
-    free, data = ranges(wanted.free, "--free"), table.read(wanted.file)
+    named = [setting for setting in wanted.free or () if "=" not in setting]
+    bounded = [setting for setting in wanted.free or () if "=" in setting]
+    free, data = dict.fromkeys(named) | ranges(bounded, "--free"), table.read(wanted.file)
     model, saved = source.load_unchanged()
     origin = weather.weather_start or getattr(saved, "origin", None)
     model, settings = weather.apply(model, origin), source.settings()
     if wanted.population is not None:
         settings["population"] = wanted.population
+    known_scale = None if "scale" in model.declarations() else settings.pop("scale", None)
+    if known_scale is not None and (wanted.scale or known_scale <= 0):
+        raise MosquitoJaxError("--set scale needs a number above 0, and cannot go with --scale.")
+    if free and source.model in ("dengue-ir", "siruv") and "population" not in settings | free:
+        warn(f"The population is the published {model.population:,.0f}: see --population.")
     observe = wanted.observe and (wanted.observe if len(wanted.observe) > 1 else wanted.observe[0])
     given = {
         "observe": observe,
         "likelihood": wanted.likelihood,
-        "scale": wanted.scale or None,
+        "scale": known_scale or wanted.scale or None,
         "starts": wanted.starts,
         "effort": wanted.effort and table.read(wanted.file, value=wanted.effort),
     }
@@ -130,6 +138,7 @@ def facts_of(result: Any, intervals: Any) -> dict[str, Any]:
         "likelihood": result.statement.likelihood,
         "method": result.method,
         "intervals": intervals.to_dict("index"),
+        "interval_kind": intervals.attrs["caption"],
         "findings": result.summary().findings,
     }
 

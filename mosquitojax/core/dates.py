@@ -1,11 +1,28 @@
 """Between dates and model time."""
 
+import re
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from mosquitojax.core.model import DAYS_PER_UNIT
+
+# The year first, or a month's name and a whole year.
+_PLAIN_DATE = re.compile(r"\d{4}(\d{4})?(?!\d)|(?=.*[A-Za-z]{3}).*\d{4}")
+
+
+def as_date(date: Any) -> pd.Timestamp | None:
+    """A date by the local clock; None for anything else, such as 01/02/2010, which has two."""
+    if isinstance(date, (int, float, np.number)):
+        return None
+    if isinstance(date, str) and not _PLAIN_DATE.match(date.strip()):
+        return None
+    try:
+        stamp = date.to_timestamp() if isinstance(date, pd.Period) else pd.Timestamp(date)
+    except (TypeError, ValueError):
+        return None
+    return None if stamp is pd.NaT else stamp.tz_localize(None)
 
 
 def model_times(dates: pd.DatetimeIndex, origin: pd.Timestamp, time_unit: str) -> np.ndarray:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mosquitojax.core.errors import MosquitoJaxError, whole_number
+from mosquitojax.core.errors import MosquitoJaxError, warn, whole_number
 from mosquitojax.core.model import Model
 from mosquitojax.core.progress import progress_bar
 from mosquitojax.core.summary import Summarised, Summary
@@ -83,12 +83,12 @@ def compare_methods(
         try:
             result = fitted(statement, starts[seed], searches[label]._replace(seed=seed))
         except MosquitoJaxError as error:
-            errors.append(error)
+            errors[label] = error
             return np.nan, None
         return time.perf_counter() - begun, result
 
     cold, found = {}, {}
-    errors: list[MosquitoJaxError] = []
+    errors: dict[str, MosquitoJaxError] = {}
     with progress_bar("Comparing", len(methods) * seeds, progress) as advance:
         for label in methods:
             cold[label] = timed(label, 0)[0]
@@ -97,7 +97,9 @@ def compare_methods(
                 advance(1)
     fits = [fit for _, fit in found.values() if fit is not None]
     if not fits:
-        raise errors[0]
+        raise next(iter(errors.values()))
+    for label, error in errors.items():
+        warn(f"{label} failed in some or all runs. {error}")
     best = fitted(statement, min(fits, key=lambda fit: fit.cost).params, search_of())
     rows = [
         {"method": label, "seed": seed, "seconds": seconds} | _measured(fit, best)

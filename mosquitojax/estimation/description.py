@@ -41,7 +41,8 @@ def described(fit: Any, intervals: pd.DataFrame, combinations: list[str]) -> Sum
     if credit := fit.data.attrs.get("credit"):
         findings.append(f"Data: {credit}")
     table = intervals.assign(meaning=[_meaning(fit.model, name) for name in intervals.index])
-    return Summary(title, tuple(findings), {"Parameters, with 95% intervals": table}, fit.warnings)
+    caption = f"Parameters, with {intervals.attrs.get('caption', 'intervals')}"
+    return Summary(title, tuple(findings), {caption: table}, fit.warnings)
 
 
 def _agreement(fit: Any) -> str:

@@ -52,6 +52,12 @@ def about_the_intervals(problem: Problem, run: Run) -> list[str]:
             "pattern in the data, and the intervals are too narrow: by a factor of about "
             f"{math.sqrt((1 + correlation) / (1 - correlation)):.1f}."
         )
+    fewest = seen.sum(axis=0).min()
+    if likelihood.variances(seen.shape[1]) > 1 and fewest <= 2 * len(run.end.point):
+        doubts.append(
+            f"One series has only {fewest} values to learn its variance from, so the intervals are "
+            'too narrow. Use "least_squares" or a count likelihood.'
+        )
     if likelihood.counts and np.any(values[seen] % 1):
         doubts.append(
             "Some counts are not whole numbers, so the intervals do not hold. For averages, fit "

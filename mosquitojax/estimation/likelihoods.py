@@ -211,7 +211,10 @@ class _Counts(Likelihood):
 
     def information(self, values: Array, mean: Array, noise: Array, jacobian: Array) -> Array:
         mean = _positive(mean)
-        return _weighted(jacobian, ~jnp.isnan(values) / (mean + mean**2 / noise[None]))
+        # A 0 that is predicted to be 0 rules out a mean of about 2, not every mean above 0.
+        vanishing = (values == 0) & (mean < 1e-3 * jnp.minimum(jnp.nanmean(values), 1))
+        variance = jnp.where(vanishing, 1, mean + mean**2 / noise[None])
+        return _weighted(jacobian, ~jnp.isnan(values) / variance)
 
     def residuals(self, values: Any, mean: Any, noise: Any) -> np.ndarray:
         mean = np.maximum(mean, _LEAST_MEAN)

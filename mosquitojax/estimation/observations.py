@@ -10,11 +10,12 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Array, Float
 
-from mosquitojax.core.dates import model_times
+from mosquitojax.core.dates import as_date, model_times
 from mosquitojax.core.errors import MosquitoJaxError, unknown_name
 from mosquitojax.core.model import Model
 from mosquitojax.core.paths import with_fields
-from mosquitojax.data.sampling import elapsed, measurements, usual_step
+from mosquitojax.data.sampling import elapsed, measurements
+from mosquitojax.estimation.reporting_intervals import reporting_intervals
 from mosquitojax.solvers import Trajectory
 
 Data: TypeAlias = pd.Series | pd.DataFrame
@@ -116,10 +117,9 @@ def origin_of(data: Data, origin: Any = None) -> pd.Timestamp | None:
         if origin is not None:
             raise MosquitoJaxError("origin is for dated data, and these are indexed by number.")
         return None
-    try:
-        return data.index.min() if origin is None else pd.Timestamp(origin).tz_localize(None)
-    except (TypeError, ValueError):
-        raise MosquitoJaxError(f"origin must be a date; got {origin!r}.") from None
+    if origin is not None and as_date(origin) is None:
+        raise MosquitoJaxError(f"origin must be a date, such as '2010-01-31'; got {origin!r}.")
+    return data.index.min() if origin is None else as_date(origin)
 
 
 def times_of(index: pd.Index, origin: pd.Timestamp | None, time_unit: str) -> np.ndarray:
@@ -134,19 +134,28 @@ def times_of(index: pd.Index, origin: pd.Timestamp | None, time_unit: str) -> np
 
 
 def observations_of(
-    model: Model, data: Data, observe: Any, effort: Any, origin: pd.Timestamp | None
+    model: Model,
+    data: Data,
+    observe: Any,
+    effort: Any,
+    origin: pd.Timestamp | None,
+    at: pd.Index | None = None,
 ) -> Observations:
-    """Check the data against the model, and lay them out for it."""
+    """Check the data against the model, and lay out their rows or blank ones `at` other times."""
     values, times = values_of(data), times_of(data.index, origin, model.time_unit)
     chosen = _observed(model, series_names(data), observe)
     totals = {name for name, method in model.outputs().items() if method.accumulated}
-    marks, accumulates = [times], []
+    index, wanted = (
+        (data.index, times) if at is None else (at, times_of(at, origin, model.time_unit))
+    )
+    marks, accumulates = [wanted], []
     for column, what in zip(values.T, chosen, strict=True):
         accumulates.append(what in totals if isinstance(what, str) else bool(totals))
         if accumulates[-1]:
-            reported = times if len(chosen) == 1 else times[~np.isnan(column)]
-            start, end = _reporting_intervals(times, reported, dated=origin is not None)
-            if isinstance(what, str) and np.any((end == 0) & (np.abs(column) > 0)):
+            seen = ~np.isnan(column)
+            reported = times[seen] if len(chosen) > 1 and seen.any() else times
+            start, end = reporting_intervals(index, wanted, reported, model.time_unit)
+            if at is None and isinstance(what, str) and np.any((end == 0) & (np.abs(column) > 0)):
                 raise MosquitoJaxError(
                     f"{what} is counted up to each time, so the value at time 0 covers no time. "
                     "Give each count the time at which its interval ends, or a date."
@@ -158,6 +167,8 @@ def observations_of(
     places[order] = np.arange(len(grid))
     rows, *limits = places.reshape(len(marks), -1)
     intervals = tuple((limits.pop(0), limits.pop(0)) if yes else None for yes in accumulates)
+    if at is not None:
+        values, effort = np.full((len(at), len(chosen)), np.nan), None
     effort = _effort(effort, data, values)
     values = np.where(effort > 0, values, np.nan)
     return Observations(values, effort, grid[order], rows, intervals, chosen)
@@ -192,21 +203,6 @@ def _observed(model: Model, names: Sequence[Any], observe: Any) -> tuple[Any, ..
         if not callable(what) and what not in known:
             raise unknown_name("state or output", what, known)
     return chosen
-
-
-def _reporting_intervals(times: np.ndarray, reported: np.ndarray, dated: bool) -> tuple[Any, Any]:
-    """A date starts its interval and a time ends it. In a regular series, a gap is no report."""
-    marks = np.unique(reported if reported.size else times)
-    step, gaps = usual_step(marks), np.diff(marks)
-    multiples = np.rint(gaps / step)
-    regular = np.all((multiples >= 1) & (np.abs(gaps / step - multiples) < 0.3))
-    regular &= np.sum(multiples == 1) >= 0.5 * len(gaps)
-    gaps = np.where(regular & (multiples > 1), step, gaps)
-    nearest = np.minimum(np.searchsorted(marks, times), len(marks) - 1)
-    if dated:
-        return times, times + np.append(gaps, step)[nearest]
-    widths = np.append(step if regular and len(gaps) else marks[0], gaps)
-    return np.maximum(times - widths[nearest], 0), times
 
 
 def _effort(effort: Any, data: Data, values: np.ndarray) -> np.ndarray:

@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from mosquitojax.core.errors import MosquitoJaxError, unknown_name, warn
 from mosquitojax.core.progress import progress_bar
@@ -17,7 +16,7 @@ from mosquitojax.estimation.batches import Batch, Job, job
 from mosquitojax.estimation.likelihoods import LeastSquares
 from mosquitojax.estimation.problem import Problem
 from mosquitojax.estimation.scoring import Run
-from mosquitojax.estimation.wald import Curvature, checked_level, interval_table, listed
+from mosquitojax.estimation.wald import Curvature, interval_table, listed
 
 _MOST_POINTS = 40
 _BETTER = 0.02
@@ -34,7 +33,8 @@ class Profiles(Summarised):
         intervals: Estimate, lower, upper and verdict: "closed", "open on one side", "flat" or
             "at a bound". An open side reports the bound.
         curves: For each parameter, the deviance (twice the log-likelihood lost) by value.
-        threshold: The deviance at the ends of an interval: chi-squared with 1 degree of freedom.
+        threshold: The deviance at the ends of an interval. With many observations it is
+            chi-squared with 1 degree of freedom.
         better: The parameters of a better fit, if a profile came across one.
     """
 
@@ -72,7 +72,10 @@ def profiled(problem: Problem, curvature: Curvature, names: Any, level: float) -
     names = known if names is None else [names] if isinstance(names, str) else list(names)
     for name in set(names) - set(known):
         raise unknown_name("free parameter", name, known)
-    critical = float(special.ndtri((1 + checked_level(level)) / 2))
+    critical, freedom = float(curvature.multiplier(level)), curvature.freedom
+    if math.isfinite(freedom):
+        # With a variance estimated, the F test is exact for a linear model; chi-squared is short.
+        critical = math.sqrt((freedom + len(known)) * math.log1p(critical**2 / freedom))
     (best,) = Batch().evaluate([job(problem, curvature.point)])
     if not np.isfinite(best.end.cost):
         raise MosquitoJaxError("The fitted model can no longer be solved. Fit it again.")
@@ -116,7 +119,7 @@ def profiled(problem: Problem, curvature: Curvature, names: Any, level: float) -
         )
     for message in warnings:
         warn(message)
-    table = interval_table(names, *zip(*rows, strict=True))
+    table = interval_table(names, *zip(*rows, strict=True), kind="profile", level=level)
     return Profiles(table, curves, level, critical**2, better, tuple(warnings))
 
 

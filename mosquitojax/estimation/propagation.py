@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
+from mosquitojax.core.dates import dates_at
 from mosquitojax.core.errors import MosquitoJaxError, warn, whole_number
 from mosquitojax.core.model import Model
 from mosquitojax.core.paths import with_fields
@@ -68,7 +69,15 @@ def percentiles(curvature: Curvature, refits: pd.DataFrame, level: float) -> pd.
     lost = curvature.unidentified()
     lower = np.where(lost, table["lower"], refits.quantile(tail))
     upper = np.where(lost, table["upper"], refits.quantile(1 - tail))
-    return interval_table(curvature.names, table["estimate"], lower, upper, table["verdict"])
+    return interval_table(
+        curvature.names,
+        table["estimate"],
+        lower,
+        upper,
+        table["verdict"],
+        kind="bootstrap",
+        level=level,
+    )
 
 
 def drawn(problem: Problem, curvature: Curvature, count: int, seed: int) -> pd.DataFrame:
@@ -81,7 +90,9 @@ def drawn(problem: Problem, curvature: Curvature, count: int, seed: int) -> pd.D
             "may fit badly. Hold such parameters fixed, or use fit.bootstrap()."
         )
     low, high = unknowns.search_box(curvature.point)
-    root = covariance_root(curvature.precision + np.diag(1 / (high - low) ** 2))
+    # Where the data say nothing, draws spread over the range and not far beyond it.
+    ranges = np.diag(curvature.unidentified() / (high - low) ** 2)
+    root = covariance_root(curvature.precision + ranges)
     kept = np.empty((0, len(low)))
     for _ in range(50 + 50 * whole_number("count", count) // _DRAWS_AT_ONCE):
         points = curvature.point + random.standard_normal((_DRAWS_AT_ONCE, len(low))) @ root.T
@@ -111,7 +122,13 @@ def delta_method(
     def of_point(point: Any) -> Any:
         return jnp.asarray(quantity(unknowns.put(model, unknowns.values(point))), float)
 
-    gradient = np.asarray(jax.jit(jax.grad(of_point))(curvature.point))
+    try:
+        gradient = np.asarray(jax.jit(jax.grad(of_point))(curvature.point))
+    except jax.errors.JAXTypeError as error:
+        raise MosquitoJaxError(
+            "The quantity must be differentiable by JAX: use jax.numpy, and no float() or if. "
+            "Otherwise apply it to the rows of fit.bootstrap()."
+        ) from error
     reach = curvature.multiplier(level) * np.linalg.norm(gradient @ curvature.root)
     if not np.isfinite(reach):
         raise MosquitoJaxError("The quantity has no derivative here. Apply it to fit.bootstrap().")
@@ -127,11 +144,12 @@ def elsewhere(
         index = pd.DatetimeIndex(index)
     blank = statement.data.iloc[:0].reindex(range(len(index))).astype(float).set_axis(index)
     blank = as_data(blank)
-    dated = isinstance(blank.index, pd.DatetimeIndex)
+    at, dated = blank.index, isinstance(blank.index, pd.DatetimeIndex)
     if dated and statement.origin is None:
         raise MosquitoJaxError("This fit has no dates. Give times in the model's unit.")
-    changes = {"data": blank, "effort": None, "origin": statement.origin if dated else None}
-    moved = with_fields(problem, {"observations": with_fields(statement, changes).observations()})
+    if not dated and statement.origin is not None:
+        at = dates_at(at, statement.origin, statement.model.time_unit)
+    moved = with_fields(problem, {"observations": statement.observations(at)})
     jacobian, (mean, status) = jax.device_get(_with_jacobian(moved, curvature.point))
     raise_on_failure(status, "The fitted model could not be solved at these times")
     return mean, np.linalg.norm(jacobian @ curvature.root, axis=-1), blank

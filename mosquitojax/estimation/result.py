@@ -156,6 +156,7 @@ class Fit(Summarised):
     def predict(self, times: Any = None, *, level: float = 0.95) -> pd.DataFrame:
         """Predictions with bands, at the data's rows or at other times or dates with effort 1.
 
+        An accumulated output covers the data's own reporting interval, or their usual one.
         `lower` and `upper` hold a new observation; `curve_lower` and `curve_upper` hold the
         model's own curve. With several series, the columns have a level for the series.
         """

@@ -61,9 +61,9 @@ class Statement(eqx.Module):
     constraints: Any = None
     settling: float = 0.0
 
-    def observations(self) -> Observations:
+    def observations(self, at: pd.Index | None = None) -> Observations:
         """The data laid out for the model, with any known scale in the effort."""
-        laid = observations_of(self.model, self.data, self.observe, self.effort, self.origin)
+        laid = observations_of(self.model, self.data, self.observe, self.effort, self.origin, at)
         if self.settling:
             laid = with_fields(laid, {"grid": laid.grid + self.settling})
         if not is_traced(self.model):
@@ -85,6 +85,7 @@ class Statement(eqx.Module):
             self.model, self.free, series, self.scale is True, dispersed
         )
         check_enough(observations.values, series, len(names))
+        _check_informative(observations.values, series, len(names), self.likelihood)
         problem = Problem(
             self.model,
             observations,
@@ -121,3 +122,17 @@ def check_enough(values: np.ndarray, series: list[Any], unknowns: int) -> None:
             f"{counts.sum()} observations are too few for {unknowns} free parameters. Give more "
             "observations than parameters, or free fewer."
         )
+
+
+def _check_informative(
+    values: np.ndarray, series: list[Any], unknowns: int, likelihood: str
+) -> None:
+    if not np.nanmax(np.abs(values)):
+        raise MosquitoJaxError("Every value is 0, so there is nothing to fit.")
+    for name, count in zip(series, np.sum(~np.isnan(values), axis=0), strict=True):
+        # The fit could pass through them all, and take that series to have no error.
+        if count <= unknowns and likelihood in ("gaussian", "log_normal"):
+            raise MosquitoJaxError(
+                f"{name!r} has {count} values, too few to learn its own variance beside {unknowns} "
+                'free parameters. Use "least_squares" or a count likelihood, or leave it out.'
+            )

@@ -63,6 +63,8 @@ class Curvature:
             np.where(lost, unknowns.low, lower),
             np.where(lost, unknowns.high, upper),
             np.where(lost, "not identified", verdict),
+            kind="Wald",
+            level=level,
         )
 
     def at_bound(self) -> np.ndarray:
@@ -122,10 +124,14 @@ def covariance_root(precision: np.ndarray) -> np.ndarray:
     return vectors / np.sqrt(np.maximum(values, 1e-13)) / size[:, None]
 
 
-def interval_table(names: Any, estimate: Any, lower: Any, upper: Any, verdict: Any) -> pd.DataFrame:
+def interval_table(
+    names: Any, estimate: Any, lower: Any, upper: Any, verdict: Any, *, kind: str, level: float
+) -> pd.DataFrame:
     """The one layout of all intervals."""
     columns = {"estimate": estimate, "lower": lower, "upper": upper, "verdict": verdict}
-    return pd.DataFrame(columns, index=pd.Index(names, name="parameter"))
+    table = pd.DataFrame(columns, index=pd.Index(names, name="parameter"))
+    table.attrs["caption"] = f"{100 * level:g}% {kind} intervals"
+    return table
 
 
 def checked_level(level: float) -> float:

@@ -7,10 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mosquitojax.core.dates import model_times
+from mosquitojax.core.dates import as_date, model_times
 from mosquitojax.core.errors import MosquitoJaxError
 from mosquitojax.core.model import DAYS_PER_UNIT
-from mosquitojax.core.weather.filling import as_date
 from mosquitojax.data.sampling import elapsed, measurements, usual_step
 from mosquitojax.estimation.observations import as_data
 

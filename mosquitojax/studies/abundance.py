@@ -13,7 +13,14 @@ from mosquitojax.core.paths import with_fields
 from mosquitojax.estimation import Fit
 from mosquitojax.models import IndoorOutdoor
 from mosquitojax.solvers import simulate
-from mosquitojax.studies.recipe import one_series, quiet_fit, with_notes, without
+from mosquitojax.studies.recipe import (
+    continuing,
+    one_series,
+    quiet_fit,
+    recipe_model,
+    with_notes,
+    without,
+)
 
 YEAR = 365.25
 _FREE = {
@@ -47,7 +54,7 @@ def fit_abundance(
     data, fixed = one_series(data), dict(fixed or {})
     model = IndoorOutdoor() if model is None else model
     cycle = Seasonal(model.averaged()["egg_laying"], 0.5, YEAR, relative=True)
-    model = model.replace({"egg_laying": cycle}).replace(fixed)
+    model = recipe_model(model.replace({"egg_laying": cycle}), fixed, options)
     defaults = {"observe": "adults", "likelihood": "negative_binomial", "scale": True}
     options = defaults | options | {"free": without(_FREE, fixed)}
     own_start = any(path.startswith("initial") for path in fixed) or "control" in options
@@ -56,12 +63,24 @@ def fit_abundance(
     fit = quiet_fit(model, data, starts, **options, settling=settling)
     if not settling:
         return with_notes(fit)
-    run = simulate(fit.model, settling + np.arange(365), solver=options.get("solver"))
-    settled = fit.model.replace(
-        {"initial": dict(zip(model.states, np.maximum(run.values[0], 0), strict=True))}
+    days = np.append(settling + np.arange(365), [settling + YEAR, 2 * settling])
+    run = simulate(fit.model, days, solver=options.get("solver"))
+    first, adults = np.maximum(run.values[0], 0), np.asarray(run["adults"])
+    settled = fit.model.replace({"initial": dict(zip(model.states, first, strict=True))})
+    if abs(adults[-1] - adults[0]) < 1e-5 * adults[0]:
+        # Settling again changes nothing, so later refits may start from the cycle too.
+        fit = dataclasses.replace(fit, statement=with_fields(fit.statement, {"model": settled}))
+    else:
+        fit = continuing(
+            fit, quiet_fit(settled, data, fit.params, **options | {"method": "gradient"})
+        )
+    if abs(growth := adults[-2] / adults[0] - 1) < 0.02:
+        return with_notes(fit, _season(fit, adults[:365]))
+    trend = (
+        f"The fitted population is not on a yearly cycle: it changes by {growth:+.0%} in its first "
+        "year. This recipe describes a steady population, so do not plan from this fit."
     )
-    fit = dataclasses.replace(fit, statement=with_fields(fit.statement, {"model": settled}))
-    return with_notes(fit, _season(fit, np.asarray(run["adults"])))
+    return with_notes(dataclasses.replace(fit, warnings=(trend, *fit.warnings)))
 
 
 def _season(fit: Fit, adults: np.ndarray) -> str:

@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -13,6 +13,8 @@ from mosquitojax.estimation import Fit
 from mosquitojax.estimation.fitting import fitted, search_of, split_options
 from mosquitojax.estimation.observations import as_data, values_of
 from mosquitojax.estimation.statement import check_enough, stated
+
+AnyModel = TypeVar("AnyModel", bound=Model)
 
 
 def one_series(data: Any) -> pd.Series:
@@ -35,6 +37,18 @@ def one_series(data: Any) -> pd.Series:
     if np.nanmax(values) == 0:
         raise MosquitoJaxError("Every count is 0, so there is nothing to fit.")
     return data
+
+
+def recipe_model(model: AnyModel, fixed: Mapping[str, Any], options: Mapping[str, Any]) -> AnyModel:
+    """The recipe's model with the `fixed` values."""
+    if "free" in options:
+        raise MosquitoJaxError("A recipe chooses what is free. To choose yourself, use mj.fit.")
+    try:
+        return model.replace(fixed)
+    except MosquitoJaxError as error:
+        if any(".amplitude" in path for path in fixed):
+            raise MosquitoJaxError(f"{error} Here an amplitude is a share of the mean.") from None
+        raise
 
 
 def without(free: Mapping[str, Any], fixed: Mapping[str, Any]) -> dict[str, Any]:

@@ -20,7 +20,14 @@ from mosquitojax.estimation.statement import DEFAULT_SOLVER, check_enough
 from mosquitojax.estimation.wald import listed
 from mosquitojax.models import DengueIR
 from mosquitojax.solvers import Adaptive
-from mosquitojax.studies.recipe import continuing, one_series, quiet_fit, with_notes, without
+from mosquitojax.studies.recipe import (
+    continuing,
+    one_series,
+    quiet_fit,
+    recipe_model,
+    with_notes,
+    without,
+)
 
 # How far a frequency may move from its spectral peak, in cycles a week.
 _NEAR_PEAK = 1e-3
@@ -116,7 +123,8 @@ def scheme_for(
     model = (DengueIR() if model is None else model).replace(
         changes | {"initial.infectious": first}
     )
-    model = model.replace(({} if population is None else {"population": population}) | fixed)
+    people = {} if population is None else {"population": population}
+    model = recipe_model(model, people | fixed, options)
     if _susceptible_at(model, data.mean()) <= 0 or data.max() >= model.population:
         raise MosquitoJaxError(
             f"A population of {model.population:g} is too small for {data.mean():.4g} cases a "
@@ -168,6 +176,13 @@ def fit_seasonality(
     seed = whole_number("seed", seed, least=0)
     scheme = scheme_for(data, population, harmonics, model=model, fixed=fixed, seed=seed, **options)
     fit = scheme.fit_from(scheme.random_starts(whole_number("starts", starts), seed))
+    step = usual_step(times_of(fit.data.index, fit.origin, "week"))
+    if fit.statement.observe == "infectious" and abs(step - 1) > 0.2:
+        doubt = (
+            f"The counts are {step:.3g} weeks apart, and were taken for the number infectious, as "
+            'the paper takes weekly cases. If they are totals of new cases, observe "incidence".'
+        )
+        fit = dataclasses.replace(fit, warnings=(doubt, *fit.warnings))
     return with_notes(fit, *_findings(fit))
 
 

@@ -6,6 +6,7 @@ import pytest
 from scipy import optimize, stats
 
 import mosquitojax as mj
+from mosquitojax.estimation.reporting_intervals import reporting_intervals
 from mosquitojax.studies.recovery import FREE, START
 
 
@@ -186,6 +187,32 @@ def test_accumulated_counts_cover_their_own_week_and_not_a_gap():
         fit = mj.fit(start, pd.Series(counts, index, name="cases"), free=CYCLE)
         np.testing.assert_allclose(values(fit), [4e-6, 3e-6, 3.0], rtol=1e-6)
         assert fit.converged
+
+
+def test_predictions_of_totals_keep_the_reporting_interval():
+    fit = mj.fit(
+        Importation(),
+        pd.Series(imported_cases(WEEKS, WEEKS + 1), WEEKS + 1, name="cases"),
+        free=CYCLE,
+    )
+    later = np.array([36.0, 50.0, 57.5])
+    np.testing.assert_allclose(
+        fit.predict(later)["predicted"], imported_cases(later - 1, later), rtol=1e-6
+    )
+
+
+@pytest.mark.parametrize(
+    ("dates", "widths"),
+    [
+        (["2022-05-02", "2022-05-09", "2022-05-16", "2023-05-04", "2023-05-11"], [7] * 5),
+        (["2019-10", "2019-11", "2019-12", "2021-01", "2021-02"], [31, 30, 31, 31, 28]),
+    ],
+)
+def test_an_off_season_is_no_reporting_interval(dates, widths):
+    index = pd.DatetimeIndex(dates)
+    days = (index - index[0]).days.to_numpy(float)
+    start, end = reporting_intervals(index, days, days, "day")
+    assert (end - start).tolist() == widths
 
 
 def test_irregular_accumulated_counts_are_read_as_simulate_gives_them():
@@ -376,7 +403,9 @@ def test_the_published_recovery_experiment_has_its_standard_errors():
         (lambda d: d * np.nan, {}, "missing"),
         (lambda d: d.iloc[:2], {}, "too few"),
         (lambda d: d - 50, {"likelihood": "poisson"}, "negative"),
-        (lambda d: d * 0, {"likelihood": "log_normal"}, "above 0"),
+        (lambda d: d - 50, {"likelihood": "log_normal"}, "above 0"),
+        (lambda d: d * 0, {}, "Every value is 0"),
+        (lambda d: {"a": d, "b": d.iloc[:2]}, {}, "its own variance"),
         (lambda d: d.to_numpy(), {}, "pandas"),
         (lambda d: d.astype(str) + "x", {}, "must be numbers"),
         (lambda d: d.set_axis(d.index - 1), {}, "before"),

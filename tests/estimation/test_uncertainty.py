@@ -8,7 +8,7 @@ from scipy import optimize, stats
 import mosquitojax as mj
 
 
-def test_profile_limits_lose_the_chi_squared_amount(logistic):
+def test_profile_limits_are_where_the_f_test_rejects(logistic):
     data = logistic.noisy(spread=15)
     fit = logistic.fit(data)
 
@@ -20,7 +20,9 @@ def test_profile_limits_lose_the_chi_squared_amount(logistic):
 
     row = fit.intervals("profile", level=0.9).loc["growth"]
     np.testing.assert_allclose(
-        [lost(row["lower"]), lost(row["upper"])], stats.chi2.ppf(0.9, 1), rtol=2e-3
+        [lost(row["lower"]), lost(row["upper"])],
+        81 * np.log1p(stats.f.ppf(0.9, 1, 79) / 79),
+        rtol=2e-3,
     )
     assert row["verdict"] == "closed"
 
@@ -132,3 +134,21 @@ def test_a_loaded_fit_gives_the_same_intervals(logistic, tmp_path):
     loaded, profiles = mj.load(tmp_path / "fit.json", classes=[logistic.model])
     assert str(loaded) == str(fit)
     pd.testing.assert_frame_equal(loaded.profiles("growth").intervals, profiles.intervals)
+
+
+class Inflow(mj.Model):
+    states = {"adults": 1.0}
+    arrivals: mj.Parameter = mj.parameter(1.0)
+
+    def rates(self, t, x, u):
+        return [self.arrivals]
+
+
+def test_a_first_count_of_zero_does_not_pin_the_initial_state():
+    counts = pd.Series([0, 1, 7, 10, 17, 21, 22, 33], np.arange(8.0))
+    fit = mj.fit(Inflow(), counts, free=["arrivals", "initial.adults"], likelihood="poisson")
+    wald, profile = (fit.intervals(kind).loc["initial.adults"] for kind in ("wald", "profile"))
+    assert fit.converged and wald["verdict"] == "at a bound"
+    assert profile["upper"] < wald["upper"] < 3 * profile["upper"]
+    # A half-normal keeps 0.6 of the spread.
+    assert fit.draws(2000)["initial.adults"].std() > 0.5 * fit.covariance.iloc[1, 1] ** 0.5

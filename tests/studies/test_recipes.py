@@ -60,3 +60,12 @@ def test_the_four_schemes_find_a_planted_cycle_and_never_see_the_tail(cases, tmp
 def test_a_recipe_refuses_what_it_cannot_fit(cases, change, options, message):
     with pytest.raises(mj.MosquitoJaxError, match=message):
         mj.studies.fit_seasonality(change(cases), **options)
+
+
+def test_a_declining_population_is_flagged_and_still_predicts_its_own_fit():
+    months = np.arange(36)
+    mean = (60 + 30 * np.sin(months * np.pi / 6)) * np.exp(-months / 18)
+    counts = pd.Series(np.random.default_rng(0).poisson(mean), 30.4375 * months)
+    with pytest.warns(mj.MosquitoJaxWarning, match="not on a yearly cycle"):
+        fit = mj.studies.fit_abundance(counts)
+    np.testing.assert_allclose(fit.predict(counts.index)["predicted"], fit.predicted, rtol=1e-5)

@@ -1,12 +1,12 @@
 """From a pandas Series to times and values with no long gap. Dates become days since 1970."""
 
-import re
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from mosquitojax.core.dates import as_date
 from mosquitojax.core.errors import MosquitoJaxError, unknown_name
 
 YEAR = 365.25
@@ -19,21 +19,6 @@ PADDING = CYCLE_POINTS + 2 * MARGIN + 1
 EPOCH, DAY = pd.Timestamp("1970-01-01"), pd.Timedelta(days=1)
 _STEPS_BRIDGED, _DAYS_BRIDGED = 3.5, 10.0
 _CLIMATE_WIDTH, _LONGEST_UNSEEN = 7.0, 45.0
-# The year first, or a month's name and a whole year.
-_PLAIN_DATE = re.compile(r"\d{4}(\d{4})?(?!\d)|(?=.*[A-Za-z]{3}).*\d{4}")
-
-
-def as_date(date: Any) -> pd.Timestamp | None:
-    """A date by the local clock; None for anything else, such as 01/02/2010, which has two."""
-    if isinstance(date, (int, float, np.number)):
-        return None
-    if isinstance(date, str) and not _PLAIN_DATE.match(date.strip()):
-        return None
-    try:
-        stamp = date.to_timestamp() if isinstance(date, pd.Period) else pd.Timestamp(date)
-    except (TypeError, ValueError):
-        return None
-    return None if stamp is pd.NaT else stamp.tz_localize(None)
 
 
 def day_number(date: Any) -> float:
