@@ -13,7 +13,6 @@ from mosquitojax.analysis.disease_free import typical_state
 from mosquitojax.analysis.limit_cycles import limit_cycle
 from mosquitojax.analysis.matrices import neutral_part
 from mosquitojax.analysis.orbit import CLOSED, Orbit
-from mosquitojax.analysis.packing import packed_jit
 from mosquitojax.analysis.settling import settle
 from mosquitojax.analysis.shooting import (
     NEUTRAL,
@@ -35,6 +34,7 @@ from mosquitojax.core import validity
 from mosquitojax.core.arrays import as_floats, is_traced
 from mosquitojax.core.errors import MosquitoJaxError, warn
 from mosquitojax.core.model import Model
+from mosquitojax.core.packing import packed_jit
 from mosquitojax.core.paths import with_fields
 from mosquitojax.core.status import Status, raise_on_failure
 from mosquitojax.solvers.choices import Solver

@@ -17,13 +17,13 @@ from mosquitojax.analysis.disease_free import (
     typical_state,
 )
 from mosquitojax.analysis.matrices import log_spectral_radius
-from mosquitojax.analysis.packing import packed_jit
 from mosquitojax.analysis.shooting import chosen_solver, tolerance_of
 from mosquitojax.analysis.timing import Cycle, check_analysable, cycle_of, mean_field
 from mosquitojax.core import validity
 from mosquitojax.core.arrays import is_traced
 from mosquitojax.core.errors import MosquitoJaxError, warn
 from mosquitojax.core.model import Model
+from mosquitojax.core.packing import packed_jit
 from mosquitojax.core.status import Status, raise_on_failure
 from mosquitojax.solvers.choices import Solver
 from mosquitojax.solvers.simulation import edges_of

@@ -30,8 +30,9 @@ def method_of(method: Any, iterations: int | None, seed: int, progress: bool) ->
     seed = whole_number("seed", seed, 0)
     if method == "gradient":
         return Method(method, functools.partial(by_gradient, iterations=most))
-    if method in ("sweep", "semi-implicit"):
-        implicit = method == "semi-implicit"
+    if method in ("sweep", "semi-implicit", "semi_implicit"):
+        implicit = method != "sweep"
+        method = "semi-implicit" if implicit else method
         return Method(method, functools.partial(by_sweep, iterations=most, implicit=implicit))
 
     # Imported here, since the default method needs neither Optax nor the rest of estimation.

@@ -21,8 +21,8 @@ class Descent(NamedTuple):
     best: Array
     value: Array
     history: Array
-    steps: Array
-    evaluations: Array
+    steps: Any
+    evaluations: Any
 
 
 def is_optimizer(method: Any) -> bool:

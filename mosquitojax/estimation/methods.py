@@ -9,6 +9,7 @@ import jax
 import numpy as np
 
 from mosquitojax.core.errors import MosquitoJaxError, unknown_name
+from mosquitojax.core.packing import packed_jit
 from mosquitojax.core.paths import with_fields
 from mosquitojax.estimation.batches import Batch, Job, job
 from mosquitojax.estimation.genetic import GeneticAlgorithm, evolve
@@ -184,7 +185,7 @@ def _by_differential_evolution(problem: Problem, begun: Run, search: Search) -> 
     return found.x, np.array(history), found.nfev
 
 
-_compiled_cost = eqx.filter_jit(_cost)
+_compiled_cost = packed_jit(_cost)
 
 
 def on_fast_path(problem: Problem, start: np.ndarray, seed: int) -> Problem:

@@ -16,7 +16,11 @@ class IndoorOutdoor(Model):
     states = {"eggs_in": 21, "eggs_out": 43, "larvae_in": 24, "larvae_out": 37, "adults": 8}
     controls = {"larvicide": (0, 1), "aerosol": (0, 1)}
     reproducing = tuple(states)
-    control_problem = {"horizon": 151, "every": {"larvicide": 10, "aerosol": 20}, "time_average": True}
+    control_problem = {
+        "horizon": 151,
+        "every": {"larvicide": 10, "aerosol": 20},
+        "time_average": True,
+    }
 
     egg_laying: Parameter = parameter(
         Seasonal(mean=3, amplitude=2, period=37), "α", "1/day", "eggs laid per adult"

@@ -57,8 +57,8 @@ class RK4(OneStepSolver):
 class _Quartic(diffrax.AbstractLocalInterpolation):
     """Tsitouras' dense output, with its coefficients found once a step and not once a value."""
 
-    t0: Any
-    t1: Any
+    t0: Any  # type: ignore[misc]
+    t1: Any  # type: ignore[misc]
     y0: Any
     coefficients: tuple[Any, ...]
 

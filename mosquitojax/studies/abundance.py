@@ -8,13 +8,16 @@ from typing import Any
 import numpy as np
 
 from mosquitojax.core.dates import dates_at
+from mosquitojax.core.errors import MosquitoJaxError
 from mosquitojax.core.forcings import Seasonal, periods_of
 from mosquitojax.core.paths import with_fields
 from mosquitojax.estimation import Fit
 from mosquitojax.models import IndoorOutdoor
 from mosquitojax.solvers import simulate
+from mosquitojax.studies.published import basic_offspring_number
 from mosquitojax.studies.recipe import (
     continuing,
+    doubted,
     one_series,
     quiet_fit,
     recipe_model,
@@ -23,12 +26,11 @@ from mosquitojax.studies.recipe import (
 )
 
 YEAR = 365.25
-_FREE = {
-    "egg_laying.mean": (0.2, 100),
-    "egg_laying.amplitude": (0, 1),
-    "egg_laying.phase": (-math.pi, math.pi),
-}
-_SETTLING = 4 * YEAR
+_CYCLE = {"egg_laying.amplitude": (0, 1), "egg_laying.phase": (-math.pi, math.pi)}
+_SETTLING = 8 * YEAR
+# Mean egg laying, in multiples of what just replaces the adults. Nearer to 1 a population takes
+# decades to settle, and a fit trades a vanishing population against a boundless scale.
+_LEAST_SURPLUS, _MOST_SURPLUS = 1.25, 200
 
 
 def fit_abundance(
@@ -55,32 +57,56 @@ def fit_abundance(
     model = IndoorOutdoor() if model is None else model
     cycle = Seasonal(model.averaged()["egg_laying"], 0.5, YEAR, relative=True)
     model = recipe_model(model.replace({"egg_laying": cycle}), fixed, options)
-    defaults = {"observe": "adults", "likelihood": "negative_binomial", "scale": True}
-    options = defaults | options | {"free": without(_FREE, fixed)}
+    defaults: dict[str, Any] = {
+        "observe": "adults",
+        "likelihood": "negative_binomial",
+        "scale": True,
+    }
+    adults_per_egg = basic_offspring_number(model.replace({"egg_laying": 1.0})) ** 3
+    if not 0 < adults_per_egg < math.inf:
+        raise MosquitoJaxError("With these rates no egg becomes an adult, or no adult ever dies.")
+    replacement = 1 / adults_per_egg
+    least = _LEAST_SURPLUS * replacement
+    free = {"egg_laying.mean": (least, _MOST_SURPLUS * replacement), **_CYCLE}
+    options = defaults | options | {"free": without(free, fixed)}
     own_start = any(path.startswith("initial") for path in fixed) or "control" in options
     yearly = all(np.array_equal(periods_of(f), [YEAR]) for f in model.forcings().values())
     settling = _SETTLING if yearly and not own_start else 0.0
     fit = quiet_fit(model, data, starts, **options, settling=settling)
-    if not settling:
-        return with_notes(fit)
+    notes: list[str] = []
+    if settling:
+        fit, notes = _on_its_cycle(fit, options)
+    if fit.params.get("egg_laying.mean", math.inf) < least * (1 + 1e-6):
+        fit = doubted(
+            fit,
+            "The counts do not show how far egg laying is above what replaces the adults. It is "
+            f"held at the least allowed, {_LEAST_SURPLUS} times that, so R0 and the effect of any "
+            "treatment rest on this choice. If you know the rate, fix egg_laying.mean.",
+        )
+    return with_notes(fit, *notes)
+
+
+def _on_its_cycle(fit: Fit, options: dict[str, Any]) -> tuple[Fit, list[str]]:
+    """The fit with the settled state as its model's initial state, and what its season is."""
+    model, settling = fit.model, fit.statement.settling
     days = np.append(settling + np.arange(365), [settling + YEAR, 2 * settling])
     run = simulate(fit.model, days, solver=options.get("solver"))
     first, adults = np.maximum(run.values[0], 0), np.asarray(run["adults"])
     settled = fit.model.replace({"initial": dict(zip(model.states, first, strict=True))})
-    if abs(adults[-1] - adults[0]) < 1e-5 * adults[0]:
+    if abs(adults[-1] - adults[0]) < 1e-4 * adults[0]:
         # Settling again changes nothing, so later refits may start from the cycle too.
         fit = dataclasses.replace(fit, statement=with_fields(fit.statement, {"model": settled}))
     else:
         fit = continuing(
-            fit, quiet_fit(settled, data, fit.params, **options | {"method": "gradient"})
+            fit, quiet_fit(settled, fit.data, fit.params, **options | {"method": "gradient"})
         )
     if abs(growth := adults[-2] / adults[0] - 1) < 0.02:
-        return with_notes(fit, _season(fit, adults[:365]))
+        return fit, [_season(fit, adults[:365])]
     trend = (
         f"The fitted population is not on a yearly cycle: it changes by {growth:+.0%} in its first "
         "year. This recipe describes a steady population, so do not plan from this fit."
     )
-    return with_notes(dataclasses.replace(fit, warnings=(trend, *fit.warnings)))
+    return doubted(fit, trend), []
 
 
 def _season(fit: Fit, adults: np.ndarray) -> str:

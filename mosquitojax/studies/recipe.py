@@ -73,6 +73,11 @@ def continuing(search: Fit, final: Fit) -> Fit:
     return dataclasses.replace(final, solves=solves, **{n: getattr(search, n) for n in kept})
 
 
+def doubted(fit: Fit, doubt: str) -> Fit:
+    """`fit` with one more warning, put first."""
+    return dataclasses.replace(fit, warnings=(doubt, *fit.warnings))
+
+
 def with_notes(fit: Fit, *notes: str) -> Fit:
     """The recipe's result, with findings added to its summary and its warnings raised."""
     for doubt in fit.warnings:

@@ -22,6 +22,7 @@ from mosquitojax.models import DengueIR
 from mosquitojax.solvers import Adaptive
 from mosquitojax.studies.recipe import (
     continuing,
+    doubted,
     one_series,
     quiet_fit,
     recipe_model,
@@ -182,7 +183,7 @@ def fit_seasonality(
             f"The counts are {step:.3g} weeks apart, and were taken for the number infectious, as "
             'the paper takes weekly cases. If they are totals of new cases, observe "incidence".'
         )
-        fit = dataclasses.replace(fit, warnings=(doubt, *fit.warnings))
+        fit = doubted(fit, doubt)
     return with_notes(fit, *_findings(fit))
 
 

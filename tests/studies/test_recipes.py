@@ -67,5 +67,5 @@ def test_a_declining_population_is_flagged_and_still_predicts_its_own_fit():
     mean = (60 + 30 * np.sin(months * np.pi / 6)) * np.exp(-months / 18)
     counts = pd.Series(np.random.default_rng(0).poisson(mean), 30.4375 * months)
     with pytest.warns(mj.MosquitoJaxWarning, match="not on a yearly cycle"):
-        fit = mj.studies.fit_abundance(counts)
+        fit = mj.studies.fit_abundance(counts, fixed={"egg_laying.mean": 0.5})
     np.testing.assert_allclose(fit.predict(counts.index)["predicted"], fit.predicted, rtol=1e-5)
