@@ -22,8 +22,8 @@ def draw_overview(path: Path) -> None:
     from mosquitojax.reporting.plots.style import STYLE
 
     with warnings.catch_warnings():
-        # The fit warns that its intervals are too narrow, and the figure shows none of them.
-        warnings.filterwarnings("ignore", "Neighbouring residuals", mj.MosquitoJaxWarning)
+        # The fit's warnings are on its own page, seasonality.md.
+        warnings.simplefilter("ignore", mj.MosquitoJaxWarning)
         fit = mj.studies.fit_abundance(mj.datasets.load("key-west", missing=0))
     plan = mj.optimal_control(
         fit,

@@ -25,8 +25,10 @@ def recipes():
     for label, call in calls.items():
         fit = call()
         reached = f"{fit.starts_at_best} of {len(fit.start_costs)}"
-        rows.append([label, f"{fit.r_squared:.3f}", reached, fit.notes[0]])
-    return harness.table(["recipe", "R²", "starts at the best", "finding"], rows)
+        rows.append(
+            [label, f"{fit.r_squared:.3f}", reached, " ".join([fit.notes[0], *fit.warnings])]
+        )
+    return harness.table(["recipe", "R²", "starts at the best", "finding, and warnings"], rows)
 
 
 def main():

@@ -60,6 +60,7 @@ class Persistence(Summarised):
         period: The length of the cycle or the record, or None.
         averaged_number: The reproduction number of `model.averaged()`, where that differs.
         interval: The 95% limits of the reproduction number, for a fitted model.
+        last_date: That of the data behind a fitted model, after which a plan starts.
     """
 
     model: Model
@@ -71,6 +72,7 @@ class Persistence(Summarised):
     period: float | None = None
     averaged_number: float | None = None
     interval: tuple[float, float] | None = None
+    last_date: pd.Timestamp | None = None
 
     def summary(self) -> Summary:
         number, averaged = self.reproduction_number, self.averaged_number

@@ -180,7 +180,13 @@ def control(
         facts |= {"start_date": dates[0], "end_date": dates[-1]}
     tables = {"calendar": calendar, "trajectory": run, "costates": plan.costates}
     tables |= {} if plan.draw_costs is None else {"draws": plan.draw_costs}
-    output.deliver("plan", plan, facts, tables=tables, seed=seed)
+    # The first figure shows what the user's own cost counts, if it has one.
+    weighted = assignments(aims.linear, "--linear") | assignments(aims.quadratic, "--quadratic")
+    counted = [name for name in weighted if name not in model.controls]
+    kinds = None
+    if counted and not aims.limit:
+        kinds = {"plan": {"name": counted[0]}, "doses": {}, "states": {}, "costates": {}}
+    output.deliver("plan", plan, facts, tables=tables, kinds=kinds, seed=seed)
 
 
 def _limit(text: str) -> Any:

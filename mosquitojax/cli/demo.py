@@ -33,6 +33,6 @@ def demo(output: OutputOptions, seed: Seed = 0) -> None:
         facts_of(fit, intervals) | {"simulated": True, "truth": known},
         summary=fit.summary(intervals),
         tables={"simulated": data.to_frame(), "fitted": fitted_table(fit)},
-        kinds=["fit"],
+        kinds={"fit": {}},
         seed=seed,
     )

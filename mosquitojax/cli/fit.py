@@ -124,7 +124,8 @@ def fit(
         summary=result.summary(None if others else found),
         tables={"fitted": fitted_table(result), "parameters": found},
         others=others,
-        kinds=["fit", "residuals", *["waterfall"] * (len(result.start_costs) > 1)],
+        kinds={"fit": {}, "residuals": {}}
+        | ({"waterfall": {}} if len(result.start_costs) > 1 else {}),
         reading=reading,
         seed=seed,
     )

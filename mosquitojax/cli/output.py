@@ -60,7 +60,7 @@ class OutputOptions:
         summary: Summary | None = None,
         tables: Mapping[str, Any] | None = None,
         others: Mapping[str, Any] | None = None,
-        kinds: Sequence[str] | None = None,
+        kinds: Mapping[str, Any] | None = None,
         reading: Sequence[str] = (),
         seed: int | None = None,
     ) -> None:
@@ -71,7 +71,7 @@ class OutputOptions:
             summary: What to print in place of `result.summary()`.
             tables: DataFrames by file name without ".csv". A named index is written too.
             others: Further results by name, each printed, saved, drawn and reported.
-            kinds: The plots of `result` to draw. By default all.
+            kinds: The plots of `result` to draw, each with its options. By default all.
             reading: Sentences on how the data were read.
         """
         results = {name: result, **(others or {})}

@@ -56,4 +56,6 @@ def simulate(
     facts = {"times": times, "values": table.to_dict("list"), "final": table.iloc[-1].to_dict()}
     if (origin := weather.origin(model) or getattr(saved, "origin", None)) is not None:
         table.insert(0, "date", dates_at(times, origin, model.time_unit))
-    output.deliver("simulation", run, facts, tables={"simulation": table})
+    output.deliver(
+        "simulation", run, facts, tables={"simulation": table}, kinds={"states": {"origin": origin}}
+    )

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from mosquitojax.control.checks import check_controlled, number
-from mosquitojax.core.dates import dates_at, model_times
+from mosquitojax.core.dates import dates_at, last_date_of, model_times
 from mosquitojax.core.errors import MosquitoJaxError
 from mosquitojax.core.forcings import common_span
 from mosquitojax.core.model import Model
@@ -74,9 +74,8 @@ def timing_of(subject: Any, start: Any = None, origin: Any = None) -> Timing:
 
 def default_start(result: Any) -> Any:
     """The day after a fit's dated data, the start of an earlier plan, or else time 0."""
-    index = getattr(getattr(result, "data", None), "index", None)
-    if isinstance(index, pd.DatetimeIndex) and getattr(result, "origin", None) is not None:
-        return index.max().normalize() + pd.Timedelta(days=1)
+    if (last := last_date_of(result)) is not None and getattr(result, "origin", None) is not None:
+        return last.normalize() + pd.Timedelta(days=1)
     return result.start if hasattr(result, "control") and hasattr(result, "start") else 0.0
 
 

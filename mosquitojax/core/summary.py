@@ -30,10 +30,10 @@ class Summary:
             parts.append("\n".join(_wrapped(f"Warning: {line}") for line in self.warnings))
         return "\n\n".join(parts)
 
-    def html_tables(self) -> dict[str, str]:
-        """Each table as HTML, with all of its text escaped."""
+    def html_tables(self, rows: int = _ROWS_SHOWN) -> dict[str, str]:
+        """Each table as HTML, with all of its text escaped, and its middle cut beyond `rows`."""
         return {
-            caption: table.to_html(escape=True, border=0, **_style(table))
+            caption: table.to_html(escape=True, border=0, **_style(table) | {"max_rows": rows})
             for caption, table in self.tables.items()
         }
 

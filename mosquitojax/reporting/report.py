@@ -5,7 +5,7 @@ import importlib.metadata
 import io
 import os
 import platform
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import jinja2
@@ -45,11 +45,11 @@ def write_report(
         scratch.write_text(page, encoding="utf-8")
 
 
-def pictures_of(result: Any, kinds: Sequence[str] | None = None) -> list[tuple[str, bytes]]:
-    """A title and a PNG for the given kinds of plot of a result, or for all."""
+def pictures_of(result: Any, kinds: Mapping[str, Any] | None = None) -> list[tuple[str, bytes]]:
+    """A title and a PNG for the given kinds of plot, each with its options, or for all."""
     pictures = []
     for kind in kinds or kinds_of(result):
-        figure, picture = detached_plot(result, kind), io.BytesIO()
+        figure, picture = detached_plot(result, kind, **(kinds or {}).get(kind, {})), io.BytesIO()
         figure.savefig(picture, format="png")
         pictures.append((figure.axes[0].get_title("left") or kind, picture.getvalue()))
     return pictures

@@ -10,6 +10,7 @@ import pandas as pd
 import pytest
 
 import mosquitojax as mj
+from mosquitojax.control.timing import default_start
 
 TUTORIAL = Path(__file__).parents[2] / "docs" / "getting-started.md"
 
@@ -32,7 +33,7 @@ def test_a_file_leads_to_a_fit_an_analysis_a_plan_and_a_forecast(cli, tmp_path):
         assert fit.converged and 180 <= fit.predicted["2025"].idxmax().day_of_year <= 200
 
         analysis = mj.load("analysis/analysis.json")
-        assert analysis.persists
+        assert analysis.persists and default_start(analysis) == pd.Timestamp("2025-12-22")
         assert analysis.interval[0] < analysis.reproduction_number < analysis.interval[1]
 
         plan, calendar = mj.load("plan/plan.json"), pd.read_csv("plan/calendar.csv")

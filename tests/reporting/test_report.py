@@ -59,7 +59,7 @@ def marked_up():
 def report(tmp_path_factory):
     path = tmp_path_factory.mktemp("report") / "report.html"
     fit = mj.load(Path(__file__).parent / "format_1" / "fit.json")
-    first, second = pictures_of(fit, ["fit", "residuals"])
+    first, second = pictures_of(fit, {"fit": {}, "residuals": {}})
     write_report(
         path,
         [(fit.summary(), [first]), (marked_up(), [(f"picture {MARKUP}", second[1])])],

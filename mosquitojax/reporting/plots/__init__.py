@@ -42,10 +42,10 @@ def plot(result: Any, kind: str | None = None, *, ax: Axes | None = None, **opti
     return figure
 
 
-def detached_plot(result: Any, kind: str | None = None) -> Figure:
+def detached_plot(result: Any, kind: str | None = None, **options: Any) -> Figure:
     """A plot that pyplot does not know of, so it needs no screen and no closing."""
     with matplotlib.rc_context(STYLE):
-        return plot(result, kind, ax=Figure().subplots())
+        return plot(result, kind, ax=Figure().subplots(), **options)
 
 
 def kinds_of(result: Any) -> Mapping[str, Callable[..., None]]:
