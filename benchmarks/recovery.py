@@ -4,12 +4,13 @@ import statistics
 import subprocess
 import sys
 import tempfile
+from functools import partial
 from pathlib import Path
 
 import harness
 import numpy as np
 from harness import duration, timed
-from peers import scipy_total
+from peers import scipy_total, tuned_rates, usual_rates
 from scipy.optimize import least_squares
 
 import mosquitojax as mj
@@ -37,9 +38,11 @@ def fitters(step):
     def ours():
         return list(mj.fit(model, data, free=FREE).params.values())
 
-    def scipy():
+    def scipy(rates=tuned_rates):
         bounds = np.transpose(list(FREE.values()))
-        return least_squares(lambda x: scipy_total(x, days) - total, [1, 0.2], bounds=bounds).x
+        return least_squares(
+            lambda x: scipy_total(x, days, rates) - total, [1, 0.2], bounds=bounds
+        ).x
 
     return ours, scipy
 
@@ -61,35 +64,41 @@ def main():
         ours, scipy = fitters(step)
         difference = np.max(np.abs(ours() - scipy()))
         # In turns, so that a change in the machine's load falls on both.
-        pairs = [(harness.warm(ours, 9), harness.warm(scipy, 3)) for _ in range(7)]
-        warm[step], peer = (statistics.median(times) for times in zip(*pairs, strict=True))
-        ratios[step], points = peer / warm[step], f"{round(151 / step) + 1:,}"
+        calls = ours, partial(scipy, usual_rates), scipy
+        turns = [[harness.warm(call, 5) for call in calls] for _ in range(9)]
+        warm[step], *peers = (statistics.median(times) for times in zip(*turns, strict=True))
+        ratios[step] = [peer / warm[step] for peer in peers]
         memory = harness.in_fresh_process("recovery", f"peak_memory({step})")
-        rows.append(
-            [
-                points,
-                duration(warm[step]),
-                duration(peer),
-                f"{ratios[step]:.1f}",
-                f"{difference:.0e}",
-                f"{memory:.0f} MB",
-            ]
-        )
+        cells = [f"{duration(peer)} ({peer / warm[step]:.1f}×)" for peer in peers]
+        points = f"{round(151 / step) + 1:,}"
+        rows.append([points, duration(warm[step]), *cells, f"{difference:.0e}", f"{memory:.0f} MB"])
     with tempfile.TemporaryDirectory() as folder:
         path = str(Path(folder) / "data.csv")
         mj.studies.recovery_data().to_csv(path)
         our_cold = whole_script(_OUR_SCRIPT.format(path=path, start=START, free=FREE))
         peer_cold = whole_script(_SCIPY_SCRIPT.format(path=path))
-    target, aim = ("meets" if ratios[0.1] >= goal else "misses" for goal in (10, 30))
-    header = ["points", "mj.fit", "SciPy", "times faster", "estimates differ by", "our peak memory"]
+    usual, tuned = (
+        f"**{ratio:.1f} times as fast** as the {kind} peer, which "
+        f"{'meets' if ratio >= 10 else 'misses'} the target of 10"
+        for kind, ratio in zip(("usual", "tuned"), ratios[0.1], strict=True)
+    )
+    header = [
+        "points",
+        "mj.fit",
+        "SciPy, usual",
+        "SciPy, tuned",
+        "estimates differ by",
+        "our peak memory",
+    ]
     parts = [
         "The egg-laying amplitude and the indoor share of `IndoorOutdoor`, from noisy totals over "
         "151 days, from one start (1 and 0.2). Our time is the whole warm `mj.fit` call, with its "
-        "checks and its covariance. The peer is `least_squares` on `odeint`, with a right-hand "
-        "side in plain Python floats. Both solve at a tolerance of 1e-8.",
+        "checks and its covariance. The peer is `least_squares` on `odeint`, with its rates "
+        "written the usual way, on NumPy's numbers, and tuned, on plain floats. All solve "
+        "at a tolerance of 1e-8.",
         harness.table(header, rows),
-        f"At 1,511 points `mj.fit` is **{ratios[0.1]:.1f} times as fast**, which {target} the "
-        f"target of 10 and {aim} the aim of 30. Ten times the points take "
+        f"At 1,511 points `mj.fit` is {usual}, and {tuned}. The aim is 30. "
+        "Ten times the points take "
         f"{warm[0.01] / warm[0.1]:.1f} times as long.",
         f"Cold, **SciPy wins**: a whole script that reads the data and fits once takes "
         f"{duration(peer_cold)} with SciPy and {duration(our_cold)} with mosquitojax, which must "

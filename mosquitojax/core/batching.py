@@ -3,6 +3,7 @@
 import concurrent.futures
 import contextlib
 import dataclasses
+import functools
 import itertools
 import queue
 from collections.abc import Callable, Generator, Iterable
@@ -124,12 +125,21 @@ class _Block:
     vectorize: bool
 
     def __call__(self, members: Any) -> Any:
-        results = _mapped(self.function, self.shared, members, self.vectorize)
+        leaves, structure = jax.tree.flatten(self.shared)
+        arrays = [leaf if eqx.is_array(leaf) else None for leaf in leaves]
+        others = tuple(None if eqx.is_array(leaf) else leaf for leaf in leaves)
+        results = _mapped((self.function, self.vectorize, structure, others), arrays, members)
         return jax.tree.map(np.asarray, results)
 
 
-@eqx.filter_jit
-def _mapped(function: Any, shared: Any, members: Any, vectorize: bool) -> Any:
+@functools.partial(jax.jit, static_argnums=0)
+def _mapped(static: Any, arrays: list[Any], members: Any) -> Any:
+    function, vectorize, structure, others = static
+    leaves = [
+        other if array is None else array for array, other in zip(arrays, others, strict=True)
+    ]
+    shared = jax.tree.unflatten(structure, leaves)
+
     def one(member: Any) -> Any:
         return function(shared, member)
 

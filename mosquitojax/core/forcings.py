@@ -162,7 +162,7 @@ def value_at(value: Parameter, t: ArrayLike) -> Any:
 
 def periods_of(forcing: Any) -> Any:
     """The periods of any function of time, as a vector; None where they are not known."""
-    periods = forcing.periods() if isinstance(forcing, Forcing) else None
+    periods = type(forcing).periods(forcing) if isinstance(forcing, Forcing) else None
     return None if periods is None else as_floats(periods, "periods").reshape(-1)
 
 
@@ -175,7 +175,8 @@ def joined_knots(forcings: Any) -> Any:
 
 def common_span(forcings: Any) -> tuple[Any, Any] | None:
     """The times that all of several forcings cover, or None if they cover all time."""
-    each = [forcing.span() for forcing in forcings if isinstance(forcing, Forcing)]
+    # Through the class, since Equinox takes as long to bind a method as a small solve takes.
+    each = [type(one).span(one) for one in forcings if isinstance(one, Forcing)]
     known = [span for span in each if span is not None]
     if not known:
         return None

@@ -41,10 +41,10 @@ def about_the_intervals(problem: Problem, run: Run) -> list[str]:
     """Signs that the data do not scatter as the likelihood assumes."""
     values, mean, likelihood = problem.observations.values, run.end.mean, problem.likelihood
     seen = ~np.isnan(values)
-    if np.max(np.abs(values - mean)[seen]) <= 100 * NOISE_FLOOR * np.max(np.abs(values[seen])):
+    if abs(values - mean)[seen].max() <= 100 * NOISE_FLOOR * abs(values[seen]).max():
         return []
     residuals = likelihood.residuals(values, mean, run.end.noise)
-    in_order = residuals[np.argsort(problem.observations.rows)]
+    in_order = residuals[problem.observations.rows.argsort(kind="stable")]
     doubts, correlation = [], max(map(_autocorrelation, in_order.T))
     if correlation:
         doubts.append(

@@ -186,12 +186,13 @@ def concluded(statement: Statement, prepared: Prepared, runs: Sequence[Run], sea
     if not np.isfinite(costs).any():
         raise _failure(statement, runs)
     # Of the starts that share the best value, prefer one that has been shown to be an optimum.
-    ranks = [run.end.cost - 1e-3 * run.end.unit * (run.gap < GAP_OF_AN_OPTIMUM) for run in runs]
-    first = int(np.nanargmin(ranks))
-    best = off_plateau(problem, runs[first], search)
+    ranks = costs - [1e-3 * run.end.unit if run.gap < GAP_OF_AN_OPTIMUM else 0 for run in runs]
+    best = runs[first := int(ranks.argmin())]
+    if (idle := without_effect(problem, best)).any():
+        best = off_plateau(problem, best, idle, search)
+        idle = without_effect(problem, best)
     end, name = best.end, method_name(search.method)
     costs[first] = end.cost
-    idle = without_effect(problem, best)
     converged = bool(best.gap < GAP_OF_AN_OPTIMUM and not (idle.size and idle.all()))
 
     values, slopes = unknowns.reported(end.point), unknowns.slopes(end.point)
@@ -211,7 +212,7 @@ def concluded(statement: Statement, prepared: Prepared, runs: Sequence[Run], sea
         history=best.history[np.isfinite(best.history)],
         solves=int(sum(run.solves for run in runs)),
         mean=end.mean,
-        mean_error=np.sqrt(np.einsum("rsp,rsp->rs", *(end.jacobian @ curvature.root,) * 2)),
+        mean_error=curvature.errors_of(end.jacobian),
         noise=end.noise,
         information=information,
         warnings=(

@@ -31,6 +31,9 @@ class Likelihood(eqx.Module):
     counts: ClassVar[bool] = False
     has_dispersion: ClassVar[bool] = False
 
+    # Equinox would wrap each method in a new module, which a fit of milliseconds can feel.
+    __getattribute__ = object.__getattribute__
+
     @abc.abstractmethod
     def log_likelihood(self, values: Array, mean: Array, dispersion: Any) -> Array:
         """The log of the density of the values, constants included."""

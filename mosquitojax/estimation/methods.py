@@ -76,10 +76,10 @@ def without_effect(problem: Problem, run: Run) -> np.ndarray:
     return (curvature < 1e-6)[: problem.unknowns.in_model]
 
 
-def off_plateau(problem: Problem, run: Run, search: Search) -> Run:
+def off_plateau(problem: Problem, run: Run, idle: np.ndarray, search: Search) -> Run:
     """Try again from elsewhere along such unknowns: a phase at amplitude 0 is no optimum."""
-    idle = np.flatnonzero(without_effect(problem, run))
-    if not idle.size or method_name(search.method) != "gradient":
+    idle = np.flatnonzero(idle)
+    if method_name(search.method) != "gradient":
         return run
     points = np.tile(run.end.point, (4, 1))
     points[:, idle] = random_points(problem.unknowns, run.end.point, 4, search.seed)[:, idle]

@@ -152,7 +152,7 @@ def elsewhere(
     moved = with_fields(problem, {"observations": statement.observations(at)})
     jacobian, (mean, status) = jax.device_get(_with_jacobian(moved, curvature.point))
     raise_on_failure(status, "The fitted model could not be solved at these times")
-    return mean, np.linalg.norm(jacobian @ curvature.root, axis=-1), blank
+    return mean, curvature.errors_of(jacobian), blank
 
 
 @eqx.filter_jit

@@ -61,6 +61,9 @@ class Statement(eqx.Module):
     constraints: Any = None
     settling: float = 0.0
 
+    # Equinox would wrap each method in a new module, which a fit of milliseconds can feel.
+    __getattribute__ = object.__getattribute__
+
     def observations(self, at: pd.Index | None = None) -> Observations:
         """The data laid out for the model, with any known scale in the effort."""
         laid = observations_of(self.model, self.data, self.observe, self.effort, self.origin, at)
@@ -104,7 +107,7 @@ def stated(model: Model, data: Any, **options: Any) -> Statement:
     check_model(model)
     for name in options.keys() - {field.name for field in dataclasses.fields(Statement)}:
         raise MosquitoJaxError(f"A fit has no option {name!r}.")
-    data = as_data(data).copy()
+    data = as_data(data).copy(deep=False)
     origin = options["origin"] = origin_of(data, options.get("origin"))
     options["likelihood"] = likelihoods.spelled(options.get("likelihood", "gaussian"))
     return Statement(model if origin is None else model.anchored(origin), data, **options)
@@ -127,7 +130,7 @@ def check_enough(values: np.ndarray, series: list[Any], unknowns: int) -> None:
 def _check_informative(
     values: np.ndarray, series: list[Any], unknowns: int, likelihood: str
 ) -> None:
-    if not np.nanmax(np.abs(values)):
+    if not (abs(values) > 0).any():
         raise MosquitoJaxError("Every value is 0, so there is nothing to fit.")
     for name, count in zip(series, np.sum(~np.isnan(values), axis=0), strict=True):
         # The fit could pass through them all, and take that series to have no error.

@@ -114,7 +114,7 @@ def unknowns_of(
         for leaf_path, leaf in leaves:
             blocks.append((leaf_path, leaf.shape))
             names += paths.scalar_paths(leaf, leaf_path)
-            declared = model.declaration(leaf_path)
+            declared = type(model).declaration(model, leaf_path)
             low, high = _checked(leaf_path, bounds, declared.range, leaf.shape)
             columns.append((np.ravel(leaf), low, high, np.full(leaf.size, declared.angle)))
     counts = {}

@@ -42,6 +42,11 @@ class Curvature:
         """The standard error of each coordinate."""
         return np.linalg.norm(self.root, axis=1)
 
+    def errors_of(self, jacobian: np.ndarray) -> np.ndarray:
+        """The standard errors of quantities, whose derivatives lie along the last axis."""
+        spread = self.root.T @ jacobian.reshape(-1, len(self.point)).T
+        return np.sqrt((spread * spread).sum(axis=0)).reshape(jacobian.shape[:-1])
+
     def multiplier(self, level: float) -> float:
         """How many standard errors an interval reaches to each side."""
         tail = (1 + checked_level(level)) / 2

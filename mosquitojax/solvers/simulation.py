@@ -154,7 +154,7 @@ def check_model(model: Any) -> None:
 
 def check_span(model: Model, end: Any) -> None:
     """Raise if a run from time 0 to `end` leaves the times that a forcing covers."""
-    for name, forcing in model.forcings().items():
+    for name, forcing in type(model).forcings(model).items():
         span = common_span([forcing])
         if span is not None and not is_traced(span) and not (span[0] <= 0 and end <= span[1]):
             raise MosquitoJaxError(
