@@ -2,6 +2,7 @@
 
 import math
 from fractions import Fraction
+from functools import partial
 
 import harness
 import jax
@@ -67,19 +68,20 @@ def errors(control, stated):
 
 
 def comparison():
-    results = {}
+    results, solvers = {}, {steps: casadi_solver(steps) for steps in (6, 2, 1)}
+    calls = {m: partial(mj.optimal_control, MODEL, method=m) for m in METHODS} | solvers
+    answers = {key: call() for key, call in calls.items()}
+    times = {"ga": warm(calls.pop("ga"), 3)}
+    times |= dict(zip(calls, harness.in_turns(list(calls.values())), strict=True))
     for method, label in METHODS.items():
-        plan = mj.optimal_control(MODEL, method=method)
-        repeats = 3 if method == "ga" else 31
-        seconds = warm(lambda method=method: mj.optimal_control(MODEL, method=method), repeats)
+        plan, seconds = answers[method], times[method]
         first = harness.in_fresh_process("control", f"cold({method!r})")
         results[label] = (seconds, first, *errors(plan.control, plan.cost))
-    for steps in (6, 2, 1):
-        solve = casadi_solver(steps)
-        found = solve()
+    for steps in solvers:
+        found = answers[steps]
         doses = np.clip(found["x"].full().ravel(), 0, 1)
         control = SCHEDULE.control(MODEL, {"larvicide": doses[:16], "aerosol": doses[16:]})
-        timings = warm(solve), harness.in_fresh_process("control", f"cold({steps})")
+        timings = times[steps], harness.in_fresh_process("control", f"cold({steps})")
         label = f"CasADi with IPOPT, step {Fraction(1, steps)}"
         results[label] = (*timings, *errors(control, float(found["f"])))
     ours = results[METHODS["gradient"]][0]

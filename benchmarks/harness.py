@@ -38,6 +38,12 @@ def warm(call: Callable[[], Any], repeats: int = 15) -> float:
     return statistics.median(timed(call)[0] for _ in range(repeats))
 
 
+def in_turns(calls: Sequence[Callable[[], Any]], repeats: int = 5) -> list[float]:
+    """`warm` for each call, taken in turns so that a change in the machine's speed falls on all."""
+    turns = [[warm(call, repeats) for call in calls] for _ in range(9)]
+    return [statistics.median(times) for times in zip(*turns, strict=True)]
+
+
 def peak_megabytes() -> float:
     """This process's peak resident memory so far."""
     status = Path("/proc/self/status")

@@ -1,6 +1,5 @@
 """The recovery fit of Wijaya, Götz and Soewono, beside SciPy's least_squares on odeint."""
 
-import statistics
 import subprocess
 import sys
 import tempfile
@@ -64,9 +63,7 @@ def main():
         ours, scipy = fitters(step)
         difference = np.max(np.abs(ours() - scipy()))
         # In turns, so that a change in the machine's load falls on both.
-        calls = ours, partial(scipy, usual_rates), scipy
-        turns = [[harness.warm(call, 5) for call in calls] for _ in range(9)]
-        warm[step], *peers = (statistics.median(times) for times in zip(*turns, strict=True))
+        warm[step], *peers = harness.in_turns([ours, partial(scipy, usual_rates), scipy])
         ratios[step] = [peer / warm[step] for peer in peers]
         memory = harness.in_fresh_process("recovery", f"peak_memory({step})")
         cells = [f"{duration(peer)} ({peer / warm[step]:.1f}×)" for peer in peers]

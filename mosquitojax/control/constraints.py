@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from mosquitojax.control.checks import check_names, number
-from mosquitojax.control.compiled import STATIC, pytree
 from mosquitojax.control.costs import check_quantities
 from mosquitojax.core.errors import MosquitoJaxError
 from mosquitojax.core.model import Model
+from mosquitojax.core.pytrees import STATIC, pytree
 
 _MOST_INSPECTIONS = 100_000
 

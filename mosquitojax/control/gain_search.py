@@ -12,7 +12,6 @@ import numpy as np
 import pandas as pd
 
 from mosquitojax.control.checks import number
-from mosquitojax.control.compiled import STATIC, pytree
 from mosquitojax.control.constraints import Limit, listed
 from mosquitojax.control.costs import LinearCost
 from mosquitojax.control.feedback import (
@@ -36,6 +35,7 @@ from mosquitojax.control.wording import findings_of
 from mosquitojax.core.arrays import array_module
 from mosquitojax.core.errors import MosquitoJaxError, unknown_name, warn, whole_number
 from mosquitojax.core.model import Model
+from mosquitojax.core.pytrees import STATIC, pytree
 from mosquitojax.core.summary import Summary
 
 _METHODS = ("gradient", "vns")

@@ -6,8 +6,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from mosquitojax.control.compiled import Compiled
 from mosquitojax.control.problem import Problem, measure, merit
+from mosquitojax.core.packing import Compiled
 
 FEASIBLE = 1e-6
 """The excess that counts as none, as a share of the bound."""

@@ -8,10 +8,10 @@ from typing import Any, ClassVar
 import numpy as np
 
 from mosquitojax.control.calendar import Calendar, Track
-from mosquitojax.control.compiled import STATIC, pytree
 from mosquitojax.control.schedules import Slots
 from mosquitojax.core.arrays import array_module
 from mosquitojax.core.controls import Control
+from mosquitojax.core.pytrees import STATIC, pytree
 
 
 @pytree

@@ -9,8 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from mosquitojax.control.calendar import Calendar, bernstein
-from mosquitojax.control.compiled import pytree
 from mosquitojax.core.controls import Control
+from mosquitojax.core.pytrees import pytree
 
 
 @pytree

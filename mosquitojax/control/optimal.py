@@ -7,7 +7,6 @@ import jax
 import numpy as np
 
 from mosquitojax.control.checks import check_names, ranges_of
-from mosquitojax.control.compiled import Compiled
 from mosquitojax.control.constraints import InfeasibleError, bounds_of, listed
 from mosquitojax.control.costs import as_term, running_cost_of
 from mosquitojax.control.free_days import solve_with_free_days
@@ -23,6 +22,7 @@ from mosquitojax.control.timing import Timing, timing_of
 from mosquitojax.control.uncertainty import Members, members_of
 from mosquitojax.core.controls import as_control
 from mosquitojax.core.errors import MosquitoJaxError, warn, whole_number
+from mosquitojax.core.packing import Compiled
 from mosquitojax.core.progress import progress_bar
 from mosquitojax.solvers import RK4, Fixed
 from mosquitojax.solvers.choices import as_choice

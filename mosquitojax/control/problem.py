@@ -8,7 +8,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from mosquitojax.control.compiled import pytree
 from mosquitojax.control.constraints import Bound
 from mosquitojax.control.costs import Term, read
 from mosquitojax.control.layout import Design
@@ -16,6 +15,7 @@ from mosquitojax.control.mesh import Mesh
 from mosquitojax.control.uncertainty import Members
 from mosquitojax.core.controls import Control
 from mosquitojax.core.model import Model
+from mosquitojax.core.pytrees import pytree
 from mosquitojax.solvers.integration import march
 
 FINER = 4

@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 
 from mosquitojax.control.checks import number
-from mosquitojax.control.compiled import STATIC, pytree
 from mosquitojax.core import paths
 from mosquitojax.core.errors import MosquitoJaxError
 from mosquitojax.core.model import Model
+from mosquitojax.core.pytrees import STATIC, pytree
 from mosquitojax.solvers import simulate
 
 _OF_THE_DATA = ("scale", "dispersion")

@@ -3,19 +3,18 @@
 import concurrent.futures
 import contextlib
 import dataclasses
-import functools
 import itertools
 import queue
 from collections.abc import Callable, Generator, Iterable
 from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from mosquitojax.core import cluster
 from mosquitojax.core.errors import MosquitoJaxError, whole_number
+from mosquitojax.core.packing import Compiled
 from mosquitojax.core.progress import progress_bar
 from mosquitojax.core.runtime import core_count
 
@@ -125,20 +124,12 @@ class _Block:
     vectorize: bool
 
     def __call__(self, members: Any) -> Any:
-        leaves, structure = jax.tree.flatten(self.shared)
-        arrays = [leaf if eqx.is_array(leaf) else None for leaf in leaves]
-        others = tuple(None if eqx.is_array(leaf) else leaf for leaf in leaves)
-        results = _mapped((self.function, self.vectorize, structure, others), arrays, members)
+        results = Compiled((self.function, self.shared, self.vectorize))(_mapped, members)
         return jax.tree.map(np.asarray, results)
 
 
-@functools.partial(jax.jit, static_argnums=0)
-def _mapped(static: Any, arrays: list[Any], members: Any) -> Any:
-    function, vectorize, structure, others = static
-    leaves = [
-        other if array is None else array for array, other in zip(arrays, others, strict=True)
-    ]
-    shared = jax.tree.unflatten(structure, leaves)
+def _mapped(block: tuple[Any, Any, bool], members: Any) -> Any:
+    function, shared, vectorize = block
 
     def one(member: Any) -> Any:
         return function(shared, member)

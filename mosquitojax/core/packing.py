@@ -11,32 +11,49 @@ import numpy as np
 _ARRAYS = (np.ndarray, np.generic, jax.Array)
 
 
-def packed_jit(function: Callable[..., Any]) -> Callable[..., Any]:
-    """`eqx.filter_jit` that hands over all plain floats as one vector. It returns only arrays."""
+class Compiled:
+    """Calls `function(tree, ...)` under `jit`, with the tree's plain floats packed once for all.
 
-    @functools.partial(jax.jit, static_argnums=0)
-    def compiled(layout: Any, packed: Any, apart: list[Any]) -> Any:
-        structure, shapes, fixed = layout
-        leaves, used, others = [], 0, iter(apart)
-        for shape, leaf in zip(shapes, fixed, strict=True):
-            if shape is not None:
-                leaf = packed[used : (used := used + math.prod(shape))].reshape(shape)
-            leaves.append(next(others) if leaf is None else leaf)
-        return function(*jax.tree.unflatten(structure, leaves))
+    As under `eqx.filter_jit`, what is not an array is static. The function returns only arrays.
+    """
 
-    @functools.wraps(function)
-    def call(*arguments: Any) -> Any:
-        leaves, structure = jax.tree.flatten(arguments)
-        apart: list[Any] = []
+    def __init__(self, tree: Any) -> None:
+        leaves, structure = jax.tree.flatten(tree)
+        self._apart: list[Any] = []
         floats, shapes, fixed = [np.zeros(0)], [], []
         for leaf in leaves:
             is_array = isinstance(leaf, _ARRAYS)
             packs = is_array and not isinstance(leaf, jax.core.Tracer) and leaf.dtype == np.float64
             if is_array:
-                (floats if packs else apart).append(leaf)
+                (floats if packs else self._apart).append(leaf)
             shapes.append(leaf.shape if packs else None)
             fixed.append(None if is_array else leaf)
-        layout = (structure, tuple(shapes), tuple(fixed))
-        return compiled(layout, np.concatenate(floats, axis=None), apart)
+        self._layout = (structure, tuple(shapes), tuple(fixed))
+        self._packed = np.concatenate(floats, axis=None)
+
+    def __call__(self, function: Callable[..., Any], *arguments: Any) -> Any:
+        return _call(function, self._layout, self._packed, self._apart, *arguments)
+
+
+def packed_jit(function: Callable[..., Any]) -> Callable[..., Any]:
+    """`function`, compiled with all of its arguments packed."""
+
+    def spread(arguments: tuple[Any, ...]) -> Any:
+        return function(*arguments)
+
+    @functools.wraps(function)
+    def call(*arguments: Any) -> Any:
+        return Compiled(arguments)(spread)
 
     return call
+
+
+@functools.partial(jax.jit, static_argnums=(0, 1))
+def _call(function: Any, layout: Any, packed: Any, apart: list[Any], *arguments: Any) -> Any:
+    structure, shapes, fixed = layout
+    leaves, used, others = [], 0, iter(apart)
+    for shape, leaf in zip(shapes, fixed, strict=True):
+        if shape is not None:
+            leaf = packed[used : (used := used + math.prod(shape))].reshape(shape)
+        leaves.append(next(others) if leaf is None else leaf)
+    return function(jax.tree.unflatten(structure, leaves), *arguments)

@@ -1,10 +1,8 @@
 """Data as a fit sees it: what was observed, when, and with what effort."""
 
-import dataclasses
 from collections.abc import Mapping, Sequence
 from typing import Any, TypeAlias
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
@@ -14,6 +12,7 @@ from mosquitojax.core.dates import as_date, model_times
 from mosquitojax.core.errors import MosquitoJaxError, unknown_name
 from mosquitojax.core.model import Model
 from mosquitojax.core.paths import with_fields
+from mosquitojax.core.pytrees import pytree
 from mosquitojax.data.sampling import elapsed, measurements
 from mosquitojax.estimation.reporting_intervals import reporting_intervals
 from mosquitojax.solvers import Trajectory
@@ -21,8 +20,7 @@ from mosquitojax.solvers import Trajectory
 Data: TypeAlias = pd.Series | pd.DataFrame
 
 
-@jax.tree_util.register_dataclass
-@dataclasses.dataclass(frozen=True, eq=False)
+@pytree
 class Observations:
     """A table of values, with the times that a solve must report to predict them.
 

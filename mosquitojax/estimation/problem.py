@@ -1,6 +1,5 @@
 """The fitting problem as pure functions of a point, which every method shares."""
 
-import dataclasses
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -10,6 +9,7 @@ from jaxtyping import Array
 
 from mosquitojax.core import validity
 from mosquitojax.core.model import Model
+from mosquitojax.core.pytrees import pytree
 from mosquitojax.core.status import Status
 from mosquitojax.estimation.likelihoods import Likelihood
 from mosquitojax.estimation.observations import Observations
@@ -46,8 +46,7 @@ class Local(NamedTuple):
     status: Any
 
 
-@jax.tree_util.register_dataclass
-@dataclasses.dataclass(frozen=True, eq=False)
+@pytree
 class Problem:
     """A model, data, and how the two are compared."""
 

@@ -5,7 +5,6 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
@@ -14,6 +13,7 @@ from mosquitojax.core import paths
 from mosquitojax.core.arrays import array_module
 from mosquitojax.core.errors import MosquitoJaxError
 from mosquitojax.core.model import Model
+from mosquitojax.core.pytrees import STATIC, pytree
 
 # A positive range wider than this ratio is searched, and given intervals, on a log scale.
 _LOG_RATIO = 100
@@ -21,9 +21,7 @@ _SCALE_REACH = math.log(1000)
 _NUISANCE_BOUNDS = {"scale": (1e-15, 1e15), "dispersion": (1e-3, 1e5)}
 
 
-# Not an Equinox module, whose every method call costs as much as ten NumPy operations.
-@jax.tree_util.register_dataclass
-@dataclasses.dataclass(frozen=True, eq=False)
+@pytree
 class Unknowns:
     """A point is a vector: the model's free numbers, then any scales, then any dispersions.
 
@@ -42,9 +40,9 @@ class Unknowns:
     high: Any
     logarithmic: Any
     circular: Any
-    blocks: tuple[tuple[str, tuple[int, ...]], ...] = dataclasses.field(metadata={"static": True})
-    scales: int = dataclasses.field(metadata={"static": True})
-    dispersions: int = dataclasses.field(metadata={"static": True})
+    blocks: tuple[tuple[str, tuple[int, ...]], ...] = dataclasses.field(metadata=STATIC)
+    scales: int = dataclasses.field(metadata=STATIC)
+    dispersions: int = dataclasses.field(metadata=STATIC)
 
     @property
     def in_model(self) -> int:
