@@ -1,5 +1,6 @@
 import contextlib
 import dataclasses
+import gc
 import io
 import json
 import os
@@ -8,6 +9,8 @@ from pathlib import Path
 import pytest
 
 os.environ.setdefault("MPLBACKEND", "Agg")
+# JAX's caches grow to millions of objects, which Python would otherwise scan again and again.
+gc.set_threshold(200_000)
 
 
 @pytest.fixture(scope="session")
