@@ -56,7 +56,7 @@ class TimeUse(NamedTuple):
 def check_analysable(model: Any) -> None:
     """Raise unless this is a model, and the numbers are precise enough to analyse it."""
     check_model(model)
-    if not jax.config.jax_enable_x64:  # type: ignore[attr-defined]
+    if not jax.enable_x64.value:
         raise MosquitoJaxError("The analysis needs 64-bit numbers. Unset JAX_ENABLE_X64.")
 
 

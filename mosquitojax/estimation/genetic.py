@@ -110,8 +110,8 @@ def evolve(
 def _generations(
     objective: Any,
     arguments: Any,
-    lower: Array,
-    width: Array,
+    lower: Any,
+    width: Any,
     genes: Array,
     values: Array,
     key: Any,

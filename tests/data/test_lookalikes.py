@@ -87,3 +87,21 @@ def test_a_region_called_se_is_not_the_week(read):
 def test_days_since_a_start_are_model_time(read):
     text = table("days since start,eggs,y", [f"{3 * k},2" for k in range(10)])
     assert list(read(text, "y").index) == list(range(0, 30, 3))
+
+
+@pytest.mark.parametrize(
+    ("unit", "dates"),
+    [
+        ("month", pd.date_range("2019-01", periods=10, freq="MS")),
+        ("week", SUNDAYS - pd.Timedelta(weeks=1)),
+    ],
+)
+def test_a_wind_direction_is_not_the_day_of_the_year(read, unit, dates):
+    wind = [250, 310, 200, 15, 290, 45, 90, 355, 120, 180]
+    text = table(f"year,{unit},dd,y", [f"2019,{k},{d}" for k, d in enumerate(wind, 1)])
+    assert list(read(text, "y").index) == list(dates)
+
+
+def test_a_day_of_the_year_that_agrees_with_the_month_is_used(read):
+    text = table("year,month,doy,y", [f"2019,{day.month},{day.day_of_year}" for day in SUNDAYS])
+    assert list(read(text, "y").index) == list(SUNDAYS)

@@ -24,7 +24,7 @@ class Profile:
         kinds = np.array([[kind_of(cell) for cell in row] for row in rows])
         measured = np.isin(kinds, (NUMBER, TIME)).sum(axis=1)
         self.has_data = bool(measured.max() >= 2)
-        body = kinds[measured >= min(2, measured.max())]
+        body = kinds[measured >= min(2, int(measured.max()))]
         # From the last row up, so that on a tie the data outvote a header of years or weeks.
         self.kinds = np.array([_commonest(column[::-1]) for column in body.T])
         self.used = self.kinds != EMPTY

@@ -38,6 +38,7 @@ _RECIPES = (
     ("day of year",),
     ("year",),
 )
+_PER_YEAR = {"month": 12, "week": 52, "day of year": 365}
 _DAILY = {"date", "serial", "day", "day of year"}
 _SECONDARY = vocabulary(
     "end ending ends fin fim final to until hasta ate update updated modified created version "
@@ -94,12 +95,7 @@ def _calendar_columns(table: Table, asked: list[int], values: Collection[int]) -
         varied = [j for j in roles[role] if variety([j]) > most / 2]
         main = [j for j in varied if not _SECONDARY & set(words_of(table.names[j]))]
         roles[role] = main or varied
-    if "week" in roles and "month" in roles:
-        week, month = (part_numbers(table, roles[role][0], role) for role in ("week", "month"))
-        if week.max() <= 6 and ((month > 2) | ((month == 2) & (week < 5)))[month < 12].any():
-            del roles["week"]  # weeks of the month, which have no agreed dates
-        elif np.mean(np.abs((week * 12 / 52 + 6.5 - month) % 12 - 6)[month > 0] > 1.5) > 0.3:
-            del roles["week"]  # not weeks of the year: SE may be a region or a standard error
+    _drop_lookalikes(table, roles)
     days = [j for j in roles.get("day", ()) if is_only_time(table.names[j])]
     if days and (months := [j for j in roles.get("period", ()) if _has_month_names(table, j)]):
         roles["calendar month"] = months
@@ -119,6 +115,24 @@ def _calendar_columns(table: Table, asked: list[int], values: Collection[int]) -
     for role in best:
         _check_alone(table, role, roles[role])
     return TimeColumns(best)
+
+
+def _drop_lookalikes(table: Table, roles: dict[str, list[int]]) -> None:
+    """Forget a week or a day of the year that a coarser column contradicts.
+
+    SE may be a region or a standard error, and dd a wind direction or degree days.
+    """
+    if "week" in roles and "month" in roles:
+        week, month = (part_numbers(table, roles[role][0], role) for role in ("week", "month"))
+        if week.max() <= 6 and ((month > 2) | ((month == 2) & (week < 5)))[month < 12].any():
+            del roles["week"]  # weeks of the month, which have no agreed dates
+    for pair in (("week", "month"), ("day of year", "month"), ("day of year", "week")):
+        if roles.keys() >= set(pair):
+            fine, coarse = (part_numbers(table, roles[r][0], r) / _PER_YEAR[r] for r in pair)
+            # Numbers count from 1, so a part ends where its number says: compare with its middle.
+            years_apart = (fine - coarse + 0.5 / _PER_YEAR[pair[1]] + 0.5) % 1 - 0.5
+            if np.mean(np.abs(years_apart[coarse > 0]) > 1 / 8) > 0.3:
+                del roles[pair[0]]
 
 
 def _has_month_names(table: Table, position: int) -> bool:
