@@ -8,6 +8,7 @@ from .analysis import equilibria as equilibria
 from .analysis import floquet as floquet
 from .analysis import lyapunov_exponent as lyapunov_exponent
 from .analysis import periodic_orbit as periodic_orbit
+from .analysis import persistence as persistence
 from .analysis import reproduction_number as reproduction_number
 from .control import Budget as Budget
 from .control import Limit as Limit

@@ -11,6 +11,7 @@ from mosquitojax.analysis.reproduction import checked_threshold
 from mosquitojax.analysis.timing import MOST_CYCLES, Cycle, cycle_of, record_of, time_use
 from mosquitojax.core.arrays import is_traced
 from mosquitojax.core.errors import MosquitoJaxError
+from mosquitojax.core.lineage import NOT_FITTED, Lineage
 from mosquitojax.core.model import Model
 from mosquitojax.core.summary import Summarised, Summary
 from mosquitojax.core.weather import measured_in
@@ -60,7 +61,7 @@ class Persistence(Summarised):
         period: The length of the cycle or the record, or None.
         averaged_number: The reproduction number of `model.averaged()`, where that differs.
         interval: The 95% limits of the reproduction number, for a fitted model.
-        last_date: That of the data behind a fitted model, after which a plan starts.
+        lineage: What is kept of the fit that the model came from.
     """
 
     model: Model
@@ -72,7 +73,7 @@ class Persistence(Summarised):
     period: float | None = None
     averaged_number: float | None = None
     interval: tuple[float, float] | None = None
-    last_date: pd.Timestamp | None = None
+    lineage: Lineage = NOT_FITTED
 
     def summary(self) -> Summary:
         number, averaged = self.reproduction_number, self.averaged_number
@@ -93,6 +94,7 @@ class Persistence(Summarised):
             warnings.append("The interval includes 1, so the data do not settle the verdict.")
         if abs(number - 1) < 1e-7:
             warnings.append("R0 is 1 to within rounding, so the verdict could go either way.")
+        warnings += self.lineage.inherited_warnings()
         return Summary(
             f"Will it persist? {type(self.model).__name__}", tuple(findings), {}, tuple(warnings)
         )

@@ -76,12 +76,11 @@ def _add_verdict(
     source: ModelOptions,
     weather: WeatherOptions,
 ) -> None:
-    from mosquitojax.analysis import persistence
-    from mosquitojax.core.dates import last_date_of
+    from mosquitojax.core.lineage import lineage_of
 
     origin = weather.origin(model) or getattr(saved, "origin", None)
-    verdict = persistence(model, period=period, origin=origin)
-    verdict = dataclasses.replace(verdict, last_date=last_date_of(saved))
+    verdict = mj.persistence(model, period=period, origin=origin)
+    verdict = dataclasses.replace(verdict, lineage=lineage_of(saved))
     if hasattr(saved, "interval_of") and (weather.weather or weather.weather_start):
         warn("R0 has no interval here, because the fit was made with other weather.")
     elif hasattr(saved, "interval_of"):

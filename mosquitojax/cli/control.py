@@ -7,7 +7,7 @@ from typing import Annotated, Any
 import typer
 
 import mosquitojax as mj
-from mosquitojax.cli.model_options import ModelOptions
+from mosquitojax.cli.model_options import ModelOptions, with_model
 from mosquitojax.cli.options import Seed, assignments, number, ranges
 from mosquitojax.cli.output import OutputOptions
 from mosquitojax.core.errors import MosquitoJaxError
@@ -148,7 +148,6 @@ def control(
 ) -> None:
     """Plan the cheapest treatment. Without options, solve the model's published problem."""
     from mosquitojax.control.checks import check_controlled
-    from mosquitojax.control.timing import default_start
 
     model, saved = source.load()
     check_controlled(model)
@@ -158,11 +157,10 @@ def control(
             raise MosquitoJaxError("--draws needs a saved fit as MODEL.")
         table = saved.draws(draws, seed=seed).drop(columns=list(source.settings()), errors="ignore")
     plan = mj.optimal_control(
-        model,
+        with_model(saved, model),
         schedule,
         **aims.build(model),
-        start=default_start(saved) if start is None else _moment(start),
-        origin=getattr(saved, "origin", None),
+        start=None if start is None else _moment(start),
         draws=table,
         tail=tail,
         method=method,

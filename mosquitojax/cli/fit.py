@@ -173,7 +173,7 @@ def _by_recipe(
     if wanted.harmonics:
         raise MosquitoJaxError("--harmonics belongs to the recipe of dengue-ir.")
     if isinstance(model, mj.models.IndoorOutdoor) and not measured_in(model):
-        return mj.studies.fit_abundance(data, model, fixed=fixed, **options)
+        return mj.studies.fit_abundance(data, model=model, fixed=fixed, **options)
     driven = " under weather" if measured_in(model) else ""
     raise MosquitoJaxError(
         f"{type(model).__name__}{driven} has no recipe. Name the parameters to fit with --free "

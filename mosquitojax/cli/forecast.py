@@ -1,7 +1,6 @@
 """`mosquitojax forecast`."""
 
 import dataclasses
-import types
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -9,14 +8,11 @@ import typer
 
 import mosquitojax as mj
 from mosquitojax.cli.data_options import DataOptions
-from mosquitojax.cli.model_options import ModelOptions
+from mosquitojax.cli.model_options import ModelOptions, with_model
 from mosquitojax.cli.options import Seed, ranges
 from mosquitojax.cli.output import OutputOptions
 from mosquitojax.cli.weather_options import WeatherOptions
 from mosquitojax.core.errors import MosquitoJaxError
-
-# What a saved result knows beside its model, such as the date that its phases count from.
-_KEPT = ("origin", "observe", "drift", "statement", "data")
 
 
 @dataclasses.dataclass
@@ -88,8 +84,7 @@ def forecast(
     free = ranges(wanted.free, "--free") or None
     if free is None and source.settings().keys() & set(adjustable_rates(model, "")):
         free = {}  # A rate that was set by hand is known, and must not be fitted away.
-    known = {name: getattr(saved, name) for name in _KEPT if hasattr(saved, name)}
-    held = types.SimpleNamespace(**known, model=model)
+    held = with_model(saved, model)
     names = ("horizon", "observe", "drift", "harmonics", "imports", "paths")
     options: dict[str, Any] = {name: getattr(wanted, name) for name in names}
     options |= {"free": free, "seed": seed}

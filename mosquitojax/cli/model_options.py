@@ -2,8 +2,10 @@
 
 import dataclasses
 import importlib.util
+import math
 import re
 import sys
+import types
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -12,6 +14,9 @@ import typer
 import mosquitojax as mj
 from mosquitojax.cli.options import assignments, number
 from mosquitojax.core.errors import MosquitoJaxError, unknown_name
+
+# What a saved result knows beside its model, such as the date that its phases count from.
+_KEPT = ("origin", "lineage", "drift", "statement", "data", "control", "start")
 
 
 @dataclasses.dataclass
@@ -50,6 +55,10 @@ class ModelOptions:
             return _own_model(Path(file), class_name), None
         if self.model.endswith(".py"):
             raise MosquitoJaxError(f"Name the class too, as in {self.model}:MyModel.")
+        if Path(self.model).is_dir() and (inside := sorted(Path(self.model).glob("*.json"))):
+            raise MosquitoJaxError(
+                f"{self.model} is a folder. Name a result in it: {', '.join(map(str, inside))}."
+            )
         if not (self.model.endswith(".json") or Path(self.model).is_file()):
             raise unknown_name("model", self.model, built_in_models())
         classes = _classes_in(self.model_file) if self.model_file else {}
@@ -59,6 +68,29 @@ class ModelOptions:
         if not isinstance(getattr(saved, "model", None), mj.Model):
             raise MosquitoJaxError(f"{self.model} holds a {type(saved).__name__} and no model.")
         return saved.model, saved
+
+
+def with_model(saved: Any, model: Any) -> Any:
+    """A stand-in for a saved result, or for None, that holds another model."""
+    known = {name: getattr(saved, name) for name in _KEPT if hasattr(saved, name)}
+    return types.SimpleNamespace(**known, model=model)
+
+
+def last_time(given: float | None, model: Any, saved: Any) -> float:
+    """What --horizon says; by default the end of a saved plan, or a year."""
+    from mosquitojax.core.model import DAYS_PER_UNIT
+
+    planned = hasattr(saved, "control")
+    if given is None:
+        return saved.end if planned else max(365 // DAYS_PER_UNIT[model.time_unit], 1)
+    if not 0 < given < math.inf:
+        raise MosquitoJaxError(f"--horizon must be above 0; got {given:g}.")
+    if planned and given <= saved.start:
+        raise MosquitoJaxError(
+            f"--horizon counts from the model's time 0, and the plan runs from {model.time_unit} "
+            f"{saved.start:g} to {saved.end:g}. Leave it out, or give a time after that start."
+        )
+    return given
 
 
 def built_in_models() -> dict[str, Any]:

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 import mosquitojax as mj
-from mosquitojax.cli.model_options import ModelOptions
+from mosquitojax.cli.model_options import ModelOptions, last_time
 from mosquitojax.cli.options import assignments, number
 from mosquitojax.cli.output import OutputOptions
 from mosquitojax.cli.weather_options import WeatherOptions
@@ -36,14 +36,9 @@ def simulate(
     import numpy as np
 
     from mosquitojax.core.dates import dates_at
-    from mosquitojax.core.model import DAYS_PER_UNIT
 
     model, saved = weather.load(source)
-    if horizon is None:
-        planned = getattr(saved, "trajectory", None)
-        horizon = (
-            float(planned.times[-1]) if planned else max(365 // DAYS_PER_UNIT[model.time_unit], 1)
-        )
+    horizon = last_time(horizon, model, saved)
     if not (0 < step < math.inf and 0 < horizon <= _MOST_ROWS * step):
         raise MosquitoJaxError(
             f"--horizon and --step must be above 0, and give at most {_MOST_ROWS:,} rows."

@@ -9,7 +9,7 @@ from typing import Annotated, Any, Literal
 import typer
 
 import mosquitojax as mj
-from mosquitojax.cli.model_options import ModelOptions
+from mosquitojax.cli.model_options import ModelOptions, last_time
 from mosquitojax.cli.options import Seed, ranges
 from mosquitojax.cli.output import OutputOptions
 from mosquitojax.core.errors import MosquitoJaxError, warn
@@ -84,18 +84,16 @@ def sweep(
         str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler's workers.")
     ] = None,
 ) -> None:
-    """Run a model over ranges of its parameters. A saved plan is followed."""
+    """Run a model over ranges of its parameters. A saved plan is followed, from its start."""
     from mosquitojax.core import cluster
     from mosquitojax.sweeps.metrics import Metrics
 
     model, saved = source.load()
     over, solver = scenarios.members(), None if step is None else mj.solvers.RK4(step)
-    control = getattr(saved, "control", None)
-    if "cost" in metric and getattr(saved, "start", 0) != 0:
-        raise MosquitoJaxError(
-            "This plan starts after time 0. Sweep its cost in Python, with control_cost(start=...)."
-        )
-    metrics = Metrics(metric, _horizon(horizon, model, saved, metric), control, solver)
+    control, start = getattr(saved, "control", None), getattr(saved, "start", 0.0)
+    if horizon is None and control is None and "cost" in metric:
+        horizon = model.control_problem.get("horizon")
+    metrics = Metrics(metric, float(last_time(horizon, model, saved)), control, solver, start)
     with cluster.connect(scheduler) if scheduler else contextlib.nullcontext() as client:
         dtype = "float32" if float32 else None
         result = mj.sweep(metrics, model, over, store=store, client=client, dtype=dtype)
@@ -149,17 +147,3 @@ def _axis(name: str, low: float, high: float, count: float) -> Any:
     if not (low == high if count == 1 else low < high):
         raise MosquitoJaxError(f"--vary {name} needs LOW below HIGH, and N of 2 or more.")
     return np.linspace(low, high, int(count))
-
-
-def _horizon(given: float | None, model: Any, saved: Any, metrics: list[str]) -> float:
-    from mosquitojax.core.model import DAYS_PER_UNIT
-
-    if given is not None:
-        if not 0 < given < math.inf:
-            raise MosquitoJaxError(f"--horizon must be above 0; got {given:g}.")
-        return given
-    if planned := getattr(saved, "trajectory", None):
-        return float(planned.times[-1])
-    if "cost" in metrics and "horizon" in model.control_problem:
-        return float(model.control_problem["horizon"])
-    return max(365 // DAYS_PER_UNIT[model.time_unit], 1)

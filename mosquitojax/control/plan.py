@@ -11,8 +11,9 @@ from mosquitojax.control.calendar import Calendar, Track
 from mosquitojax.control.landscape import FEASIBLE
 from mosquitojax.control.refinement import CONVERGED, Solution, Stepper, untreated
 from mosquitojax.control.timing import Timing
-from mosquitojax.control.wording import calendar_table, findings_of
+from mosquitojax.control.wording import calendar_table, doubts_of_units, findings_of
 from mosquitojax.core.dates import dates_at
+from mosquitojax.core.lineage import NOT_FITTED, Lineage
 from mosquitojax.core.model import Model
 from mosquitojax.core.summary import Summarised, Summary
 from mosquitojax.solvers import Trajectory
@@ -39,6 +40,7 @@ class Plan(Summarised):
         origin: The date of model time 0, or None.
         step: The longest step of the solves that were optimised.
         warnings: Reasons for doubt.
+        lineage: What is kept of the fit that the model came from.
     """
 
     model: Model
@@ -62,6 +64,7 @@ class Plan(Summarised):
     step: float
     seed: int
     warnings: tuple[str, ...]
+    lineage: Lineage = dataclasses.field(default=NOT_FITTED, kw_only=True)
 
     @property
     def saving(self) -> float:
@@ -92,7 +95,8 @@ class Plan(Summarised):
 
     def summary(self) -> Summary:
         tables = {"Calendar": calendar_table(self)}
-        return Summary("Treatment plan", findings_of(self), tables, self.warnings)
+        warnings = (*self.warnings, *self.lineage.inherited_warnings())
+        return Summary("Treatment plan", findings_of(self), tables, warnings)
 
 
 def plan_fields(
@@ -153,7 +157,8 @@ def plan_fields(
         "solves": int(found.solves),
         "step": found.step,
         "seed": seed,
-        "warnings": tuple(doubts),
+        "warnings": (*doubts, *doubts_of_units(constraints, timing.lineage)),
+        "lineage": timing.lineage,
     }
 
 

@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 
 from mosquitojax.control.checks import check_controlled, number
-from mosquitojax.core.dates import dates_at, last_date_of, model_times
+from mosquitojax.core.dates import dates_at, model_times
 from mosquitojax.core.errors import MosquitoJaxError
 from mosquitojax.core.forcings import common_span
+from mosquitojax.core.lineage import Lineage, lineage_of
 from mosquitojax.core.model import Model
 
 
@@ -19,6 +20,7 @@ class Timing(NamedTuple):
     model: Model
     origin: pd.Timestamp | None
     start: float
+    lineage: Lineage
 
     def time_of(self, moment: Any) -> float:
         """The model time of a date, or of a number counted from the start of the plan."""
@@ -62,21 +64,24 @@ def timing_of(subject: Any, start: Any = None, origin: Any = None) -> Timing:
     if start is None:
         start = default_start(subject) if is_result else 0.0
     if not _is_date(start):
-        return Timing(model, origin, number("start", start, least=0))
+        return Timing(model, origin, number("start", start, least=0), lineage_of(subject))
     time = _time_at(_date(start), origin, model)
     if time < 0:
         raise MosquitoJaxError(
             f"The plan cannot start on {_date(start):%Y-%m-%d}: the model begins on "
             f"{origin:%Y-%m-%d}. Give that date or a later one."
         )
-    return Timing(model, origin, time)
+    return Timing(model, origin, time, lineage_of(subject))
 
 
 def default_start(result: Any) -> Any:
-    """The day after a fit's dated data, the start of an earlier plan, or else time 0."""
-    if (last := last_date_of(result)) is not None and getattr(result, "origin", None) is not None:
-        return last.normalize() + pd.Timedelta(days=1)
-    return result.start if hasattr(result, "control") and hasattr(result, "start") else 0.0
+    """The start of an earlier plan, the day after a fit's dated data, or else time 0."""
+    if hasattr(result, "control") and hasattr(result, "start"):
+        return result.start
+    last = lineage_of(result).last_date
+    if last is None or getattr(result, "origin", None) is None:
+        return 0.0
+    return last.normalize() + pd.Timedelta(days=1)
 
 
 def _is_date(moment: Any) -> bool:

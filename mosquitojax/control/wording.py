@@ -5,6 +5,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from mosquitojax.core.lineage import Lineage
+
 _METHODS = {
     "gradient": "the gradient method",
     "sweep": "the forward-backward sweep",
@@ -25,6 +27,11 @@ def findings_of(plan: Any) -> tuple[str, ...]:
             f"Costs are {which} of {len(costs)} draws of the parameters. Among the draws the plan "
             f"costs from {figure(costs.min())} to {figure(costs.max())}."
         )
+    if (fitted := plan.lineage).scale != 1:
+        lines.append(
+            f"Costs, limits and figures are in the model's units. The data count "
+            f"{fitted.scale:.4g} times the model's {fitted.observe or 'value'}."
+        )
     for each in plan.constraints:
         line = f"Kept to: {each['constraint']}. It reaches {figure(each['reached'])}"
         if not np.isclose(each["at_any_time"], each["reached"], rtol=1e-5, atol=1e-9):
@@ -36,6 +43,17 @@ def findings_of(plan: Any) -> tuple[str, ...]:
         f"{_METHODS[plan.method]} in {plan.iterations:,} iterations, and checked by a finer solve."
     )
     return tuple(lines)
+
+
+def doubts_of_units(constraints: tuple[dict[str, Any], ...], fitted: Lineage) -> list[str]:
+    """A limit on what the data count is easily meant in the data's units."""
+    return [
+        f"The limit on {each['name']} is in the model's units: {figure(each['level'])} there is "
+        f"{figure(each['level'] * fitted.scale)} in the data. For {figure(each['level'])} in the "
+        f"data, use {figure(each['level'] / fitted.scale)}."
+        for each in constraints
+        if fitted.scale != 1 and fitted.observe and each["name"] == fitted.observe and each["level"]
+    ]
 
 
 def calendar_table(plan: Any) -> pd.DataFrame:
@@ -76,7 +94,7 @@ def _period(plan: Any) -> str:
 
 
 def _saving(plan: Any) -> str:
-    costs = f"It costs {figure(plan.cost)}"
+    costs = f"By the measure that was minimised it costs {figure(plan.cost)}"
     if not np.isfinite(plan.baseline_cost):
         return f"{costs}. With no control the model blows up, or cannot be solved at this step."
     costs += f", against {figure(plan.baseline_cost)} with no control"

@@ -34,11 +34,3 @@ def dates_at(times: Any, origin: pd.Timestamp, time_unit: str) -> pd.DatetimeInd
     """The date at each model time, to the second."""
     seconds = np.round(np.atleast_1d(times) * DAYS_PER_UNIT[time_unit] * 86400)
     return pd.DatetimeIndex(origin + pd.to_timedelta(seconds, unit="s"), name="date")
-
-
-def last_date_of(result: Any) -> pd.Timestamp | None:
-    """The last date of the data behind a result, if it had dated data."""
-    index = getattr(getattr(result, "data", None), "index", None)
-    return (
-        index.max() if isinstance(index, pd.DatetimeIndex) else getattr(result, "last_date", None)
-    )

@@ -23,7 +23,7 @@ from mosquitojax.data.reading.table import Table
 from mosquitojax.data.reading.time_columns import find_time
 from mosquitojax.data.reading.times import read_times
 from mosquitojax.data.reading.values import read_values
-from mosquitojax.data.reading.words import is_only_time, matches
+from mosquitojax.data.reading.words import is_only_time, matches, time_role
 
 
 def read_series(
@@ -192,7 +192,8 @@ def _only_value(table: Table, time_columns: list[int], by: int | None, request: 
             f"one with {option('value')}."
         )
     names = [table.names[position] for position in candidates]
+    likeliest = min(names, key=lambda name: time_role(name) is not None)
     raise MosquitoJaxError(
         f"Several columns hold values: {listed(names, 100)}. "
-        f"Choose with {option('value', names[0])}."
+        f"Choose with {option('value', likeliest)}."
     )

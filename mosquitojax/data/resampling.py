@@ -13,7 +13,7 @@ from mosquitojax.data.sampling import DAY, elapsed, measurements, usual_step
 _MAX_GRID_POINTS = 20_000_000
 
 
-def moving_average(series: pd.Series | pd.DataFrame, window: int) -> Any:
+def moving_average(data: pd.Series | pd.DataFrame, window: int) -> Any:
     """The centred mean over `window` usual steps (13 on weekly data is a quarter of a year).
 
     The window is measured in time, so it never reaches across a long gap. The result is NaN
@@ -24,11 +24,11 @@ def moving_average(series: pd.Series | pd.DataFrame, window: int) -> Any:
     [1.5, 3.0, 4.0, 5.0]
     """
     window = whole_number("window", window)
-    if isinstance(series, pd.DataFrame):
-        return series.apply(moving_average, window=window)
-    if not isinstance(series, pd.Series) or series.empty:
+    if isinstance(data, pd.DataFrame):
+        return data.apply(moving_average, window=window)
+    if not isinstance(data, pd.Series) or data.empty:
         raise MosquitoJaxError("moving_average needs a pandas Series or DataFrame with some rows.")
-    times, values = elapsed(series.index), measurements(series)
+    times, values = elapsed(data.index), measurements(data)
     distinct, position = np.unique(times, return_inverse=True)
     # Whole steps, so that months and weeks of 7 to 9 days all count as one.
     steps = np.rint(np.diff(distinct) / usual_step(distinct)).astype(np.int64)
@@ -50,8 +50,8 @@ def moving_average(series: pd.Series | pd.DataFrame, window: int) -> Any:
     totals = windowed(np.bincount(slots, np.where(seen, values, 0.0)))
     enough = seen & (windowed(counts > 0) >= window / 2)
     means = np.divide(totals, windowed(counts), out=np.full(len(values), np.nan), where=enough)
-    smooth = pd.Series(means, index=series.index, name=series.name)
-    smooth.attrs = series.attrs
+    smooth = pd.Series(means, index=data.index, name=data.name)
+    smooth.attrs = data.attrs
     return smooth
 
 

@@ -46,7 +46,7 @@ class Spectrum(Summarised):
         return Summary("Spectrum", (finding,), {"Leading periods": peaks})
 
 
-def spectrum(series: pd.Series, *, leading: int = 3) -> Spectrum:
+def spectrum(data: pd.Series, *, leading: int = 3) -> Spectrum:
     """The Lomb-Scargle periodogram of a series, and up to `leading` of its periods.
 
     The power at frequency f is the R² of c + a cos 2πft + b sin 2πft, fitted at the observed
@@ -58,9 +58,9 @@ def spectrum(series: pd.Series, *, leading: int = 3) -> Spectrum:
     array([25.])
     """
     leading = whole_number("leading", leading)
-    if not isinstance(series, pd.Series):
+    if not isinstance(data, pd.Series):
         raise MosquitoJaxError("spectrum needs one pandas Series. Of a DataFrame, pick a column.")
-    times, values = elapsed(series.index), measurements(series)
+    times, values = elapsed(data.index), measurements(data)
     times, values = times[~np.isnan(values)], values[~np.isnan(values)]
     if len(np.unique(times)) < _LEAST_POINTS:
         raise MosquitoJaxError(f"A spectrum needs values at {_LEAST_POINTS} or more times.")
@@ -86,7 +86,7 @@ def spectrum(series: pd.Series, *, leading: int = 3) -> Spectrum:
         unexplained.append(float(values.var()))
     shares = -np.diff(unexplained)
     order = np.argsort(-shares, kind="stable")
-    unit = "time unit" if series.index.dtype.kind in "iuf" else "day"
+    unit = "time unit" if data.index.dtype.kind in "iuf" else "day"
     return Spectrum(frequencies, power, 1 / np.array(peaks)[order], shares[order], unit)
 
 

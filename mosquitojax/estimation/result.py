@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from mosquitojax.core.errors import unknown_name, warn
+from mosquitojax.core.lineage import Lineage, last_date_in
 from mosquitojax.core.model import Model
 from mosquitojax.core.summary import Summarised, Summary
 from mosquitojax.estimation import profiles, propagation
@@ -74,6 +75,18 @@ class Fit(Summarised):
     def origin(self) -> pd.Timestamp | None:
         """The date of the model's time 0, or None if the data were not dated."""
         return self.statement.origin
+
+    @property
+    def lineage(self) -> Lineage:
+        """What analyses, plans and forecasts keep of this fit."""
+        observe, scale = self.statement.observe, self.statement.scale
+        if observe is None and self.data.ndim == 1:
+            observe = self.data.name
+        if (unknowns := self._problem.unknowns).scales == 1:
+            scale = list(self.params.values())[unknowns.in_model]
+        scale = 1.0 if scale is None or isinstance(scale, bool) else float(scale)
+        observe = observe if observe in (*self.model.states, *self.model.outputs()) else None
+        return Lineage(last_date_in(self.data), observe, scale, self.warnings)
 
     @property
     def predicted(self) -> Data:
@@ -149,7 +162,8 @@ class Fit(Summarised):
     ) -> tuple[float, float, float]:
         """The estimate, lower and upper limit of a function of the model, by the delta method.
 
-        `fit.interval_of(mj.reproduction_number)` is the interval of R0.
+        `fit.interval_of(mj.reproduction_number)` is the interval of R0. It shows what the data
+        allow, and so may reach past what the parameters' bounds do.
         """
         return propagation.delta_method(self.model, self._curvature, quantity, level)
 

@@ -9,6 +9,7 @@ import pandas as pd
 from scipy import special
 
 from mosquitojax.core.errors import MosquitoJaxError, warn, whole_number
+from mosquitojax.core.lineage import Lineage, last_date_in
 from mosquitojax.core.model import Model
 from mosquitojax.core.progress import progress_bar
 from mosquitojax.core.summary import Summarised, Summary
@@ -49,6 +50,11 @@ class Backtest(Summarised):
     period: str
     seed: int
     warnings: tuple[str, ...]
+
+    @property
+    def lineage(self) -> Lineage:
+        """What analyses, plans and later forecasts keep of this one."""
+        return Lineage(last_date_in(self.data), self.observe, self.params.get("scale", 1.0))
 
     def to_frame(self) -> pd.DataFrame:
         """The model's quantiles in the forecast hubs' layout."""

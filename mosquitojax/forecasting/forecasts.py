@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from mosquitojax.core.errors import MosquitoJaxError, warn, whole_number
+from mosquitojax.core.lineage import Lineage, last_date_in
 from mosquitojax.core.model import Model
 from mosquitojax.core.summary import Summarised, Summary
 from mosquitojax.forecasting.outlook import Outlook, quantiles_of
@@ -49,6 +50,11 @@ class Forecast(Summarised):
     period: str
     seed: int
     warnings: tuple[str, ...]
+
+    @property
+    def lineage(self) -> Lineage:
+        """What analyses, plans and later forecasts keep of this one."""
+        return Lineage(last_date_in(self.data), self.observe, self.params.get("scale", 1.0))
 
     def season(self, start: Any = None, end: Any = None) -> pd.DataFrame:
         """For each path: the `peak_time`, the `peak` and the `total` from `start` to `end`.

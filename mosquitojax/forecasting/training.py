@@ -11,6 +11,7 @@ import pandas as pd
 from mosquitojax.core import paths
 from mosquitojax.core.errors import MosquitoJaxError, warn, whole_number
 from mosquitojax.core.forcings import Seasonal
+from mosquitojax.core.lineage import lineage_of
 from mosquitojax.core.model import Model
 from mosquitojax.forecasting import choices, priors
 from mosquitojax.forecasting.filtering import filtered
@@ -74,12 +75,9 @@ def train(
     timeline = Timeline.of(series.index, model.time_unit, getattr(source, "origin", None))
     series = timeline.completed(series)
     model = _without_cycle(model.anchored(timeline.origin))
-    earlier = getattr(source, "statement", source)
-    if getattr(earlier, "control", None) is not None:
-        warn("The model was fitted under a control, and a forecast takes all controls to be 0.")
-    before = getattr(earlier, "observe", None)
-    if observe is None and isinstance(before, str):
-        observe = before
+    if getattr(getattr(source, "statement", source), "control", None) is not None:
+        warn("A forecast takes all controls to be 0, so it leaves out this result's doses.")
+    observe = lineage_of(source).observe if observe is None else observe
     observe = choices.observed(model, observe, series.name)
     edges = timeline.edges(
         series.index, getattr(model.outputs().get(observe), "accumulated", False)

@@ -149,6 +149,7 @@ def check_model(model: Any) -> None:
     """Raise unless `model` is an instance of a model."""
     if not isinstance(model, Model):
         hint = f" Did you mean {model.__name__}()?" if isinstance(model, type) else ""
+        hint = hint or " Pass its .model." * isinstance(getattr(model, "model", None), Model)
         raise MosquitoJaxError(f"Expected a model; got {type(model).__name__}.{hint}")
 
 

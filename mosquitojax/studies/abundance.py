@@ -35,8 +35,8 @@ _LEAST_SURPLUS, _MOST_SURPLUS = 1.25, 200
 
 def fit_abundance(
     data: Any,
-    model: IndoorOutdoor | None = None,
     *,
+    model: IndoorOutdoor | None = None,
     fixed: Mapping[str, Any] | None = None,
     starts: int = 8,
     **options: Any,

@@ -21,12 +21,14 @@ class Metrics:
 
     A metric is "reproduction_number", "cost", or a statistic of a state or an output over the
     run, such as "peak_adults". A bare name is its final value, or the total of what accumulates.
+    The statistics and the cost cover the model times from `start` to `horizon`.
     """
 
     names: Sequence[str]
     horizon: float
     control: Any = None
     solver: Any = None
+    start: float = 0.0
 
     def __call__(self, model: Model) -> dict[str, Any]:
         known = _series_metrics(model)
@@ -45,16 +47,17 @@ class Metrics:
     def _from_run(self, model: Model, wanted: dict[str, tuple[str, str]]) -> dict[str, Any]:
         if not wanted:
             return {}
-        times = np.array([self.horizon])
+        length = self.horizon - self.start
+        times = np.array([self.start, self.horizon] if self.start else [self.horizon])
         if any(statistic not in ("final", "total") for statistic, _ in wanted.values()):
-            times = np.linspace(0, self.horizon, int(np.clip(2 * self.horizon, *_READINGS)) + 1)
+            times = np.linspace(self.start, self.horizon, int(np.clip(2 * length, *_READINGS)) + 1)
         run = simulate(model, times, self.control, self.solver)
         statistics = {
             "final": lambda series: series[-1],
             "peak": jnp.max,
             "lowest": jnp.min,
-            "mean": lambda series: jnp.trapezoid(series, times) / self.horizon,
-            "total": jnp.sum,
+            "mean": lambda series: jnp.trapezoid(series, times) / length,
+            "total": lambda series: jnp.sum(series[1:] if self.start else series),
         }
         values = {}
         for name, (statistic, source) in wanted.items():
@@ -69,7 +72,9 @@ class Metrics:
 
         if not model.controls:
             raise MosquitoJaxError(f"{type(model).__name__} has no controls, and so no cost.")
-        return control_cost(model, self.control, self.horizon, solver=self.solver)
+        return control_cost(
+            model, self.control, self.horizon - self.start, start=self.start, solver=self.solver
+        )
 
 
 def _series_metrics(model: Model) -> dict[str, tuple[str, str]]:

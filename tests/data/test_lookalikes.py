@@ -84,6 +84,12 @@ def test_a_region_called_se_is_not_the_week(read):
     assert list(monthly.index) == list(pd.date_range("2019-01", periods=10, freq="MS"))
 
 
+def test_the_suggested_column_is_no_counter_of_weeks(read):
+    rows = [f"{day},{week}" for week, day in enumerate(SUNDAYS.date, 1)]
+    with pytest.raises(MosquitoJaxError, match="--value cases"):
+        read(table("date,season_week,cases", rows))
+
+
 def test_days_since_a_start_are_model_time(read):
     text = table("days since start,eggs,y", [f"{3 * k},2" for k in range(10)])
     assert list(read(text, "y").index) == list(range(0, 30, 3))

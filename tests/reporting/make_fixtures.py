@@ -86,7 +86,7 @@ MAKERS = {
     "comparison": lambda: mj.compare_methods(
         MOSQUITOES, traps(), methods=["gradient"], seeds=1, **FITTING
     ),
-    "persistence": lambda: mj.analysis.persistence(LIFE),
+    "persistence": lambda: mj.persistence(LIFE),
     "elasticities": lambda: mj.elasticities(LIFE),
     "equilibria": lambda: mj.equilibria(LIFE),
     "equilibrium": lambda: mj.equilibria(LIFE)[-1],
