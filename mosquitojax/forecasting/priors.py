@@ -65,7 +65,7 @@ def usual_settings(step: float, year: float, amounts: bool) -> dict[str, tuple[f
         "drift_size": (0.2, 1.0),
         "drift_memory": (max(year / 5, 2 * step), 1.0),
         "reporting_drift_size": (0.75, 0.25) if amounts else (0.0, 0.0),
-        "reporting_memory": (max(1.5 * year, 10 * step), 0.6),
+        "reporting_memory": (max(0.75 * year, 10 * step), 0.6),
     }
 
 
