@@ -18,6 +18,7 @@ CITIES = {"San Juan": (2.4e6, "2009-04-30"), "Iquitos": (4e5, "2009-07-01")}
 # Ray et al. (2017), mean log scores over horizons 1 to 52 on San Juan's test seasons.
 PUBLISHED = {"kernel conditional density": -5.019, "HHH4": -5.369, "SARIMA": -5.456}
 REFERENCE = {1: 7.15, 4: 12.32, 12: 23.65}
+LOG_TARGET = -5.10
 OTHERS = {
     "Fortaleza": (2.6e6, "infodengue_fortaleza.csv", {"value": "casos", "time": "data_iniSE"}),
     "Singapore": (
@@ -163,6 +164,8 @@ def main():
         "scores were seen between rounds of that work, so they are not wholly blind.",
         *city_section("San Juan", san_juan),
         against_reference(san_juan),
+        f"The target for the log score is above {LOG_TARGET:.2f}, and it is "
+        f"{'met' if san_juan.scores['log_score']['model'].mean() > LOG_TARGET else 'missed'}. "
         f"Ray et al. (2017) publish log scores on these seasons of {published}. Their protocol "
         "may differ from ours. The choice of origins alone matters: if every test week is a "
         "target at every horizon, so that origins reach back into the last training season, the "

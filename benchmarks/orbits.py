@@ -109,9 +109,9 @@ def main():
             call = functools.partial(scipy_orbit, method, tolerance)
             if (reached := error_of(call(), exact)) <= error:
                 break
-        seconds = harness.warm(call, 9)
+        ours, seconds = harness.in_turns([lambda: our_orbit(model), call])
         name = "`odeint`" if method == "odeint" else f"`solve_ivp`, {method}"
-        ratios[name] = seconds / plain
+        ratios[name] = seconds / ours
         cells = [f"{tolerance:.0e}", f"{reached:.0e}", harness.duration(seconds)]
         rows.append([f"SciPy {name}", *cells, f"{ratios[name]:.0f}"])
     verdicts = [
@@ -123,7 +123,8 @@ def main():
         "initial state. SciPy does Newton shooting on the variational equations, with a Jacobian "
         "written by hand, at the loosest tolerance that is as accurate; it stops once a Newton "
         "step is below 1e-08. The error is the largest relative one in the state and the two "
-        "leading multipliers, against DOP853 at 1e-13.",
+        "leading multipliers, against DOP853 at 1e-13. Each peer's relative time comes from runs "
+        "taken in turns with ours.",
         harness.table(["method", "tolerance", "error", "warm", "relative time"], rows),
         f"The target for a plain warm call is {TARGET} times faster. It is {'; '.join(verdicts)}.",
         f"The first call takes {harness.duration(cold)} with imports and compilation, which SciPy "
