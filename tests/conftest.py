@@ -12,12 +12,13 @@ import pytest
 os.environ.setdefault("MPLBACKEND", "Agg")
 # JAX's caches grow to millions of objects, which Python would otherwise scan again and again.
 gc.set_threshold(200_000)
-# Most programs here run once, so compiling takes longer than running. Set XLA_FLAGS, even to
-# nothing, to compile as users do.
+# Most programs here run once, so compiling takes longer than running. Give a level of your own
+# in XLA_FLAGS to compile as users do.
 QUICK_COMPILING = "--xla_backend_optimization_level=0 --xla_cpu_parallel_codegen_split_count=1"
 if importlib.metadata.version("jaxlib").startswith("0.10."):  # Later versions refuse this flag.
     QUICK_COMPILING += " --xla_cpu_use_fusion_emitters=false"
-os.environ.setdefault("XLA_FLAGS", QUICK_COMPILING)
+if "optimization_level" not in (flags := os.environ.get("XLA_FLAGS", "")):
+    os.environ["XLA_FLAGS"] = f"{QUICK_COMPILING} {flags}".strip()
 
 
 def pytest_sessionfinish():
