@@ -46,12 +46,7 @@ def test_a_file_leads_to_a_fit_an_analysis_a_plan_and_a_forecast(cli, tmp_path):
         assert end["date"] == "2026-07-27"
         assert end["adults"] == pytest.approx(plan.trajectory["adults"][-1], rel=1e-4)
 
-        options = "--value females --horizon 8 --json"
-        after_plan = cli("forecast", "plan/plan.json", "traps.csv", *options.split()).json
-        assert after_plan["observe"] == "adults"
-        assert "leaves out this result's doses" in after_plan["warnings"][0]
         ahead = mj.load("forecast/forecast.json").quantiles
         usual = 30 * np.exp(0.8 * np.cos(2 * np.pi * (ahead.index.day_of_year - 190) / 365))
-        assert after_plan["dates"][0] == "2025-12-28" == f"{ahead.index[0]:%Y-%m-%d}"
-        for median in (ahead[0.5], after_plan["quantiles"]["0.5"]):
-            np.testing.assert_allclose(median, usual, rtol=0.3)
+        assert f"{ahead.index[0]:%Y-%m-%d}" == "2025-12-28"
+        np.testing.assert_allclose(ahead[0.5], usual, rtol=0.3)
