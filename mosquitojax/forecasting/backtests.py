@@ -18,7 +18,7 @@ from mosquitojax.forecasting.forecasts import shown_horizons
 from mosquitojax.forecasting.outlook import Outlook, quantiles_of
 from mosquitojax.forecasting.scores import LEVELS, coverage, hub_layout, scores_by_horizon
 from mosquitojax.forecasting.timeline import as_label, label, one_series
-from mosquitojax.forecasting.training import check_values, train
+from mosquitojax.forecasting.training import FEWEST_VALUES, check_values, train
 from mosquitojax.solvers.choices import Solver
 
 BASELINES = ("persistence", "climatology", "autoregression")
@@ -33,7 +33,8 @@ class Backtest(Summarised):
             `coverage_95`, and how many `forecasts` were scored. The methods are "model",
             "persistence", "climatology" and "autoregression".
         calibration: By central interval and method, the share of all values that fell inside.
-        quantiles: The model's, by reference date and horizon.
+        quantiles: The model's, by reference date and horizon, from the start on.
+        same_targets: Whether earlier forecasts were scored too, as `backtest` describes.
     """
 
     scores: pd.DataFrame
@@ -50,6 +51,7 @@ class Backtest(Summarised):
     period: str
     seed: int
     warnings: tuple[str, ...]
+    same_targets: bool = False
 
     @property
     def lineage(self) -> Lineage:
@@ -71,7 +73,7 @@ class Backtest(Summarised):
         if abs(ours - theirs) <= 0.01 * theirs:
             verdict = "about the same as"
         wins = int((wis["model"] < wis[list(BASELINES)].min(axis=1)).sum())
-        findings = (
+        findings: tuple[str, ...] = (
             f"{type(self.model).__name__} learnt from the data before {label(origins[0])}, and "
             f"then forecast from each of {len(origins):,} {self.period}s.",
             f"Its mean weighted interval score (lower is better) is {ours:.3g}: {verdict} the "
@@ -80,6 +82,11 @@ class Backtest(Summarised):
             f"Its 95% intervals held {self.calibration['model'][0.95]:.0%} of the values, and its "
             f"50% intervals {self.calibration['model'][0.5]:.0%}.",
         )
+        if self.same_targets:
+            findings += (
+                f"Every horizon is scored on those same {self.period}s, so the first of them were "
+                "forecast from within the data that were learnt from.",
+            )
         shown = wis[wis.index.isin(shown_horizons(wis.index[-1]))]
         tables = {
             f"Weighted interval score by {self.period}s ahead": shown.round(3),
@@ -94,6 +101,7 @@ def backtest(
     *,
     start: Any,
     horizon: int = 12,
+    same_targets: bool = False,
     observe: str | None = None,
     drift: str | None = None,
     free: Mapping[str, tuple[float, float]] | None = None,
@@ -111,6 +119,9 @@ def backtest(
 
     Args:
         start: The first reference date, or the first time if the data have no dates.
+        same_targets: Score every period from `start` on at every horizon, as some papers do.
+            The first are then forecast from before `start`, with parameters that have seen the
+            data up to `start`. Those forecasts are scored, and left out of `quantiles`.
     """
     series, horizon = one_series(data), whole_number("horizon", horizon)
     paths, seed = whole_number("paths", paths, 100), whole_number("seed", seed, 0)
@@ -121,12 +132,19 @@ def backtest(
             f"The backtest starts at {label(start)} and needs data on both sides of that. They "
             f"run from {label(series.index[0])} to {label(series.index[-1])}."
         )
+    if same_targets and len(past) < horizon + FEWEST_VALUES:
+        raise MosquitoJaxError(
+            f"With same_targets, a horizon of {horizon} needs {horizon + FEWEST_VALUES} periods "
+            f"before the start; got {len(past)}. Start later, or shorten the horizon."
+        )
     options: dict[str, Any] = {"observe": observe, "drift": drift, "free": free, "solver": solver}
     trained = train(model, past, harmonics=harmonics, imports=imports, **options)
     check_values(trained.space.model, later)
     outlook, space = Outlook.of(trained, series, horizon), trained.space
-    origins = outlook.series.index.get_indexer(later.index)
+    rows = outlook.series.index.get_indexer(later.index)
+    origins = np.arange(rows[0] - horizon, rows[-1] + 1) if same_targets else rows
     truth = np.append(outlook.series, np.full(horizon, np.nan))
+    truth[: rows[0]] = np.nan  # What was learnt from is never scored.
     truth = truth[origins[:, None] + np.arange(1, horizon + 1)]
     if np.isnan(truth).all():
         raise MosquitoJaxError(
@@ -134,7 +152,7 @@ def backtest(
         )
 
     forecasts = {"model": _rolled(outlook, origins, truth, paths, seed, progress)}
-    forecasts |= _baseline_forecasts(outlook, origins, truth)
+    forecasts |= _baseline_forecasts(outlook, origins, truth, training=rows[0])
     scores = {name: scores_by_horizon(*each, truth) for name, each in forecasts.items()}
     doubts = outlook.doubts(series, past)
     if _has_seen(model, start):
@@ -151,12 +169,13 @@ def backtest(
         warn(doubt)
     levels = [later.index, range(1, horizon + 1)]
     index = pd.MultiIndex.from_product(levels, names=["reference_date", "horizon"])
+    quantiles = forecasts["model"][0][np.isin(origins, rows)]
     return Backtest(
         scores=pd.concat(scores, names=["method"]),
         calibration=pd.DataFrame(
             {name: coverage(each[0], truth) for name, each in forecasts.items()}
         ),
-        quantiles=pd.DataFrame(forecasts["model"][0].reshape(len(index), -1), index, list(LEVELS)),
+        quantiles=pd.DataFrame(quantiles.reshape(len(index), -1), index, list(LEVELS)),
         data=outlook.series,
         model=trained.model,
         params=trained.params,
@@ -168,6 +187,7 @@ def backtest(
         period=trained.timeline.period_name,
         seed=seed,
         warnings=tuple(doubts),
+        same_targets=bool(same_targets),
     )
 
 
@@ -195,12 +215,12 @@ def _rolled(
 
 
 def _baseline_forecasts(
-    outlook: Outlook, origins: np.ndarray, truth: np.ndarray
+    outlook: Outlook, origins: np.ndarray, truth: np.ndarray, training: int
 ) -> dict[str, tuple[np.ndarray, np.ndarray]]:
     reports, timeline = outlook.trained.space.reports, outlook.trained.timeline
     years = timeline.times(outlook.series.index) / timeline.year
     values = reports.stabilised(outlook.series.to_numpy())
-    baselines = Baselines(values, years, timeline.step / timeline.year, origins[0])
+    baselines = Baselines(values, years, timeline.step / timeline.year, training)
     found = {}
     for name in BASELINES:
         normals = [

@@ -44,8 +44,8 @@ COUNTS = simulated_counts()
 START = COUNTS.index[250]
 
 
-def backtest(data=COUNTS):
-    return mj.backtest(ForecastColony(), data, start=START, horizon=8, paths=500)
+def backtest(data=COUNTS, **options):
+    return mj.backtest(ForecastColony(), data, start=START, horizon=8, paths=500, **options)
 
 
 def forecast(data=COUNTS[:250], model=None, **options):
@@ -104,6 +104,28 @@ def test_later_data_cannot_change_an_earlier_forecast(scored):
         assert other.quantiles.loc[:cut].equals(scored.quantiles.loc[:cut])
     later = COUNTS.index[340:]
     assert not backtest(altered).quantiles.loc[later].equals(scored.quantiles.loc[later])
+
+
+def test_same_targets_scores_every_later_value_once_at_each_horizon(scored):
+    data = COUNTS[:290].drop(COUNTS.index[[260, 261]]).mask(lambda s: s.index == s.index[270])
+    usual, same = backtest(data), backtest(data, same_targets=True)
+    assert same.params == usual.params and same.quantiles.equals(usual.quantiles)
+    assert (same.scores["forecasts"] == 37).all()
+    weekly = data.asfreq("W")
+    errors = [(weekly - weekly.ffill().shift(h)).abs()[START:].mean() for h in range(1, 9)]
+    np.testing.assert_allclose(same.scores["absolute_error"]["persistence"], errors)
+    assert "those same weeks" in str(same) and "those same weeks" not in str(scored)
+
+
+@pytest.mark.filterwarnings("ignore:The last value")
+def test_same_targets_adds_forecasts_that_have_not_seen_their_targets():
+    def first_forecasts(value):
+        """Targets above every median give those medians away by their errors."""
+        data = COUNTS[:252].mask(COUNTS.index[:252] >= START, value)
+        errors = backtest(data, same_targets=True).scores["absolute_error"]
+        return value - errors.drop(1, level="horizon")
+
+    np.testing.assert_allclose(first_forecasts(500), first_forecasts(900))
 
 
 def test_later_data_cannot_change_a_baseline():
@@ -195,6 +217,7 @@ def test_skipped_zeros_and_longer_periods_are_doubted():
         (lambda: forecast(free={"crowding": (-1, 1)}), "0 or more"),
         (lambda: forecast(solver=mj.solvers.Stiff()), "fixed step"),
         (lambda: backtest(COUNTS[:200]), "both sides"),
+        (lambda: backtest(COUNTS[240:], same_targets=True), "needs 16 periods before"),
         (lambda: mj.backtest(ForecastColony(), COUNTS, start=2014), "must be a date"),
         (lambda: mj.backtest(ForecastColony(), COUNTS, start="01/02/2014"), "must be a date"),
         (lambda: mj.backtest(ForecastColony(), COUNTS, start="201405"), "must be a date"),

@@ -104,6 +104,7 @@ def test_a_forecast_still_answers_questions():
     assert ahead.chance_above(median)["then"].iloc[0] == pytest.approx(0.5, abs=0.15)
     assert len(ahead.season()) == ahead.paths.shape[1]
     assert set(opened("backtest").scores.loc["model"].index) == {1, 2}
+    assert not opened("backtest").same_targets
 
 
 def test_a_front_keeps_its_plans_and_its_infeasible_levels():
