@@ -4,12 +4,10 @@ import os
 import warnings
 from pathlib import Path
 
-import numpy as np
+import simple_filter
 from harness import arguments, duration, figure_path, peak_megabytes, publish, table, timed
 
 import mosquitojax as mj
-from mosquitojax.forecasting.outlook import Outlook
-from mosquitojax.forecasting.training import train
 
 HORIZONS = [1, 4, 12]
 METHODS = ["model", "persistence", "climatology", "autoregression"]
@@ -18,7 +16,7 @@ CITIES = {"San Juan": (2.4e6, "2009-04-30"), "Iquitos": (4e5, "2009-07-01")}
 # Ray et al. (2017), mean log scores over horizons 1 to 52 on San Juan's test seasons.
 PUBLISHED = {"kernel conditional density": -5.019, "HHH4": -5.369, "SARIMA": -5.456}
 REFERENCE = {1: 7.15, 4: 12.32, 12: 23.65}
-LOG_TARGET = -5.10
+LOG_TARGET, LOG_AIM = -5.10, -5.0
 OTHERS = {
     "Fortaleza": (2.6e6, "infodengue_fortaleza.csv", {"value": "casos", "time": "data_iniSE"}),
     "Singapore": (
@@ -38,30 +36,11 @@ OTHERS = {
 }
 
 
-def city_backtest(city, horizon=52, **options):
+def city_backtest(city, same_targets=True, **options):
     population, start = CITIES[city]
     data = mj.datasets.load(city.lower().replace(" ", "-"))
     model = mj.models.DengueIR(population=population)
-    return mj.backtest(model, data, start=start, horizon=horizon, **options)
-
-
-def log_score_of_every_week(result):
-    """The mean log score when every test week is a target at every horizon.
-
-    The first year's forecasts far ahead then start in the last training season.
-    """
-    cases, scores = result.data, result.scores.loc["model"]
-    first = cases.index.get_loc(result.quantiles.index[0][0])
-    options = {"observe": None, "drift": None, "free": None, "solver": None}
-    model = mj.models.DengueIR(population=result.model.population)
-    trained = train(model, cases.iloc[:first], harmonics=2, imports=True, **options)
-    outlook, space = Outlook.of(trained, cases, len(scores)), trained.space
-    total = (scores["log_score"] * scores["forecasts"]).sum()
-    for row in range(first - len(scores), first):
-        signals = outlook.sample(row, 2000, 0)[0][first - row - 1 :]
-        truth = np.asarray(cases)[first : first + len(signals)]
-        total += space.reports.log_score(truth, signals, space.settings["report_noise"]).sum()
-    return total / (len(scores) * (len(cases) - first))
+    return mj.backtest(model, data, start=start, horizon=52, same_targets=same_targets, **options)
 
 
 def score_row(name, scores):
@@ -89,22 +68,36 @@ def verdict(result):
     )
 
 
-def against_reference(result):
+def simple_row(wis, logs):
+    return ["simple filter", *(f"{wis[h - 1]:.2f}" for h in HORIZONS), "", "", f"{logs.mean():.3f}"]
+
+
+def against_targets(result, simple):
     gaps = (
         f"{result.scores['wis']['model', h] / score - 1:+.1%} from {score} at {h}"
         for h, score in REFERENCE.items()
     )
+    logs = result.scores["log_score"]["model"].mean()
+    target, aim = ("met" if logs > goal else "missed" for goal in (LOG_TARGET, LOG_AIM))
+    wins = [f"WIS at {h}" for h in HORIZONS if simple[0][h - 1] < result.scores["wis"]["model", h]]
+    wins += ["the log score"] * bool(simple[1].mean() > logs)
+    published = ", ".join(f"{score} for {name}" for name, score in PUBLISHED.items())
     return (
-        "A simpler filter, with one harmonic and no drift in reporting, sets the target: within 3% "
-        f"of its WIS at each horizon in weeks. The model is {', '.join(gaps)}."
+        "The simple filter (`benchmarks/simple_filter.py`) has one harmonic, nine unknowns and no "
+        f"drift in reporting. It beats the model on {', '.join(wins) or 'nothing'}. A filter of "
+        "that design set the target: within 3% of its WIS at each horizon in weeks. "
+        f"The model is {', '.join(gaps)}. The target for the log score, above "
+        f"{LOG_TARGET:.2f}, is {target}, and the aim of {LOG_AIM} is {aim}. Ray et al. (2017) "
+        f"publish {published}. They too forecast every test week at every horizon, but their "
+        "protocol may differ from ours in other ways."
     )
 
 
-def city_section(city, result, extra_rows=()):
+def scores_table(result, extra_rows=()):
     header = ["method", *(f"WIS, {h} wk" for h in HORIZONS), "absolute error, 4 wk"]
     header += ["95% coverage, 1 / 4 / 12 wk", "log score, 1 to 52 wk"]
     rows = [score_row(method, result.scores.loc[method]) for method in METHODS]
-    return [f"## {city}", table(header, [*rows, *extra_rows]), verdict(result)]
+    return [table(header, [*rows, *extra_rows]), verdict(result)]
 
 
 def other_series():
@@ -149,36 +142,39 @@ def main():
     model, training = mj.models.DengueIR(population=2.4e6), san_juan.data.iloc[:988]
     warm = timed(lambda: mj.forecast(model, training, horizon=52))[0]
     closed = score_row(
-        "model, no imports", city_backtest("Iquitos", imports=False, paths=500).scores.loc["model"]
+        "model, no imports", city_backtest("Iquitos", imports=False).scores.loc["model"]
     )
+    from_start = city_backtest("San Juan", same_targets=False)
     memory, others = peak_megabytes(), list(other_rows())
+    simple = simple_filter.backtest(san_juan.data.to_numpy(), 2.4e6, len(training), 52)
     draw(san_juan, write)
-    published = ", ".join(f"{score} for {name}" for name, score in PUBLISHED.items())
     parts = [
-        "`mj.backtest(DengueIR(population=N), cases, start=..., horizon=52)` with every default. "
-        "Parameters come from the training seasons of the 2015 Dengue Forecasting Project, and "
-        "each of the 208 weeks of its four test seasons is an origin. WIS is the weighted interval "
-        "score (lower is better). The log score is the log probability of the exact count (higher "
-        "is better), averaged within each horizon and then over horizons. The defaults were "
-        "chosen on held-out years of the training seasons and of the other series below. The test "
-        "scores were seen between rounds of that work, so they are not wholly blind.",
-        *city_section("San Juan", san_juan),
-        against_reference(san_juan),
-        f"The target for the log score is above {LOG_TARGET:.2f}, and it is "
-        f"{'met' if san_juan.scores['log_score']['model'].mean() > LOG_TARGET else 'missed'}. "
-        f"Ray et al. (2017) publish log scores on these seasons of {published}. Their protocol "
-        "may differ from ours. The choice of origins alone matters: if every test week is a "
-        "target at every horizon, so that origins reach back into the last training season, the "
-        f"model's log score is {log_score_of_every_week(san_juan):.3f}.",
+        "`mj.backtest(DengueIR(population=N), cases, start=..., horizon=52, same_targets=True)`, "
+        "with the default model. Parameters come from the training seasons of the 2015 Dengue "
+        "Forecasting Project, and each of the 208 weeks of its four test seasons is forecast at "
+        "every horizon. WIS is the weighted interval score (lower is better). The log score is the "
+        "log probability of the exact count (higher is better), averaged over weeks and horizons.",
+        "The defaults were chosen on held-out years of the training seasons and of the other "
+        "series below. The test scores were seen between rounds of that work, so they are not "
+        "wholly blind.",
+        "## San Juan",
+        *scores_table(san_juan, [simple_row(*simple[True])]),
+        against_targets(san_juan, simple[True]),
         "![Backtest on San Juan](../figures/forecasts.png)",
-        *city_section("Iquitos", iquitos, [closed]),
+        "## Iquitos",
+        *scores_table(iquitos, [closed]),
+        "## Origins in the test seasons only",
+        "Without `same_targets`, as on the command line, no forecast starts before the test "
+        "seasons. A horizon of h weeks then leaves out their first h weeks. San Juan's were quiet, "
+        "so its scores are worse, and cannot be set beside the targets or the published ones.",
+        *scores_table(from_start, [simple_row(*simple[False])]),
         "## Other series",
         "The model's WIS over that of the best baseline at each horizon; below 1 is a win. Each "
         "series trains on its first 260 values. These series, and the training seasons above, "
         "were used to choose the defaults, so this table is no independent test.",
         table(["series", "model", *(f"{h} wk" for h in HORIZONS), "95% coverage"], others),
         "## Time and memory",
-        f"San Juan's backtest (a fit, then 208 origins of 2,000 paths over 52 weeks) takes "
+        f"San Juan's backtest (a fit, then 260 origins of 2,000 paths over 52 weeks) takes "
         f"{duration(cold)} with compilation, and Iquitos's after it {duration(second)}. One "
         f"forecast from 988 weeks, fit included, then takes {duration(warm)}. Memory peaks at "
         f"{memory:,.0f} MB.",

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import harness
 
-NOT_BENCHMARKS = ("harness", "peers", "run_all")
+NOT_BENCHMARKS = ("harness", "peers", "run_all", "simple_filter")
 
 
 def draw_overview(path: Path) -> None:

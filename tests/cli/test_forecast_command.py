@@ -2,6 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import mosquitojax as mj
 from mosquitojax.forecasting import LEVELS, weighted_interval_score
 
 
@@ -29,14 +30,16 @@ def test_on_san_juan_the_written_forecasts_beat_the_baselines_and_cover(san_juan
     assert 0.88 <= np.mean((made[0.025] <= truth) & (truth <= made[0.975])) <= 0.98
 
 
-MISSED = pytest.mark.xfail(reason="about 25.0, which is 6% above the target", strict=True)
-
-
-@pytest.mark.parametrize(
-    ("horizon", "target"), [(1, 7.15), (4, 12.32), pytest.param(12, 23.65, marks=MISSED)]
-)
-def test_on_san_juan_the_score_is_within_3_percent_of_its_target(san_juan, horizon, target):
-    assert san_juan[0]["model"][horizon] < 1.03 * target
+def test_on_san_juan_the_scores_reach_their_targets(data_dir):
+    """The targets were measured with each of the 208 test weeks forecast at every horizon."""
+    model, cases = mj.models.DengueIR(population=2.4e6), mj.datasets.load("san-juan")
+    scores = mj.backtest(model, cases, start="2009-04-30", horizon=52, same_targets=True).scores
+    assert (scores["forecasts"] == 208).all()
+    for horizon, target in {1: 7.15, 4: 12.32, 12: 23.65}.items():
+        at = scores.xs(horizon, level="horizon")
+        assert at["wis"]["model"] < 1.03 * target and at["wis"].idxmin() == "model"
+        assert 0.88 <= at["coverage_95"]["model"] <= 0.98
+    assert scores["log_score"]["model"].mean() > -5.10
 
 
 def test_mistakes_end_with_status_2(cli, tmp_path):
