@@ -121,7 +121,7 @@ def backtest(
         start: The first reference date, or the first time if the data have no dates.
         same_targets: Score every period from `start` on at every horizon, as some papers do.
             The first are then forecast from before `start`, with parameters that have seen the
-            data up to `start`. Those forecasts are scored, and left out of `quantiles`.
+            data up to `start`. Those forecasts count in the scores, but are not in `quantiles`.
     """
     series, horizon = one_series(data), whole_number("horizon", horizon)
     paths, seed = whole_number("paths", paths, 100), whole_number("seed", seed, 0)
@@ -132,16 +132,17 @@ def backtest(
             f"The backtest starts at {label(start)} and needs data on both sides of that. They "
             f"run from {label(series.index[0])} to {label(series.index[-1])}."
         )
-    if same_targets and len(past) < horizon + FEWEST_VALUES:
-        raise MosquitoJaxError(
-            f"With same_targets, a horizon of {horizon} needs {horizon + FEWEST_VALUES} periods "
-            f"before the start; got {len(past)}. Start later, or shorten the horizon."
-        )
     options: dict[str, Any] = {"observe": observe, "drift": drift, "free": free, "solver": solver}
     trained = train(model, past, harmonics=harmonics, imports=imports, **options)
     check_values(trained.space.model, later)
     outlook, space = Outlook.of(trained, series, horizon), trained.space
     rows = outlook.series.index.get_indexer(later.index)
+    periods = rows[0] - outlook.series.notna().argmax()
+    if same_targets and periods < horizon + FEWEST_VALUES:
+        raise MosquitoJaxError(
+            f"With same_targets, a horizon of {horizon} needs {horizon + FEWEST_VALUES} periods "
+            f"before the start; got {periods}. Start later, or shorten the horizon."
+        )
     origins = np.arange(rows[0] - horizon, rows[-1] + 1) if same_targets else rows
     truth = np.append(outlook.series, np.full(horizon, np.nan))
     truth[: rows[0]] = np.nan  # What was learnt from is never scored.

@@ -54,7 +54,8 @@ class Baselines:
 
     def autoregression(self, origins: np.ndarray, horizon: int) -> tuple[Any, Any]:
         """Least squares on the last four values and two annual harmonics, for each horizon."""
-        rows = np.arange(_LAGS - 1, self.training - horizon)
+        first = np.isnan(self.values).argmin()
+        rows = np.arange(first + _LAGS - 1, self.training - horizon)
         rows = rows[~np.isnan(self.values[rows] + self.values[rows + horizon])]
         design, targets = self._design(rows, horizon), self.values[rows + horizon]
         spare = len(rows) - design.shape[1]

@@ -87,12 +87,15 @@ def sample_signals(
     edges: np.ndarray,
     count: int,
     random: np.random.Generator,
-) -> np.ndarray:
+) -> tuple[np.ndarray, np.ndarray]:
     """The signal at each of `edges[1:]` (rows) on `count` paths (columns) of the full model.
 
     Args:
         members: Rows of `unknowns`. The paths take them in turn.
         beliefs: For each member, the mean and the covariance to start from.
+
+    Returns:
+        The signals, and whether each path collapsed.
     """
     means, (variances, axes) = beliefs[0], np.linalg.eigh(beliefs[1])
     shape, size = (len(members), -(-count // (2 * len(members)))), means.shape[1]
@@ -104,8 +107,11 @@ def sample_signals(
     # Each path has a mirror image, which halves the work of drawing and steadies the median.
     vectors = means[:, None] + np.concatenate([offsets, -offsets], axis=1)
     shocks = np.concatenate([shocks, -shocks], axis=2)
-    signals = np.asarray(_signals(space, unknowns, members, vectors, edges, shocks))
-    return signals.reshape(len(edges) - 1, -1)[:, :count]
+    signals, collapsed = (
+        np.asarray(each).reshape(len(edges) - 1, -1)[:, :count]
+        for each in _signals(space, unknowns, members, vectors, edges, shocks)
+    )
+    return signals, np.asarray(collapsed.any(axis=0))
 
 
 @eqx.filter_jit
@@ -124,8 +130,8 @@ def _signals(
             return own.advance(vector + _product(sizes[None], directions)[0], start, end)
 
         each_path = jax.vmap(onward, in_axes=(None, 1, 0), out_axes=1)
-        vectors = jax.vmap(each_path, in_axes=(0, 1, 0), out_axes=1)(members, vectors, shocks)
-        return vectors, vectors[-1].T
+        after = jax.vmap(each_path, in_axes=(0, 1, 0), out_axes=1)(members, vectors, shocks)
+        return after, (after[-1].T, space.collapsed(vectors, after).T)
 
     return jax.lax.scan(period, jnp.moveaxis(vectors, 2, 0), (edges[:-1], edges[1:], shocks))[1]
 

@@ -1,11 +1,13 @@
 """A trained model run through a series, ready to look ahead from any row."""
 
 import dataclasses
+import functools
 
 import numpy as np
 import pandas as pd
 
 from mosquitojax.core.errors import MosquitoJaxError
+from mosquitojax.core.paths import with_fields
 from mosquitojax.core.weather import LogLinear, measured_in
 from mosquitojax.forecasting.choices import check_weather
 from mosquitojax.forecasting.filtering import Filtered, filtered, sample_signals
@@ -14,13 +16,19 @@ from mosquitojax.forecasting.timeline import Timeline, label
 from mosquitojax.forecasting.training import Trained
 
 _MOST_PATHS_LOST = 0.02
+# Half the lowest quantile's level, so that failed paths cannot become a quantile.
+_MOST_PATHS_FAILED, _REFINEMENT = 0.005, 4
 _MOST_VALUES = 50_000_000
 _TELLING_SKIPS = 6
 
 
 @dataclasses.dataclass(frozen=True)
 class Outlook:
-    """The filter's beliefs at every row of `series`, which has a row for each period."""
+    """The filter's beliefs at every row of `series`, which has a row for each period.
+
+    The step suits the best estimate on the training data. Other members, or later data, can be
+    too fast for it. From the row at which that shows, and no earlier, a finer outlook takes over.
+    """
 
     trained: Trained
     series: pd.Series
@@ -28,9 +36,12 @@ class Outlook:
     beliefs: Filtered
     by_member: list[Filtered]
     horizon: int
+    refined: bool
 
     @classmethod
-    def of(cls, trained: Trained, series: pd.Series, horizon: int) -> "Outlook":
+    def of(
+        cls, trained: Trained, series: pd.Series, horizon: int, refined: bool = False
+    ) -> "Outlook":
         """Filter `series`, of which `trained` may have seen only the beginning."""
         space, timeline = trained.space, trained.timeline
         series = timeline.completed(series)
@@ -45,7 +56,23 @@ class Outlook:
             )
         others = (trained.unknowns.placed(space, member) for member in trained.members)
         by_member = [filtered(other, edges, values) for other in others]
-        return cls(trained, series, edges, beliefs, by_member, horizon)
+        return cls(trained, series, edges, beliefs, by_member, horizon, refined)
+
+    @functools.cached_property
+    def _finer(self) -> "Outlook":
+        space = self.trained.space
+        space = with_fields(space, {"substeps": _REFINEMENT * space.substeps})
+        trained = dataclasses.replace(self.trained, space=space)
+        return Outlook.of(trained, self.series, self.horizon, refined=True)
+
+    @functools.cached_property
+    def _failed_by(self) -> np.ndarray:
+        """Whether any member's step has failed, by each row."""
+        return np.logical_or.accumulate(np.any([self._failed(b) for b in self.by_member], axis=0))
+
+    def _failed(self, beliefs: Filtered) -> np.ndarray:
+        collapsed = self.trained.space.collapsed(beliefs.mean[:-1].T, beliefs.mean[1:].T)
+        return np.append(False, collapsed) | ~np.isfinite(beliefs.covariance).all(axis=(1, 2))
 
     def sample(self, row: int, paths: int, seed: int) -> tuple[np.ndarray, np.ndarray]:
         """The signals and the reports after a row, each horizon by path.
@@ -54,6 +81,8 @@ class Outlook:
         """
         if paths * self.horizon > _MOST_VALUES:
             raise MosquitoJaxError(f"paths times horizon must be at most {_MOST_VALUES:,}.")
+        if self._failed_by[row] and not self.refined:
+            return self._finer.sample(row, paths, seed)
         space, random = self.trained.space, np.random.default_rng([seed, row])
         edges = self.edges[row + 1] + self.trained.timeline.step * np.arange(self.horizon + 1)
         # A member that has lost the data starts from the best estimate's belief.
@@ -63,9 +92,11 @@ class Outlook:
         ]
         beliefs = np.array([b.mean[row] for b in each]), np.array([b.covariance[row] for b in each])
         ensemble = self.trained.unknowns, self.trained.members
-        signals = sample_signals(space, *ensemble, beliefs, edges, paths, random)
-        # A rare path meets noise so large that the fixed step fails. Another takes its place.
+        signals, collapsed = sample_signals(space, *ensemble, beliefs, edges, paths, random)
         sound = np.isfinite(signals).all(axis=0)
+        if np.mean(collapsed | ~sound) > _MOST_PATHS_FAILED and not self.refined:
+            return self._finer.sample(row, paths, seed)
+        # A rare path meets noise so large that the fixed step fails. Another takes its place.
         if np.mean(~sound) > _MOST_PATHS_LOST:
             raise MosquitoJaxError(
                 f"{np.mean(~sound):.0%} of the paths from {label(self.series.index[row])} became "
@@ -86,7 +117,14 @@ class Outlook:
         ]
         if not trained.converged:
             found.append("The fit of the filter did not converge. Free fewer parameters.")
-        years = np.ptp(timeline.times(learnt_from.dropna().index)) / timeline.year
+        if self._failed_by[-1] and (failed := self._finer._failed_by).any():
+            found.append(
+                f"At {label(self.series.index[failed.argmax()])} a state fell below 0 or became "
+                "undefined, so forecasts from then on may be far out. Check the values there, "
+                "or pass a solver with a shorter step."
+            )
+        gaps = np.diff(timeline.times(learnt_from.dropna().index))
+        years = gaps.clip(0, max(timeline.year / 2, timeline.step)).sum() / timeline.year
         if trained.space.model[trained.space.drift].cosine.any() and years < 1.9:
             found.append(
                 f"The annual cycle was learnt from only {years:.1f} years, so forecasts far ahead "

@@ -85,6 +85,12 @@ class StateSpace(eqx.Module):
             return array_module(states).exp(states)
         return (states.T * self.sizes).T
 
+    def collapsed(self, before: Any, after: Any) -> Any:
+        """Whether an amount fell to the floor at once, as it does when a step overshoots 0."""
+        floor = math.log(_TINY)
+        fell = (before[:-3] > floor / 2) & (after[:-3] < floor + 1)
+        return fell.any(axis=0) & self.reports.logarithmic
+
     def informative(self, edges: np.ndarray, values: np.ndarray) -> np.ndarray:
         """`values` without any count that covers no time, such as one that ends at time 0."""
         return np.where(self.accumulated & (np.diff(edges) == 0), np.nan, values)

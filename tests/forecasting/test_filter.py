@@ -76,7 +76,7 @@ def test_on_a_linear_model_the_filter_and_the_paths_are_exact():
     edges = count + np.arange(6.0)
     known = Unknowns(*np.zeros((4, 0)), (), ()), np.zeros((1, 0))
     beliefs = found.mean[-1:], found.covariance[-1:]
-    signals = sample_signals(space, *known, beliefs, edges, 40000, random)
+    signals = sample_signals(space, *known, beliefs, edges, 40000, random)[0]
     np.testing.assert_allclose(signals.mean(axis=1), gains @ values[seen], atol=1e-6)
     np.testing.assert_allclose(signals.var(axis=1), variances * 25 / 23, rtol=0.05)
 

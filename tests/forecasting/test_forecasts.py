@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import mosquitojax as mj
-from mosquitojax.forecasting import LEVELS, search, training
+from mosquitojax.forecasting import LEVELS, outlook, search, training
 from mosquitojax.forecasting.outlook import doubts_of_skips
 from mosquitojax.forecasting.timeline import Timeline
 from mosquitojax.reporting.plots import detached_plot, kinds_of
@@ -117,6 +117,15 @@ def test_same_targets_scores_every_later_value_once_at_each_horizon(scored):
     assert "those same weeks" in str(same) and "those same weeks" not in str(scored)
 
 
+@pytest.mark.filterwarnings("ignore:The annual cycle")
+def test_same_targets_counts_skipped_periods_and_draws_a_short_backtest():
+    found = backtest(COUNTS[:253].drop(COUNTS.index[10:247]), same_targets=True)
+    assert (found.scores["forecasts"] == 3).all()
+    axes = detached_plot(found, "rolling").axes[0]
+    assert "2 weeks before" in axes.get_title(loc="left") + axes.get_title()
+    assert axes.lines[-1].get_ydata() == found.quantiles[0.5][START, 2]
+
+
 @pytest.mark.filterwarnings("ignore:The last value")
 def test_same_targets_adds_forecasts_that_have_not_seen_their_targets():
     def first_forecasts(value):
@@ -184,6 +193,34 @@ def test_a_false_last_report_and_a_short_series_are_doubted(ahead):
         forecast(COUNTS[:30])
 
 
+@pytest.mark.parametrize(("kept", "first"), [(0, 225), (0, 240), (1, 230), (5, 230)])
+def test_members_too_fast_for_the_step_do_not_wreck_a_backtest(kept, first):
+    """So few values leave the rates so unsure that some make the usual step unstable."""
+    rows = np.arange(280)
+    data = COUNTS[:280].mask((rows >= kept) & (rows < first))
+    for given in (data, data.dropna()):
+        with pytest.warns(mj.MosquitoJaxWarning, match=r"learnt from only [01]\.\d years"):
+            found = backtest(given)
+        wis = found.scores["wis"]
+        assert (wis["model"] < wis["persistence"]).all()
+        assert found.quantiles[0.01].min() > 0 and found.quantiles[0.99].max() < 20 * data.max()
+
+
+@pytest.mark.filterwarnings("ignore:The annual cycle")
+def test_a_finer_step_leaves_earlier_forecasts_and_blanks_leave_the_baselines_alone():
+    whole, early = backtest(COUNTS[225:280]), backtest(COUNTS[225:252])
+    assert early.quantiles.equals(whole.quantiles[: len(early.quantiles)])
+    blank = backtest(COUNTS[:280].mask(np.arange(280) < 225))
+    np.testing.assert_allclose(blank.scores.drop("model"), whole.scores.drop("model"))
+
+
+def test_a_step_that_fails_when_finer_too_is_doubted(monkeypatch):
+    monkeypatch.setattr(outlook, "_REFINEMENT", 1)
+    with pytest.warns(mj.MosquitoJaxWarning) as doubts:
+        backtest(COUNTS[225:280])
+    assert "At 2014-11-30 a state fell below 0" in str(doubts[0].message)
+
+
 def test_a_backtest_of_a_result_that_saw_the_answers_is_doubted(ahead):
     with pytest.warns(mj.MosquitoJaxWarning, match="flatters"):
         mj.backtest(ahead, COUNTS[:250], start=COUNTS.index[245], horizon=8, paths=500)
@@ -218,6 +255,7 @@ def test_skipped_zeros_and_longer_periods_are_doubted():
         (lambda: forecast(solver=mj.solvers.Stiff()), "fixed step"),
         (lambda: backtest(COUNTS[:200]), "both sides"),
         (lambda: backtest(COUNTS[240:], same_targets=True), "needs 16 periods before"),
+        (lambda: backtest(COUNTS.mask(np.arange(400) < 240), same_targets=True), "got 10"),
         (lambda: mj.backtest(ForecastColony(), COUNTS, start=2014), "must be a date"),
         (lambda: mj.backtest(ForecastColony(), COUNTS, start="01/02/2014"), "must be a date"),
         (lambda: mj.backtest(ForecastColony(), COUNTS, start="201405"), "must be a date"),

@@ -49,8 +49,8 @@ def drift(result: Forecast, ax: Axes) -> None:
 def rolling(result: Backtest, ax: Axes, horizon: int | None = None) -> None:
     """Every forecast at one horizon, against what was then reported."""
     horizons = result.quantiles.index.unique("horizon")
-    scored = result.scores.loc["model", "forecasts"].to_numpy().nonzero()[0] + 1
-    horizon = min(4, int(scored[-1])) if horizon is None else horizon
+    reach = len(result.data.loc[result.quantiles.index[0][0] :]) - 1
+    horizon = min(4, reach, int(horizons[-1])) if horizon is None else horizon
     if horizon not in horizons:
         raise MosquitoJaxError(f"horizon must be from 1 to {horizons[-1]}; got {horizon!r}.")
     quantiles = result.quantiles.xs(horizon, level="horizon")
