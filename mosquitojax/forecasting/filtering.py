@@ -95,7 +95,7 @@ def sample_signals(
         beliefs: For each member, the mean and the covariance to start from.
 
     Returns:
-        The signals, and whether each path collapsed.
+        The signals, which are NaN once a path has run away, and whether each path collapsed.
     """
     means, (variances, axes) = beliefs[0], np.linalg.eigh(beliefs[1])
     shape, size = (len(members), -(-count // (2 * len(members)))), means.shape[1]
@@ -127,7 +127,9 @@ def _signals(
         def onward(member: Any, vector: Any, shock: Any) -> Any:
             own = unknowns.placed(space, member)
             sizes = jnp.sqrt(own.variances(vector, end - start)) * shock
-            return own.advance(vector + _product(sizes[None], directions)[0], start, end)
+            before = vector + _product(sizes[None], directions)[0]
+            after = own.advance(before, start, end)
+            return jnp.where(own.ran_away(before, after, start, end), jnp.nan, after)
 
         each_path = jax.vmap(onward, in_axes=(None, 1, 0), out_axes=1)
         after = jax.vmap(each_path, in_axes=(0, 1, 0), out_axes=1)(members, vectors, shocks)

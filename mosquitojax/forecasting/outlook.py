@@ -17,7 +17,8 @@ from mosquitojax.forecasting.training import Trained
 
 _MOST_PATHS_LOST = 0.02
 # Half the lowest quantile's level, so that failed paths cannot become a quantile.
-_MOST_PATHS_FAILED, _REFINEMENT = 0.005, 4
+_MOST_PATHS_FAILED = 0.005
+_REFINEMENT, _MOST_REFINEMENTS = 4, 2
 _MOST_VALUES = 50_000_000
 _TELLING_SKIPS = 6
 
@@ -36,11 +37,15 @@ class Outlook:
     beliefs: Filtered
     by_member: list[Filtered]
     horizon: int
-    refined: bool
+    refinements_left: int
 
     @classmethod
     def of(
-        cls, trained: Trained, series: pd.Series, horizon: int, refined: bool = False
+        cls,
+        trained: Trained,
+        series: pd.Series,
+        horizon: int,
+        refinements_left: int = _MOST_REFINEMENTS,
     ) -> "Outlook":
         """Filter `series`, of which `trained` may have seen only the beginning."""
         space, timeline = trained.space, trained.timeline
@@ -56,14 +61,14 @@ class Outlook:
             )
         others = (trained.unknowns.placed(space, member) for member in trained.members)
         by_member = [filtered(other, edges, values) for other in others]
-        return cls(trained, series, edges, beliefs, by_member, horizon, refined)
+        return cls(trained, series, edges, beliefs, by_member, horizon, refinements_left)
 
     @functools.cached_property
     def _finer(self) -> "Outlook":
         space = self.trained.space
         space = with_fields(space, {"substeps": _REFINEMENT * space.substeps})
         trained = dataclasses.replace(self.trained, space=space)
-        return Outlook.of(trained, self.series, self.horizon, refined=True)
+        return Outlook.of(trained, self.series, self.horizon, self.refinements_left - 1)
 
     @functools.cached_property
     def _failed_by(self) -> np.ndarray:
@@ -81,7 +86,7 @@ class Outlook:
         """
         if paths * self.horizon > _MOST_VALUES:
             raise MosquitoJaxError(f"paths times horizon must be at most {_MOST_VALUES:,}.")
-        if self._failed_by[row] and not self.refined:
+        if self._failed_by[row] and self.refinements_left:
             return self._finer.sample(row, paths, seed)
         space, random = self.trained.space, np.random.default_rng([seed, row])
         edges = self.edges[row + 1] + self.trained.timeline.step * np.arange(self.horizon + 1)
@@ -94,7 +99,7 @@ class Outlook:
         ensemble = self.trained.unknowns, self.trained.members
         signals, collapsed = sample_signals(space, *ensemble, beliefs, edges, paths, random)
         sound = np.isfinite(signals).all(axis=0)
-        if np.mean(collapsed | ~sound) > _MOST_PATHS_FAILED and not self.refined:
+        if np.mean(collapsed | ~sound) > _MOST_PATHS_FAILED and self.refinements_left:
             return self._finer.sample(row, paths, seed)
         # A rare path meets noise so large that the fixed step fails. Another takes its place.
         if np.mean(~sound) > _MOST_PATHS_LOST:
@@ -117,7 +122,10 @@ class Outlook:
         ]
         if not trained.converged:
             found.append("The fit of the filter did not converge. Free fewer parameters.")
-        if self._failed_by[-1] and (failed := self._finer._failed_by).any():
+        finest = self
+        while finest._failed_by[-1] and finest.refinements_left:
+            finest = finest._finer
+        if (failed := finest._failed_by).any():
             found.append(
                 f"At {label(self.series.index[failed.argmax()])} a state fell below 0 or became "
                 "undefined, so forecasts from then on may be far out. Check the values there, "

@@ -7,6 +7,7 @@ log of one rate, the drift of the log of the share reported, and last the report
 import math
 from typing import Any
 
+import diffrax
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -20,9 +21,13 @@ from mosquitojax.core.parameters import ANY, POSITIVE, Parameter, parameter
 from mosquitojax.core.paths import with_fields
 from mosquitojax.core.weather import Response
 from mosquitojax.forecasting.reports import Reports
+from mosquitojax.solvers import GaussLegendre, LocalLinearization
 from mosquitojax.solvers.integration import march
 
 _TINY = 1e-30
+_STABLE_STIFFNESS = 2.0  # A step times a rate, up to which even Euler's method is stable.
+_CHATTER = 0.1  # Beside a jump in the rates, a smaller relative move only looks stiff.
+_ALWAYS_STABLE = GaussLegendre, LocalLinearization, diffrax.AbstractImplicitSolver
 
 
 class AnnualCycle(Response):
@@ -90,6 +95,17 @@ class StateSpace(eqx.Module):
         floor = math.log(_TINY)
         fell = (before[:-3] > floor / 2) & (after[:-3] < floor + 1)
         return fell.any(axis=0) & self.reports.logarithmic
+
+    def ran_away(self, before: Any, after: Any, start: Any, end: Any) -> Any:
+        """Whether the states sped up at a rate too fast for the step, which is then unstable."""
+        if isinstance(self.method, _ALWAYS_STABLE):
+            return False
+        model, old, new = self.drifted(before[-3]), self.states(before), self.states(after)
+        sizes = jnp.maximum(old, new) if self.reports.logarithmic else self.sizes
+        first, last = (model.vector_field(start, state) / sizes for state in (old, new))
+        step, moved = (end - start) / self.substeps, jnp.abs((new - old) / sizes).max()
+        too_fast = step * jnp.abs(last - first).max() > _STABLE_STIFFNESS * moved
+        return too_fast & (jnp.abs(last).max() > jnp.abs(first).max()) & (moved > _CHATTER)
 
     def informative(self, edges: np.ndarray, values: np.ndarray) -> np.ndarray:
         """`values` without any count that covers no time, such as one that ends at time 0."""

@@ -214,8 +214,11 @@ def test_a_finer_step_leaves_earlier_forecasts_and_blanks_leave_the_baselines_al
     np.testing.assert_allclose(blank.scores.drop("model"), whole.scores.drop("model"))
 
 
-def test_a_step_that_fails_when_finer_too_is_doubted(monkeypatch):
+def test_a_step_that_fails_when_finer_too_is_refused_or_doubted(monkeypatch):
     monkeypatch.setattr(outlook, "_REFINEMENT", 1)
+    with pytest.raises(mj.MosquitoJaxError, match=r"became undefined.*shorter step"):
+        backtest(COUNTS[225:280])
+    monkeypatch.setattr(outlook, "_MOST_PATHS_LOST", 1)
     with pytest.warns(mj.MosquitoJaxWarning) as doubts:
         backtest(COUNTS[225:280])
     assert "At 2014-11-30 a state fell below 0" in str(doubts[0].message)
