@@ -53,15 +53,24 @@ def score_row(name, scores):
     ]
 
 
+def weeks(count):
+    return f"{count} week{'s' * (count > 1)}"
+
+
+def listed(items):
+    *rest, last = map(str, items)
+    return f"{', '.join(rest)} and {last}" if rest else last
+
+
 def verdict(result):
     wis = result.scores["wis"].unstack("method").loc[HORIZONS]
     losses = [
-        f"{method} at {h} week{'s' * (h > 1)} ({wis['model'][h]:.2f} against {wis[method][h]:.2f})"
+        f"{method} at {weeks(h)} ({wis['model'][h]:.2f} against {wis[method][h]:.2f})"
         for method in METHODS[1:]
         for h in HORIZONS
         if wis["model"][h] >= wis[method][h]
     ]
-    outcome = f"loses to {', '.join(losses)}" if losses else "beats all three baselines"
+    outcome = f"loses to {listed(losses)}" if losses else "beats all three baselines"
     return (
         f"At 1, 4 and 12 weeks the model {outcome}. Over all 52 horizons its 95% intervals hold "
         f"{result.calibration['model'][0.95]:.1%} of the counts."
@@ -74,19 +83,21 @@ def simple_row(wis, logs):
 
 def against_targets(result, simple):
     gaps = (
-        f"{result.scores['wis']['model', h] / score - 1:+.1%} from {score} at {h}"
-        for h, score in REFERENCE.items()
+        f"{result.scores['wis']['model', h] / score - 1:+.1%}" for h, score in REFERENCE.items()
     )
     logs = result.scores["log_score"]["model"].mean()
     target, aim = ("met" if logs > goal else "missed" for goal in (LOG_TARGET, LOG_AIM))
-    wins = [f"WIS at {h}" for h in HORIZONS if simple[0][h - 1] < result.scores["wis"]["model", h]]
+    wis = result.scores["wis"]["model"]
+    wins = [f"WIS at {weeks(h)}" for h in HORIZONS if simple[0][h - 1] < wis[h]]
     wins += ["the log score"] * bool(simple[1].mean() > logs)
-    published = ", ".join(f"{score} for {name}" for name, score in PUBLISHED.items())
+    published = listed(f"{score} for {name}" for name, score in PUBLISHED.items())
     return (
         "The simple filter (`benchmarks/simple_filter.py`) has one harmonic, nine unknowns and no "
-        f"drift in reporting. It beats the model on {', '.join(wins) or 'nothing'}. A filter of "
-        "that design set the target: within 3% of its WIS at each horizon in weeks. "
-        f"The model is {', '.join(gaps)}. The target for the log score, above "
+        "drift in reporting, and is set up for San Juan alone. It beats the model on "
+        f"{listed(wins or ['nothing'])}.\n\nThe target for WIS is to come within 3% of "
+        f"{listed(REFERENCE.values())}, the scores of a prototype of that design. The model "
+        f"differs from them by {listed(gaps)}. That the prototype was scored on the same weeks is "
+        "inferred: only then does the simple filter match it. The target for the log score, above "
         f"{LOG_TARGET:.2f}, is {target}, and the aim of {LOG_AIM} is {aim}. Ray et al. (2017) "
         f"publish {published}. They too forecast every test week at every horizon, but their "
         "protocol may differ from ours in other ways."
@@ -165,8 +176,9 @@ def main():
         *scores_table(iquitos, [closed]),
         "## Origins in the test seasons only",
         "Without `same_targets`, as on the command line, no forecast starts before the test "
-        "seasons. A horizon of h weeks then leaves out their first h weeks. San Juan's were quiet, "
-        "so its scores are worse, and cannot be set beside the targets or the published ones.",
+        "seasons. A horizon of h weeks then leaves out their first h weeks. San Juan's had few "
+        "cases and were easy to forecast, so without them its scores, below, are worse. They "
+        "cannot be set beside the targets or the published ones.",
         *scores_table(from_start, [simple_row(*simple[False])]),
         "## Other series",
         "The model's WIS over that of the best baseline at each horizon; below 1 is a win. Each "
