@@ -6,6 +6,7 @@ A worker imports this module before JAX or Equinox, so that the caller's setting
 import concurrent.futures
 import dataclasses
 import functools
+import hashlib
 import itertools
 import os
 import pickle
@@ -48,24 +49,33 @@ def run_on_cluster(
     from mosquitojax.core.shipping import pack
 
     distributed, settings = _check(client), _Settings.here()
-    # Unlike scattered data, a task's result is made again if its worker dies.
-    packed = client.submit(bytes, pack(task), pure=False)
-    running: set[Any] = set()
+    packed = pack(task)
+    digest = hashlib.sha256(packed).digest()
+    running: dict[Any, tuple[Any, Any]] = {}
     finished = distributed.as_completed(loop=client.loop)
     threads, counted_at = 0, -float("inf")
+
+    # A job takes the task along only after a worker turned out to lack it. Were the task a future
+    # that all jobs depend on, Dask could wait for it for ever after a worker's death.
+    def submit(job: tuple[Any, Any], enclosed: bytes | None) -> None:
+        future = client.submit(_run, settings, _Job(*job, digest, enclosed), pure=False)
+        running[future] = job
+        finished.add(future)
+
     try:
         while True:
             if time.monotonic() - counted_at > _SECONDS_BETWEEN_HEAD_COUNTS:
                 threads, counted_at = _thread_count(client), time.monotonic()
             for job in itertools.islice(jobs, max(_TASKS_PER_THREAD * threads - len(running), 0)):
-                future = client.submit(_run, settings, packed, _Job(*job), pure=False)
-                running.add(future)
-                finished.add(future)
+                submit(job, None)
             if not running:
                 return
             future = next(finished)
-            running.remove(future)
-            yield future.result()
+            job = running.pop(future)
+            if (result := future.result()) is None:
+                submit(job, packed)
+            else:
+                yield result
     except distributed.KilledWorker as error:
         raise MosquitoJaxError(
             "One block killed several workers in turn, most likely for lack of memory. Give the "
@@ -77,7 +87,7 @@ def run_on_cluster(
             "a sweep with a store keeps what it has finished."
         ) from error
     finally:
-        for future in (*running, packed):
+        for future in running:
             future.release()
 
 
@@ -110,24 +120,28 @@ class _Settings:
 class _Job:
     """Opaque to Dask, which would search a tuple or a dict for tasks and rebuild it."""
 
-    def __init__(self, key: Any, argument: Any) -> None:
-        self.key, self.argument = key, argument
+    def __init__(self, key: Any, argument: Any, digest: bytes, packed: bytes | None) -> None:
+        self.key, self.argument, self.digest, self.packed = key, argument, digest, packed
 
 
-def _run(settings: _Settings, packed: bytes, job: _Job) -> tuple[Any, Any]:
+def _run(settings: _Settings, job: _Job) -> tuple[Any, Any] | None:
+    """The job's key and result, or None if this worker has yet to be sent the task."""
     settings.adopt()
     import jax
 
     with jax.enable_x64(settings.x64):
         with _UNPACKING:
-            task = _unpacked(packed)
-        return job.key, task(job.argument)
+            if not (held := _held(job.digest)):
+                if job.packed is None:
+                    return None
+                held.append(pickle.loads(job.packed))
+        return job.key, held[0](job.argument)
 
 
 @functools.lru_cache(maxsize=8)
-def _unpacked(packed: bytes) -> Any:
-    """The same objects for every block, so that the worker compiles once."""
-    return pickle.loads(packed)
+def _held(digest: bytes) -> list[Any]:
+    """A place for a task: the same objects for every block, so that the worker compiles once."""
+    return []
 
 
 def _platform(settings: _Settings) -> str:

@@ -137,6 +137,20 @@ def test_the_command_runs_a_model_file_on_a_scheduler(client, cli, tmp_path):
     np.testing.assert_allclose(facts["values"]["adults"], 5 * np.exp([0, -1, -2]), rtol=1e-6)
 
 
+def test_blocks_depend_on_no_shared_future_and_few_carry_the_model(client, monkeypatch):
+    """Dask can lose a shared future when a worker dies, and then waits for ever."""
+    sent, submit = [], client.submit
+
+    def record(function, *arguments, **options):
+        sent.extend(arguments)
+        return submit(function, *arguments, **options)
+
+    monkeypatch.setattr(client, "submit", record)
+    mj.sweep(final, Supplied(death=0.7), GRID, client=client, block_size=16)
+    assert not any(isinstance(argument, distributed.Future) for argument in sent)
+    assert 1 <= sum(getattr(argument, "packed", None) is not None for argument in sent) < 20
+
+
 def test_a_worker_killed_partway_changes_nothing(client, monkeypatch):
     expected = mj.sweep(final, Supplied(), GRID, block_size=16)
     victim = on_workers(client, lambda _: os.getpid())[0]
