@@ -4,6 +4,7 @@ A worker imports this module before JAX or Equinox, so that the caller's setting
 """
 
 import concurrent.futures
+import contextlib
 import dataclasses
 import functools
 import hashlib
@@ -12,6 +13,7 @@ import os
 import pickle
 import threading
 import time
+import uuid
 from collections.abc import Generator, Iterator
 from typing import Any
 
@@ -50,32 +52,26 @@ def run_on_cluster(
 
     distributed, settings = _check(client), _Settings.here()
     packed = pack(task)
-    digest = hashlib.sha256(packed).digest()
-    running: dict[Any, tuple[Any, Any]] = {}
+    digest, name = hashlib.sha256(packed).digest(), f"mosquitojax-{uuid.uuid4().hex}"
+    running: set[Any] = set()
     finished = distributed.as_completed(loop=client.loop)
     threads, counted_at = 0, -float("inf")
-
-    # A job takes the task along only after a worker turned out to lack it. Were the task a future
-    # that all jobs depend on, Dask could wait for it for ever after a worker's death.
-    def submit(job: tuple[Any, Any], enclosed: bytes | None) -> None:
-        future = client.submit(_run, settings, _Job(*job, digest, enclosed), pure=False)
-        running[future] = job
-        finished.add(future)
-
     try:
+        # The scheduler keeps the task, and workers fetch it. Were it a future that all jobs depend
+        # on, Dask could wait for it for ever after a worker's death.
+        client.publish_dataset(packed, name=name)
         while True:
             if time.monotonic() - counted_at > _SECONDS_BETWEEN_HEAD_COUNTS:
                 threads, counted_at = _thread_count(client), time.monotonic()
             for job in itertools.islice(jobs, max(_TASKS_PER_THREAD * threads - len(running), 0)):
-                submit(job, None)
+                future = client.submit(_run, settings, _Job(*job, digest, name), pure=False)
+                running.add(future)
+                finished.add(future)
             if not running:
                 return
             future = next(finished)
-            job = running.pop(future)
-            if (result := future.result()) is None:
-                submit(job, packed)
-            else:
-                yield result
+            running.remove(future)
+            yield future.result()
     except distributed.KilledWorker as error:
         raise MosquitoJaxError(
             "One block killed several workers in turn, most likely for lack of memory. Give the "
@@ -89,6 +85,9 @@ def run_on_cluster(
     finally:
         for future in running:
             future.release()
+        if client.status == "running":
+            with contextlib.suppress(OSError):
+                client.unpublish_dataset(name)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -120,21 +119,19 @@ class _Settings:
 class _Job:
     """Opaque to Dask, which would search a tuple or a dict for tasks and rebuild it."""
 
-    def __init__(self, key: Any, argument: Any, digest: bytes, packed: bytes | None) -> None:
-        self.key, self.argument, self.digest, self.packed = key, argument, digest, packed
+    def __init__(self, key: Any, argument: Any, digest: bytes, dataset: str) -> None:
+        self.key, self.argument, self.digest, self.dataset = key, argument, digest, dataset
 
 
-def _run(settings: _Settings, job: _Job) -> tuple[Any, Any] | None:
-    """The job's key and result, or None if this worker has yet to be sent the task."""
+def _run(settings: _Settings, job: _Job) -> tuple[Any, Any]:
     settings.adopt()
     import jax
 
     with jax.enable_x64(settings.x64):
         with _UNPACKING:
             if not (held := _held(job.digest)):
-                if job.packed is None:
-                    return None
-                held.append(pickle.loads(job.packed))
+                packed = _distributed().get_client().get_dataset(job.dataset)
+                held.append(pickle.loads(packed))
         return job.key, held[0](job.argument)
 
 

@@ -1,4 +1,5 @@
 import os
+import pickle
 import threading
 
 import equinox as eqx
@@ -137,7 +138,7 @@ def test_the_command_runs_a_model_file_on_a_scheduler(client, cli, tmp_path):
     np.testing.assert_allclose(facts["values"]["adults"], 5 * np.exp([0, -1, -2]), rtol=1e-6)
 
 
-def test_blocks_depend_on_no_shared_future_and_few_carry_the_model(client, monkeypatch):
+def test_blocks_neither_carry_the_model_nor_depend_on_a_future(client, monkeypatch):
     """Dask can lose a shared future when a worker dies, and then waits for ever."""
     sent, submit = [], client.submit
 
@@ -146,9 +147,12 @@ def test_blocks_depend_on_no_shared_future_and_few_carry_the_model(client, monke
         return submit(function, *arguments, **options)
 
     monkeypatch.setattr(client, "submit", record)
-    mj.sweep(final, Supplied(death=0.7), GRID, client=client, block_size=16)
+    table = np.arange(100_000.0)
+    found = map_blocks(lambda table, m: table[-1] * m, table, np.arange(9.0), client=client)
+    np.testing.assert_array_equal(found, 99_999 * np.arange(9))
     assert not any(isinstance(argument, distributed.Future) for argument in sent)
-    assert 1 <= sum(getattr(argument, "packed", None) is not None for argument in sent) < 20
+    assert len(pickle.dumps(sent)) < table.nbytes / 10
+    assert not client.list_datasets()
 
 
 def test_a_worker_killed_partway_changes_nothing(client, monkeypatch):
