@@ -15,6 +15,7 @@ _ROW_BLOCK = 256
 # Outbreaks have heavier tails than a normal. Each path scales all its noise, as a Student's t
 # of this many degrees of freedom does.
 _DEGREES_OF_FREEDOM = 25
+_CHECKING_REFINEMENT = 4
 
 
 class Filtered(NamedTuple):
@@ -24,6 +25,7 @@ class Filtered(NamedTuple):
     mean: Any
     covariance: Any
     wild: Any  # The chance that the report was a mistake.
+    overshot: Any  # Whether the step to this row took an amount below 0.
 
 
 def padded(edges: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -47,9 +49,10 @@ def filter_rows(space: StateSpace, edges: Any, values: Any, belief: Any = None) 
         covariance += _product(directions.T * space.variances(mean, end - start)[None], directions)
 
         def advanced(inputs: Any) -> Any:
-            return (space.advance(jnp.append(inputs, 0), start, end),) * 2
+            outcome = space.advance(jnp.append(inputs, 0), start, end)
+            return outcome[0], outcome
 
-        jacobian, mean = jax.jacfwd(advanced, has_aux=True)(mean[:-1])
+        jacobian, (mean, overshot) = jax.jacfwd(advanced, has_aux=True)(mean[:-1])
         covariance = _product(_product(jacobian, covariance[:-1, :-1]), jacobian.T)
         covariance = (covariance + covariance.T) / 2
 
@@ -61,8 +64,8 @@ def filter_rows(space: StateSpace, edges: Any, values: Any, belief: Any = None) 
         gain = jnp.where(seen, covariance[-1] / variance, 0)
         mean += gain * (signal - mean[-1])
         covariance -= jnp.outer(gain, gain) * (variance - narrowed)
-        found = Filtered(jnp.where(seen, log_likelihood, 0), mean, covariance, seen * wild)
-        return (mean, covariance), found
+        log_likelihood = jnp.where(seen, log_likelihood, 0)
+        return (mean, covariance), Filtered(log_likelihood, mean, covariance, seen * wild, overshot)
 
     # Recomputing each row for the gradient, rather than storing its parts, compiles far faster.
     step = jax.checkpoint(row, prevent_cse=False)
@@ -95,7 +98,7 @@ def sample_signals(
         beliefs: For each member, the mean and the covariance to start from.
 
     Returns:
-        The signals, which are NaN once a path has run away, and whether each path collapsed.
+        The signals, which are NaN on a path that ran away, and whether each path overshot 0.
     """
     means, (variances, axes) = beliefs[0], np.linalg.eigh(beliefs[1])
     shape, size = (len(members), -(-count // (2 * len(members)))), means.shape[1]
@@ -107,11 +110,23 @@ def sample_signals(
     # Each path has a mirror image, which halves the work of drawing and steadies the median.
     vectors = means[:, None] + np.concatenate([offsets, -offsets], axis=1)
     shocks = np.concatenate([shocks, -shocks], axis=2)
-    signals, collapsed = (
-        np.asarray(each).reshape(len(edges) - 1, -1)[:, :count]
-        for each in _signals(space, unknowns, members, vectors, edges, shocks)
-    )
-    return signals, np.asarray(collapsed.any(axis=0))
+
+    def run(space: StateSpace) -> list[np.ndarray]:
+        found = _signals(space, unknowns, members, vectors, edges, shocks)
+        return [np.asarray(each).reshape(len(edges) - 1, -1)[:, :count] for each in found]
+
+    signals, overshot, suspect = run(space)
+    if suspect.any():
+        finer = run(space.refined(_CHECKING_REFINEMENT))[0]
+        signals = np.where(suspect.any(axis=0) & ~_agree(signals, finer), np.nan, signals)
+    return signals, np.asarray(overshot.any(axis=0))
+
+
+def _agree(signals: np.ndarray, finer: np.ndarray) -> Any:
+    """Whether each path stays as close to its finer self as the quartiles of all paths are."""
+    with np.errstate(invalid="ignore", over="ignore"):
+        low, high = np.quantile(np.nan_to_num(finer), [0.25, 0.75], axis=1, keepdims=True)
+        return (np.abs(signals - finer) <= high - low).all(axis=0)
 
 
 @eqx.filter_jit
@@ -128,12 +143,13 @@ def _signals(
             own = unknowns.placed(space, member)
             sizes = jnp.sqrt(own.variances(vector, end - start)) * shock
             before = vector + _product(sizes[None], directions)[0]
-            after = own.advance(before, start, end)
-            return jnp.where(own.ran_away(before, after, start, end), jnp.nan, after)
+            after, overshot = own.advance(before, start, end)
+            return after, overshot, own.seems_unstable(before, after, start, end)
 
-        each_path = jax.vmap(onward, in_axes=(None, 1, 0), out_axes=1)
-        after = jax.vmap(each_path, in_axes=(0, 1, 0), out_axes=1)(members, vectors, shocks)
-        return after, (after[-1].T, space.collapsed(vectors, after).T)
+        each_path = jax.vmap(onward, in_axes=(None, 1, 0), out_axes=(1, 0, 0))
+        each_member = jax.vmap(each_path, in_axes=(0, 1, 0), out_axes=(1, 0, 0))
+        after, overshot, suspect = each_member(members, vectors, shocks)
+        return after, (after[-1].T, overshot.T, suspect.T)
 
     return jax.lax.scan(period, jnp.moveaxis(vectors, 2, 0), (edges[:-1], edges[1:], shocks))[1]
 

@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 
 from mosquitojax.core.errors import MosquitoJaxError
-from mosquitojax.core.paths import with_fields
 from mosquitojax.core.weather import LogLinear, measured_in
 from mosquitojax.forecasting.choices import check_weather
 from mosquitojax.forecasting.filtering import Filtered, filtered, sample_signals
@@ -38,6 +37,7 @@ class Outlook:
     by_member: list[Filtered]
     horizon: int
     refinements_left: int
+    _unsteady_rows: list[int] = dataclasses.field(default_factory=list)
 
     @classmethod
     def of(
@@ -65,19 +65,15 @@ class Outlook:
 
     @functools.cached_property
     def _finer(self) -> "Outlook":
-        space = self.trained.space
-        space = with_fields(space, {"substeps": _REFINEMENT * space.substeps})
-        trained = dataclasses.replace(self.trained, space=space)
-        return Outlook.of(trained, self.series, self.horizon, self.refinements_left - 1)
+        trained = dataclasses.replace(self.trained, space=self.trained.space.refined(_REFINEMENT))
+        finer = Outlook.of(trained, self.series, self.horizon, self.refinements_left - 1)
+        return dataclasses.replace(finer, _unsteady_rows=self._unsteady_rows)
 
     @functools.cached_property
     def _failed_by(self) -> np.ndarray:
         """Whether any member's step has failed, by each row."""
-        return np.logical_or.accumulate(np.any([self._failed(b) for b in self.by_member], axis=0))
-
-    def _failed(self, beliefs: Filtered) -> np.ndarray:
-        collapsed = self.trained.space.collapsed(beliefs.mean[:-1].T, beliefs.mean[1:].T)
-        return np.append(False, collapsed) | ~np.isfinite(beliefs.covariance).all(axis=(1, 2))
+        failed = [b.overshot | ~np.isfinite(b.covariance).all(axis=(1, 2)) for b in self.by_member]
+        return np.logical_or.accumulate(np.any(failed, axis=0))
 
     def sample(self, row: int, paths: int, seed: int) -> tuple[np.ndarray, np.ndarray]:
         """The signals and the reports after a row, each horizon by path.
@@ -97,10 +93,12 @@ class Outlook:
         ]
         beliefs = np.array([b.mean[row] for b in each]), np.array([b.covariance[row] for b in each])
         ensemble = self.trained.unknowns, self.trained.members
-        signals, collapsed = sample_signals(space, *ensemble, beliefs, edges, paths, random)
+        signals, overshot = sample_signals(space, *ensemble, beliefs, edges, paths, random)
         sound = np.isfinite(signals).all(axis=0)
-        if np.mean(collapsed | ~sound) > _MOST_PATHS_FAILED and self.refinements_left:
-            return self._finer.sample(row, paths, seed)
+        if np.mean(overshot | ~sound) > _MOST_PATHS_FAILED:
+            if self.refinements_left:
+                return self._finer.sample(row, paths, seed)
+            self._unsteady_rows.append(row)
         # A rare path meets noise so large that the fixed step fails. Another takes its place.
         if np.mean(~sound) > _MOST_PATHS_LOST:
             raise MosquitoJaxError(
@@ -111,7 +109,7 @@ class Outlook:
         return signals, space.reports.draw(signals, space.settings["report_noise"], random)
 
     def doubts(self, given: pd.Series, learnt_from: pd.Series) -> list[str]:
-        """Reasons to distrust the forecasts of the series as it was `given`, in sentences."""
+        """Reasons to distrust the forecasts sampled so far of the series as it was `given`."""
         trained, timeline = self.trained, self.trained.timeline
         found = doubts_of_skips(given, timeline, trained.space.accumulated)
         found += [
@@ -130,6 +128,13 @@ class Outlook:
                 f"At {label(self.series.index[failed.argmax()])} a state fell below 0 or became "
                 "undefined, so forecasts from then on may be far out. Check the values there, "
                 "or pass a solver with a shorter step."
+            )
+        elif self._unsteady_rows:
+            found.append(
+                f"On over {_MOST_PATHS_FAILED:.1%} of the paths from "
+                f"{label(self.series.index[min(self._unsteady_rows)])} a state fell below 0 or "
+                "became undefined, so the outer quantiles may be wrong. Shorten the horizon, or "
+                "pass a solver with a shorter step."
             )
         gaps = np.diff(timeline.times(learnt_from.dropna().index))
         years = gaps.clip(0, max(timeline.year / 2, timeline.step)).sum() / timeline.year

@@ -25,6 +25,7 @@ from mosquitojax.solvers import GaussLegendre, LocalLinearization
 from mosquitojax.solvers.integration import march
 
 _TINY = 1e-30
+_ROUNDING = 1000  # In units of the largest state's last digit.
 _STABLE_STIFFNESS = 2.0  # A step times a rate, up to which even Euler's method is stable.
 _CHATTER = 0.1  # Beside a jump in the rates, a smaller relative move only looks stiff.
 _ALWAYS_STABLE = GaussLegendre, LocalLinearization, diffrax.AbstractImplicitSolver
@@ -90,14 +91,15 @@ class StateSpace(eqx.Module):
             return array_module(states).exp(states)
         return (states.T * self.sizes).T
 
-    def collapsed(self, before: Any, after: Any) -> Any:
-        """Whether an amount fell to the floor at once, as it does when a step overshoots 0."""
-        floor = math.log(_TINY)
-        fell = (before[:-3] > floor / 2) & (after[:-3] < floor + 1)
-        return fell.any(axis=0) & self.reports.logarithmic
+    def refined(self, factor: int) -> "StateSpace":
+        """The same, with `factor` times as many steps."""
+        return with_fields(self, {"substeps": factor * self.substeps})
 
-    def ran_away(self, before: Any, after: Any, start: Any, end: Any) -> Any:
-        """Whether the states sped up at a rate too fast for the step, which is then unstable."""
+    def seems_unstable(self, before: Any, after: Any, start: Any, end: Any) -> Any:
+        """Whether the states sped up at a rate that looks too fast for the step.
+
+        It is only a cheap sign: states on unlike scales can raise it under a stable step.
+        """
         if isinstance(self.method, _ALWAYS_STABLE):
             return False
         model, old, new = self.drifted(before[-3]), self.states(before), self.states(after)
@@ -123,8 +125,8 @@ class StateSpace(eqx.Module):
             return state[list(model.states).index(self.observe)]
         return model.evaluate(model.outputs()[self.observe], t, state)
 
-    def advance(self, vector: Any, start: Any, end: Any) -> Any:
-        """The vector at `end` if nothing random happened since `start`."""
+    def advance(self, vector: Any, start: Any, end: Any) -> tuple[Any, Any]:
+        """The vector at `end` if nothing random happened, and whether an amount overshot 0."""
         drift, reporting = vector[-3], vector[-2]
         model, state, scale = self.drifted(drift), self.states(vector), self.settings["scale"]
         count = state.size
@@ -137,6 +139,8 @@ class StateSpace(eqx.Module):
 
         grid = start + (end - start) * np.linspace(0, 1, self.substeps + 1)
         solved = march(field, jnp.pad(state, (0, int(self.accumulated))), grid, self.method)[-1]
+        rounding = _ROUNDING * jnp.finfo(state.dtype).eps * state.max()
+        overshot = ((state > rounding) & (solved[:count] < -rounding)).any()
         state = solved[:count]
         seen = solved[-1] if self.accumulated else self.read(model, end, state)
         signal = self.reports.signal(seen * scale * jnp.exp(reporting))
@@ -144,7 +148,8 @@ class StateSpace(eqx.Module):
             jnp.log(jnp.maximum(state, _TINY)) if self.reports.logarithmic else state / self.sizes
         )
         fading = jnp.exp((start - end) / self._memories())
-        return jnp.concatenate([state, vector[-3:-1] * fading, signal[None]])
+        after = jnp.concatenate([state, vector[-3:-1] * fading, signal[None]])
+        return after, overshot & self.reports.logarithmic
 
     def directions(self) -> Array:
         """How each independent noise moves the vector: the shocks, and then the two drifts."""
