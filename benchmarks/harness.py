@@ -12,7 +12,7 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
-from mosquitojax.core.runtime import core_count
+from mosquitojax.runtime.settings import core_count
 
 ROOT = Path(__file__).resolve().parent.parent
 

@@ -15,7 +15,7 @@ import harness
 import numpy as np
 
 import mosquitojax as mj
-from mosquitojax.core.runtime import core_count
+from mosquitojax.runtime.settings import core_count
 
 DAYS, STEP, STEPS = 151.0, 0.5, 302
 START = (21.0, 43.0, 24.0, 37.0, 8.0)

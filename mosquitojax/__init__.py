@@ -6,7 +6,7 @@ out of `mosquitojax --help`.
 
 import lazy_loader as _lazy_loader
 
-from mosquitojax.core.runtime import configure as _configure
+from mosquitojax.runtime.settings import configure as _configure
 
 __version__ = "0.1.0"
 __getattr__, __dir__, __all__ = _lazy_loader.attach_stub(__name__, __file__)

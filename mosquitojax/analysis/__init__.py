@@ -1,13 +1,13 @@
 """The long run of any model: reproduction numbers, equilibria, orbits and bifurcations."""
 
-from mosquitojax.analysis.branches import continuation
-from mosquitojax.analysis.diagram import Diagram
 from mosquitojax.analysis.elasticity import Elasticities, elasticities
-from mosquitojax.analysis.equilibrium import Equilibria, Equilibrium, equilibria
-from mosquitojax.analysis.lyapunov import lyapunov_exponent
-from mosquitojax.analysis.orbit import Orbit
-from mosquitojax.analysis.orbits import floquet, periodic_orbit
+from mosquitojax.analysis.periodic.floquet import floquet, periodic_orbit
+from mosquitojax.analysis.periodic.lyapunov import lyapunov_exponent
+from mosquitojax.analysis.periodic.orbit import Orbit
 from mosquitojax.analysis.reproduction import reproduction_number
+from mosquitojax.analysis.steady.branches import continuation
+from mosquitojax.analysis.steady.diagram import Diagram
+from mosquitojax.analysis.steady.equilibrium import Equilibria, Equilibrium, equilibria
 from mosquitojax.analysis.verdict import Persistence, persistence
 
 __all__ = [

@@ -9,9 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
+from mosquitojax.analysis.numerics.shooting import chosen_solver
+from mosquitojax.analysis.numerics.time_dependence import Cycle, cycle_of, record_of
 from mosquitojax.analysis.reproduction import check_declared, threshold
-from mosquitojax.analysis.shooting import chosen_solver
-from mosquitojax.analysis.timing import Cycle, cycle_of, record_of
 from mosquitojax.core import paths
 from mosquitojax.core.arrays import is_traced
 from mosquitojax.core.errors import MosquitoJaxError, unknown_name

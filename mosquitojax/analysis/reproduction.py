@@ -8,23 +8,33 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from mosquitojax.analysis.derivatives import advance, implicit_root, linearised, without_derivatives
-from mosquitojax.analysis.disease_free import (
+from mosquitojax.analysis.numerics.derivatives import (
+    advance,
+    implicit_root,
+    linearised,
+    without_derivatives,
+)
+from mosquitojax.analysis.numerics.disease_free import (
     DiseaseFree,
     Partition,
     disease_free,
     free_rates,
     typical_state,
 )
-from mosquitojax.analysis.matrices import log_spectral_radius
-from mosquitojax.analysis.shooting import chosen_solver, tolerance_of
-from mosquitojax.analysis.timing import Cycle, check_analysable, cycle_of, mean_field
+from mosquitojax.analysis.numerics.matrices import log_spectral_radius
+from mosquitojax.analysis.numerics.shooting import chosen_solver, tolerance_of
+from mosquitojax.analysis.numerics.time_dependence import (
+    Cycle,
+    check_analysable,
+    cycle_of,
+    mean_field,
+)
 from mosquitojax.core import validity
 from mosquitojax.core.arrays import is_traced
 from mosquitojax.core.errors import MosquitoJaxError, warn
 from mosquitojax.core.model import Model
-from mosquitojax.core.packing import packed_jit
 from mosquitojax.core.status import Status, raise_on_failure
+from mosquitojax.runtime.packing import packed_jit
 from mosquitojax.solvers.choices import Solver
 from mosquitojax.solvers.simulation import edges_of
 

@@ -6,15 +6,21 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mosquitojax.analysis.equilibrium import Equilibria, equilibria
+from mosquitojax.analysis.numerics.time_dependence import (
+    MOST_CYCLES,
+    Cycle,
+    cycle_of,
+    record_of,
+    time_use,
+)
 from mosquitojax.analysis.reproduction import checked_threshold
-from mosquitojax.analysis.timing import MOST_CYCLES, Cycle, cycle_of, record_of, time_use
+from mosquitojax.analysis.steady.equilibrium import Equilibria, equilibria
 from mosquitojax.core.arrays import is_traced
 from mosquitojax.core.errors import MosquitoJaxError
 from mosquitojax.core.lineage import NOT_FITTED, Lineage
 from mosquitojax.core.model import Model
 from mosquitojax.core.summary import Summarised, Summary
-from mosquitojax.core.weather import measured_in
+from mosquitojax.forcings import measured_in
 from mosquitojax.solvers import simulate
 
 _VERDICTS = {

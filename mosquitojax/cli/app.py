@@ -10,10 +10,10 @@ from typing import Annotated
 import typer
 
 import mosquitojax
-from mosquitojax.cli.options import with_option_groups
-from mosquitojax.cli.output import INVOCATION, Invocation
+from mosquitojax.cli.options.groups import with_option_groups
+from mosquitojax.cli.options.output import INVOCATION, Invocation
 from mosquitojax.core.errors import MosquitoJaxError, MosquitoJaxWarning
-from mosquitojax.core.runtime import use_compilation_cache
+from mosquitojax.runtime.settings import use_compilation_cache
 
 _COMMANDS = ("demo", "models", "read", "simulate", "fit", "analyze", "control", "sweep", "forecast")
 
@@ -24,7 +24,7 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 for _name in _COMMANDS:
-    _module = importlib.import_module(f"mosquitojax.cli.{_name}")
+    _module = importlib.import_module(f"mosquitojax.cli.commands.{_name}")
     app.command(_name)(with_option_groups(getattr(_module, _name)))
 
 

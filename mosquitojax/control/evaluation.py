@@ -6,18 +6,18 @@ import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 
-from mosquitojax.control.calendar import Calendar
+from mosquitojax.control.calendars.calendar import Calendar
 from mosquitojax.control.checks import check_controlled, number
 from mosquitojax.control.costs import as_term, running_cost_of
-from mosquitojax.control.mesh import Mesh, mesh_of
-from mosquitojax.control.problem import Problem, roll_out
+from mosquitojax.control.search.mesh import Mesh, mesh_of
+from mosquitojax.control.search.problem import Problem, roll_out
 from mosquitojax.core.arrays import is_traced
 from mosquitojax.core.controls import as_control, check_control_count
 from mosquitojax.core.errors import MosquitoJaxError
 from mosquitojax.core.status import Status, raise_on_failure
 from mosquitojax.solvers.choices import Fixed, as_choice
-from mosquitojax.solvers.integration import integrate
 from mosquitojax.solvers.simulation import check_span, edges_of, input_status, longest_step, solve
+from mosquitojax.solvers.stepping.integration import integrate
 
 
 def control_cost(

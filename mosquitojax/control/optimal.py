@@ -6,24 +6,24 @@ from typing import Any
 import jax
 import numpy as np
 
+from mosquitojax.control.calendars.projection import nearest_doses
+from mosquitojax.control.calendars.schedules import OFF, Schedule, Slots, published_schedule
+from mosquitojax.control.calendars.start import Timing, timing_of
 from mosquitojax.control.checks import check_names, ranges_of
 from mosquitojax.control.constraints import InfeasibleError, bounds_of, listed
 from mosquitojax.control.costs import as_term, running_cost_of
-from mosquitojax.control.free_days import solve_with_free_days
-from mosquitojax.control.layout import Design, Layout, lay_out
-from mosquitojax.control.mesh import Mesh
-from mosquitojax.control.methods import method_of
 from mosquitojax.control.plan import Plan, plan_fields
-from mosquitojax.control.problem import Problem
-from mosquitojax.control.projection import nearest_doses
-from mosquitojax.control.refinement import Solution, Stepper, solve, spectral_radius
-from mosquitojax.control.schedules import OFF, Schedule, Slots, published_schedule
-from mosquitojax.control.timing import Timing, timing_of
-from mosquitojax.control.uncertainty import Members, members_of
+from mosquitojax.control.search.decisions import Design, Layout, lay_out
+from mosquitojax.control.search.ensemble import Members, members_of
+from mosquitojax.control.search.free_days import solve_with_free_days
+from mosquitojax.control.search.mesh import Mesh
+from mosquitojax.control.search.methods import method_of
+from mosquitojax.control.search.problem import Problem
+from mosquitojax.control.search.refinement import Solution, Stepper, solve, spectral_radius
 from mosquitojax.core.controls import as_control
 from mosquitojax.core.errors import MosquitoJaxError, warn, whole_number
-from mosquitojax.core.packing import Compiled
-from mosquitojax.core.progress import progress_bar
+from mosquitojax.runtime.packing import Compiled
+from mosquitojax.runtime.progress import progress_bar
 from mosquitojax.solvers import RK4, Fixed
 from mosquitojax.solvers.choices import as_choice
 

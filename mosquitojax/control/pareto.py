@@ -7,17 +7,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from mosquitojax.control.calendars.schedules import Schedule
 from mosquitojax.control.checks import check_controlled
 from mosquitojax.control.constraints import InfeasibleError, Limit, listed
 from mosquitojax.control.costs import LinearCost
-from mosquitojax.control.gain_search import search_gains
+from mosquitojax.control.feedback.gain_search import search_gains
 from mosquitojax.control.optimal import optimal_control
 from mosquitojax.control.plan import Plan
-from mosquitojax.control.schedules import Schedule
 from mosquitojax.core.arrays import as_floats
 from mosquitojax.core.errors import MosquitoJaxError
-from mosquitojax.core.progress import progress_bar
 from mosquitojax.core.summary import Summarised, Summary
+from mosquitojax.runtime.progress import progress_bar
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)

@@ -7,10 +7,10 @@ import jax
 import numpy as np
 import pandas as pd
 
-from mosquitojax.control.calendar import Calendar, Track
-from mosquitojax.control.landscape import FEASIBLE
-from mosquitojax.control.refinement import CONVERGED, Solution, Stepper, untreated
-from mosquitojax.control.timing import Timing
+from mosquitojax.control.calendars.calendar import Calendar, Track
+from mosquitojax.control.calendars.start import Timing
+from mosquitojax.control.search.objective import FEASIBLE
+from mosquitojax.control.search.refinement import CONVERGED, Solution, Stepper, untreated
 from mosquitojax.control.wording import calendar_table, doubts_of_units, findings_of
 from mosquitojax.core.dates import dates_at
 from mosquitojax.core.lineage import NOT_FITTED, Lineage

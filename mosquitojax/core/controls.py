@@ -1,8 +1,8 @@
 """Controls as the solver sees them: a function of time and state, with its edges."""
 
 import abc
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import Any, TypeAlias
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -11,8 +11,9 @@ from jaxtyping import Array, ArrayLike, Float
 
 from mosquitojax.core.arrays import as_floats, is_traced
 from mosquitojax.core.errors import MosquitoJaxError, unknown_name
-from mosquitojax.core.forcings import Forcing, joined_knots, value_at
+from mosquitojax.core.forcing import Forcing, joined_knots, value_at
 from mosquitojax.core.model import Model
+from mosquitojax.core.types import FunctionOfTime, Scalar
 
 
 class Control(eqx.Module):
@@ -29,6 +30,12 @@ class Control(eqx.Module):
     def may_hide_edges(self) -> bool:
         """Whether it may have jumps that `edges` does not list, so that steps must be short."""
         return False
+
+
+ControlLike: TypeAlias = (
+    Control | FunctionOfTime | Mapping[str, Scalar | FunctionOfTime] | Sequence[Scalar] | ArrayLike
+)
+"""Every form of `control=`: by name, in the model's order, or as one function of time."""
 
 
 class _EachControl(Control):

@@ -17,7 +17,7 @@ from jaxtyping import Array, ArrayLike, Float
 from mosquitojax.core import paths, validity
 from mosquitojax.core.arrays import array_module, as_floats
 from mosquitojax.core.errors import MosquitoJaxError, unknown_name
-from mosquitojax.core.forcings import Forcing, value_at
+from mosquitojax.core.forcing import Forcing, value_at
 from mosquitojax.core.parameters import ANY, NON_NEGATIVE, Declaration, declaration_of
 
 DAYS_PER_UNIT = {"hour": 1 / 24, "day": 1.0, "week": 7.0, "month": 365.25 / 12, "year": 365.25}

@@ -9,7 +9,7 @@ from jaxtyping import Array
 
 from mosquitojax.core.arrays import is_traced
 from mosquitojax.core.errors import MosquitoJaxError
-from mosquitojax.core.forcings import Forcing
+from mosquitojax.core.forcing import Forcing
 from mosquitojax.core.parameters import Declaration, declaration_of
 
 # A forcing that just touches a limit may pass it by rounding.

@@ -9,20 +9,20 @@ import numpy as np
 import pandas as pd
 
 from mosquitojax.core.errors import MosquitoJaxError, warn
-from mosquitojax.data.reading import wide
 from mosquitojax.data.reading.account import Account, listed
 from mosquitojax.data.reading.cells import EMPTY, NUMBER, kind_of
-from mosquitojax.data.reading.containers import open_grids
-from mosquitojax.data.reading.layout import choose_sheet, find_table
-from mosquitojax.data.reading.repeats import one_row_per_time
+from mosquitojax.data.reading.files.containers import open_grids
+from mosquitojax.data.reading.layout import wide
+from mosquitojax.data.reading.layout.tables import choose_sheet, find_table
 from mosquitojax.data.reading.request import Request, option
-from mosquitojax.data.reading.review import review
-from mosquitojax.data.reading.roles import role_of
-from mosquitojax.data.reading.selection import filled_down, filtered, in_span, timed_rows
+from mosquitojax.data.reading.rows.repeats import one_row_per_time
+from mosquitojax.data.reading.rows.review import review
+from mosquitojax.data.reading.rows.selection import filled_down, filtered, in_span, timed_rows
 from mosquitojax.data.reading.table import Table
-from mosquitojax.data.reading.time_columns import find_time
-from mosquitojax.data.reading.times import read_times
-from mosquitojax.data.reading.values import read_values
+from mosquitojax.data.reading.times.columns import find_time
+from mosquitojax.data.reading.times.roles import role_of
+from mosquitojax.data.reading.times.timestamps import read_times
+from mosquitojax.data.reading.values.numbers import read_values
 from mosquitojax.data.reading.words import is_only_time, matches, time_role
 
 

@@ -2,11 +2,11 @@
 
 from mosquitojax.estimation.comparison import Comparison, compare_methods
 from mosquitojax.estimation.fitting import fit, log_likelihood
-from mosquitojax.estimation.genetic import GeneticAlgorithm
 from mosquitojax.estimation.many import Fits, fit_each
 from mosquitojax.estimation.penalties import LogBarrier, Ridge
-from mosquitojax.estimation.profiles import Profiles
 from mosquitojax.estimation.result import Fit
+from mosquitojax.estimation.uncertainty.profiles import Profiles
+from mosquitojax.optimisers.genetic import GeneticAlgorithm
 
 __all__ = [
     "Comparison",

@@ -10,13 +10,13 @@ import pandas as pd
 
 from mosquitojax.core.errors import MosquitoJaxError, warn, whole_number
 from mosquitojax.core.model import Model
-from mosquitojax.core.progress import progress_bar
 from mosquitojax.core.summary import Summarised, Summary
 from mosquitojax.estimation.fitting import fitted, search_of
-from mosquitojax.estimation.methods import NAMES, method_name
+from mosquitojax.estimation.problem.statement import build_statement
 from mosquitojax.estimation.result import Fit
-from mosquitojax.estimation.starts import random_points
-from mosquitojax.estimation.statement import stated
+from mosquitojax.estimation.search.methods import NAMES, method_name
+from mosquitojax.estimation.search.starts import random_points
+from mosquitojax.runtime.progress import progress_bar
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
@@ -73,7 +73,7 @@ def compare_methods(
         if len(methods) != len(given):
             raise MosquitoJaxError("Two methods share a name. Pass a dict of them by label.")
     searches = {label: search_of(method, progress=False) for label, method in methods.items()}
-    statement = stated(model, data, **options)
+    statement = build_statement(model, data, **options)
     problem, names, own = statement.prepare()
     points = random_points(problem.unknowns, own, whole_number("seeds", seeds), seed=0)
     starts = [dict(zip(names, problem.unknowns.reported(point), strict=True)) for point in points]

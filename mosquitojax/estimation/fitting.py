@@ -12,21 +12,26 @@ from mosquitojax.core.errors import MosquitoJaxError, warn, whole_number
 from mosquitojax.core.model import Model
 from mosquitojax.core.paths import with_fields
 from mosquitojax.core.status import Status
-from mosquitojax.estimation import doubts
-from mosquitojax.estimation.batches import Batch, Job, job
+from mosquitojax.estimation.findings import doubts
 from mosquitojax.estimation.likelihoods import likelihood_for
-from mosquitojax.estimation.methods import (
+from mosquitojax.estimation.problem.observations import series_names
+from mosquitojax.estimation.problem.statement import (
+    Prepared,
+    Statement,
+    build_statement,
+    check_enough,
+)
+from mosquitojax.estimation.result import Fit, curvature_of
+from mosquitojax.estimation.search.batches import Batch, Job, job
+from mosquitojax.estimation.search.fisher_scoring import GAP_OF_AN_OPTIMUM, Run
+from mosquitojax.estimation.search.methods import (
     Search,
     method_name,
     off_plateau,
     run_starts,
     without_effect,
 )
-from mosquitojax.estimation.observations import series_names
-from mosquitojax.estimation.result import Fit, curvature_of
-from mosquitojax.estimation.scoring import GAP_OF_AN_OPTIMUM, Run
-from mosquitojax.estimation.starts import starting_points
-from mosquitojax.estimation.statement import Prepared, Statement, check_enough, stated
+from mosquitojax.estimation.search.starts import starting_points
 from mosquitojax.solvers import simulate
 
 # Starts that end within this much log-likelihood of the best have reached it.
@@ -91,7 +96,7 @@ def fit(
     >>> round(found.params["indoor_share"], 5), found.converged
     (0.3, True)
     """
-    statement = stated(
+    statement = build_statement(
         model,
         data,
         observe=observe,
@@ -128,7 +133,7 @@ def log_likelihood(model: Model, data: Any, *, dispersion: Any = None, **options
     scale = options.pop("scale", None)
     for name in options.keys() & {"free", "penalty", "constraints"}:
         raise MosquitoJaxError(f"log_likelihood has no option {name!r}.")
-    statement = stated(model, data, **options)
+    statement = build_statement(model, data, **options)
     observations, series = statement.observations(), series_names(statement.data)
     check_enough(observations.values, series, 0)
     likelihood = likelihood_for(statement.likelihood, observations.values, 1)
@@ -170,7 +175,7 @@ def fitted(statement: Statement, starts: Any, search: Search) -> Fit:
     """`fit` without its warnings, which the result still lists."""
     prepared = statement.prepare()
     runs = run_starts(jobs_of(prepared, starts, search), search)
-    return concluded(statement, prepared, runs, search)
+    return build_fit(statement, prepared, runs, search)
 
 
 def jobs_of(prepared: Prepared, starts: Any, search: Search) -> list[Job]:
@@ -179,7 +184,7 @@ def jobs_of(prepared: Prepared, starts: Any, search: Search) -> list[Job]:
     return [job(prepared.problem, point, search.iterations, calibrate=True) for point in points]
 
 
-def concluded(statement: Statement, prepared: Prepared, runs: Sequence[Run], search: Search) -> Fit:
+def build_fit(statement: Statement, prepared: Prepared, runs: Sequence[Run], search: Search) -> Fit:
     """The best of one problem's runs as a `Fit`. It raises if all of them failed."""
     problem, unknowns = prepared.problem, prepared.problem.unknowns
     costs = np.array([run.end.cost for run in runs])

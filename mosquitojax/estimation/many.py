@@ -10,12 +10,12 @@ import pandas as pd
 from mosquitojax.core.errors import MosquitoJaxError, unknown_name, warn
 from mosquitojax.core.model import Model
 from mosquitojax.core.summary import Summarised, Summary
-from mosquitojax.estimation.fitting import concluded, jobs_of, search_of, split_options
-from mosquitojax.estimation.methods import run_starts
-from mosquitojax.estimation.observations import as_data
+from mosquitojax.estimation.fitting import build_fit, jobs_of, search_of, split_options
+from mosquitojax.estimation.problem.observations import as_data
+from mosquitojax.estimation.problem.statement import build_statement
 from mosquitojax.estimation.result import Fit
-from mosquitojax.estimation.statement import stated
-from mosquitojax.estimation.wald import listed
+from mosquitojax.estimation.search.methods import run_starts
+from mosquitojax.estimation.uncertainty.wald import listed
 
 _STARTS_AT_ONCE = 2048
 
@@ -95,7 +95,7 @@ def fit_each(
     effort, ready, failures = options.pop("effort", None), [], {}
     for name, series in data.items():
         try:
-            statement = stated(
+            statement = build_statement(
                 model[name] if isinstance(model, Mapping) else model,
                 series,
                 effort=_own_effort(effort, name),
@@ -117,7 +117,7 @@ def fit_each(
         for place, (name, statement, prepared, _) in enumerate(part):
             try:
                 own = runs[place * each : (place + 1) * each]
-                fits[name] = concluded(statement, prepared, own, search)
+                fits[name] = build_fit(statement, prepared, own, search)
             except MosquitoJaxError as error:
                 failures[name] = str(error)
     result = Fits(fits, failures)

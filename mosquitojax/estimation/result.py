@@ -13,13 +13,13 @@ from mosquitojax.core.errors import unknown_name, warn
 from mosquitojax.core.lineage import Lineage, last_date_in
 from mosquitojax.core.model import Model
 from mosquitojax.core.summary import Summarised, Summary
-from mosquitojax.estimation import profiles, propagation
-from mosquitojax.estimation.batches import Batch
-from mosquitojax.estimation.description import described
-from mosquitojax.estimation.observations import Data, shaped_like
-from mosquitojax.estimation.problem import Problem
-from mosquitojax.estimation.statement import Statement
-from mosquitojax.estimation.wald import Curvature
+from mosquitojax.estimation.findings.description import described
+from mosquitojax.estimation.problem.objective import Problem
+from mosquitojax.estimation.problem.observations import Data, shaped_like
+from mosquitojax.estimation.problem.statement import Statement
+from mosquitojax.estimation.search.batches import Batch
+from mosquitojax.estimation.uncertainty import profiles, propagation
+from mosquitojax.estimation.uncertainty.wald import Curvature
 
 _INTERVALS = ("wald", "profile", "bootstrap")
 

@@ -11,14 +11,14 @@ from scipy import special
 from mosquitojax.core.errors import MosquitoJaxError, warn, whole_number
 from mosquitojax.core.lineage import Lineage, last_date_in
 from mosquitojax.core.model import Model
-from mosquitojax.core.progress import progress_bar
 from mosquitojax.core.summary import Summarised, Summary
+from mosquitojax.estimation.filtering.timeline import as_label, label, one_series
+from mosquitojax.estimation.filtering.training import FEWEST_VALUES, check_values, train
 from mosquitojax.forecasting.baselines import Baselines
+from mosquitojax.forecasting.forecaster import Forecaster, quantiles_of
 from mosquitojax.forecasting.forecasts import shown_horizons
-from mosquitojax.forecasting.outlook import Outlook, quantiles_of
 from mosquitojax.forecasting.scores import LEVELS, coverage, hub_layout, scores_by_horizon
-from mosquitojax.forecasting.timeline import as_label, label, one_series
-from mosquitojax.forecasting.training import FEWEST_VALUES, check_values, train
+from mosquitojax.runtime.progress import progress_bar
 from mosquitojax.solvers.choices import Solver
 
 BASELINES = ("persistence", "climatology", "autoregression")
@@ -135,7 +135,7 @@ def backtest(
     options: dict[str, Any] = {"observe": observe, "drift": drift, "free": free, "solver": solver}
     trained = train(model, past, harmonics=harmonics, imports=imports, **options)
     check_values(trained.space.model, later)
-    outlook, space = Outlook.of(trained, series, horizon), trained.space
+    outlook, space = Forecaster.of(trained, series, horizon), trained.space
     rows = outlook.series.index.get_indexer(later.index)
     periods = rows[0] - outlook.series.notna().argmax()
     if same_targets and periods < horizon + FEWEST_VALUES:
@@ -202,7 +202,12 @@ def _has_seen(source: Any, start: Any) -> bool:
 
 
 def _rolled(
-    outlook: Outlook, origins: np.ndarray, truth: np.ndarray, paths: int, seed: int, progress: bool
+    outlook: Forecaster,
+    origins: np.ndarray,
+    truth: np.ndarray,
+    paths: int,
+    seed: int,
+    progress: bool,
 ) -> tuple[np.ndarray, np.ndarray]:
     """The model's quantiles and log scores. Only one origin's paths are held at a time."""
     space, quantiles, logs = outlook.trained.space, [], []
@@ -216,7 +221,7 @@ def _rolled(
 
 
 def _baseline_forecasts(
-    outlook: Outlook, origins: np.ndarray, truth: np.ndarray, training: int
+    outlook: Forecaster, origins: np.ndarray, truth: np.ndarray, training: int
 ) -> dict[str, tuple[np.ndarray, np.ndarray]]:
     reports, timeline = outlook.trained.space.reports, outlook.trained.timeline
     years = timeline.times(outlook.series.index) / timeline.year

@@ -11,10 +11,10 @@ from mosquitojax.core.errors import MosquitoJaxError, warn, whole_number
 from mosquitojax.core.lineage import Lineage, last_date_in
 from mosquitojax.core.model import Model
 from mosquitojax.core.summary import Summarised, Summary
-from mosquitojax.forecasting.outlook import Outlook, quantiles_of
+from mosquitojax.estimation.filtering.timeline import as_label, label, one_series
+from mosquitojax.estimation.filtering.training import train
+from mosquitojax.forecasting.forecaster import Forecaster, quantiles_of
 from mosquitojax.forecasting.scores import LEVELS, hub_layout
-from mosquitojax.forecasting.timeline import as_label, label, one_series
-from mosquitojax.forecasting.training import train
 from mosquitojax.solvers.choices import Solver
 
 _HORIZONS_SHOWN = (1, 2, 3, 4, 8, 12, 26, 52)
@@ -164,7 +164,7 @@ def forecast(
     paths, seed = whole_number("paths", paths, 100), whole_number("seed", seed, 0)
     options: dict[str, Any] = {"observe": observe, "drift": drift, "free": free, "solver": solver}
     trained = train(model, series, harmonics=harmonics, imports=imports, **options)
-    outlook, space = Outlook.of(trained, series, horizon), trained.space
+    outlook, space = Forecaster.of(trained, series, horizon), trained.space
     reports = outlook.sample(len(outlook.series) - 1, paths, seed)[1]
     index, means = trained.timeline.ahead(series.index[-1], horizon), outlook.beliefs.mean
     history = {"expected": space.reports.expected(means[:, -1]), "drift": np.exp(means[:, -3])}

@@ -2,9 +2,9 @@
 
 from typing import Any
 
-from mosquitojax.core.forcings import Seasonal
 from mosquitojax.core.model import Model, output
 from mosquitojax.core.parameters import POSITIVE, Parameter, parameter
+from mosquitojax.forcings import Seasonal
 
 JAKARTA_TRANSMISSION = Seasonal(
     mean=1.57434e-4,

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 
 from mosquitojax.core.model import Model, output
 from mosquitojax.core.parameters import ANY, POSITIVE, Parameter, parameter
-from mosquitojax.core.weather.responses import briere, quadratic
+from mosquitojax.forcings.responses import briere, quadratic
 
 _BOLTZMANN = 8.617e-5  # eV/K
 _ZERO_CELSIUS = 273.0

@@ -10,7 +10,7 @@ from typing import Any
 import mosquitojax
 from mosquitojax.core.errors import MosquitoJaxError
 from mosquitojax.core.files import replacing
-from mosquitojax.reporting.encoding import decode, encode
+from mosquitojax.reporting.formats.encoding import decode, encode
 
 FORMAT_VERSION = 1
 

@@ -1,9 +1,9 @@
 """`simulate` and its solvers: the one place that integrates."""
 
 from mosquitojax.solvers.choices import Adaptive, Fixed, Stiff
-from mosquitojax.solvers.gauss_legendre import GaussLegendre
-from mosquitojax.solvers.local_linearization import LocalLinearization
-from mosquitojax.solvers.runge_kutta import RK4
+from mosquitojax.solvers.methods.gauss_legendre import GaussLegendre
+from mosquitojax.solvers.methods.local_linearization import LocalLinearization
+from mosquitojax.solvers.methods.runge_kutta import RK4
 from mosquitojax.solvers.simulation import simulate
 from mosquitojax.solvers.trajectory import Trajectory
 

@@ -6,8 +6,8 @@ import diffrax
 import equinox as eqx
 
 from mosquitojax.core.errors import MosquitoJaxError, whole_number
+from mosquitojax.solvers.methods.runge_kutta import UnrolledTsit5
 from mosquitojax.solvers.one_step import OneStepSolver, positive
-from mosquitojax.solvers.runge_kutta import UnrolledTsit5
 
 
 class Adaptive(eqx.Module):

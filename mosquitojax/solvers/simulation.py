@@ -12,13 +12,13 @@ from mosquitojax.core import validity
 from mosquitojax.core.arrays import as_floats, is_traced
 from mosquitojax.core.controls import Control, as_control, check_control_count
 from mosquitojax.core.errors import MosquitoJaxError, unknown_name, warn
-from mosquitojax.core.forcings import Forcing, common_span, joined_knots, periods_of
+from mosquitojax.core.forcing import Forcing, common_span, joined_knots, periods_of
 from mosquitojax.core.model import Model
 from mosquitojax.core.status import Status, raise_on_failure
-from mosquitojax.solvers import marks
+from mosquitojax.solvers.batch import marks
 from mosquitojax.solvers.choices import Fixed, Solver, as_choice
-from mosquitojax.solvers.integration import Differentiation, integrate
-from mosquitojax.solvers.stepping import step_in_effect
+from mosquitojax.solvers.stepping.integration import Differentiation, integrate
+from mosquitojax.solvers.stepping.step_sizes import step_in_effect
 from mosquitojax.solvers.trajectory import Trajectory
 
 _STEPS_PER_PERIOD = 8

@@ -9,19 +9,20 @@ import numpy as np
 
 from mosquitojax.core.dates import dates_at
 from mosquitojax.core.errors import MosquitoJaxError
-from mosquitojax.core.forcings import Seasonal, periods_of
+from mosquitojax.core.forcing import periods_of
 from mosquitojax.core.paths import with_fields
 from mosquitojax.estimation import Fit
+from mosquitojax.forcings import Seasonal
 from mosquitojax.models import IndoorOutdoor
 from mosquitojax.solvers import simulate
 from mosquitojax.studies.published import basic_offspring_number
 from mosquitojax.studies.recipe import (
     continuing,
-    doubted,
     one_series,
     quiet_fit,
     recipe_model,
     with_notes,
+    with_warning,
     without,
 )
 
@@ -77,7 +78,7 @@ def fit_abundance(
     if settling:
         fit, notes = _on_its_cycle(fit, options)
     if fit.params.get("egg_laying.mean", math.inf) < least * (1 + 1e-6):
-        fit = doubted(
+        fit = with_warning(
             fit,
             "The counts do not show how far egg laying is above what replaces the adults. It is "
             f"held at the least allowed, {_LEAST_SURPLUS} times that, so R0 and the effect of any "
@@ -106,7 +107,7 @@ def _on_its_cycle(fit: Fit, options: dict[str, Any]) -> tuple[Fit, list[str]]:
         f"The fitted population is not on a yearly cycle: it changes by {growth:+.0%} in its first "
         "year. This recipe describes a steady population, so do not plan from this fit."
     )
-    return doubted(fit, trend), []
+    return with_warning(fit, trend), []
 
 
 def _season(fit: Fit, adults: np.ndarray) -> str:

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mosquitojax.analysis import equilibria, periodic_orbit
-from mosquitojax.analysis.timing import checked_period, cycle_of, require_constant
+from mosquitojax.analysis.numerics.time_dependence import checked_period, cycle_of, require_constant
 from mosquitojax.core.errors import MosquitoJaxError
 from mosquitojax.models import SIRUV, DengueIR, HostVector, IndoorOutdoor
 from mosquitojax.solvers import simulate

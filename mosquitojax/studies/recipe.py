@@ -11,8 +11,8 @@ from mosquitojax.core.errors import MosquitoJaxError, warn
 from mosquitojax.core.model import Model
 from mosquitojax.estimation import Fit
 from mosquitojax.estimation.fitting import fitted, search_of, split_options
-from mosquitojax.estimation.observations import as_data, values_of
-from mosquitojax.estimation.statement import check_enough, stated
+from mosquitojax.estimation.problem.observations import as_data, values_of
+from mosquitojax.estimation.problem.statement import build_statement, check_enough
 
 AnyModel = TypeVar("AnyModel", bound=Model)
 
@@ -63,7 +63,7 @@ def without(free: Mapping[str, Any], fixed: Mapping[str, Any]) -> dict[str, Any]
 def quiet_fit(model: Model, data: Any, starts: Any, **options: Any) -> Fit:
     """`mj.fit` for a recipe's intermediate steps, whose warnings would be premature."""
     statement, search = split_options(options)
-    return fitted(stated(model, data, **statement), starts, search_of(**search))
+    return fitted(build_statement(model, data, **statement), starts, search_of(**search))
 
 
 def continuing(search: Fit, final: Fit) -> Fit:
@@ -73,7 +73,7 @@ def continuing(search: Fit, final: Fit) -> Fit:
     return dataclasses.replace(final, solves=solves, **{n: getattr(search, n) for n in kept})
 
 
-def doubted(fit: Fit, doubt: str) -> Fit:
+def with_warning(fit: Fit, doubt: str) -> Fit:
     """`fit` with one more warning, put first."""
     return dataclasses.replace(fit, warnings=(doubt, *fit.warnings))
 

@@ -9,11 +9,11 @@ import pandas as pd
 
 from mosquitojax.analysis import persistence
 from mosquitojax.core.errors import MosquitoJaxError, whole_number
-from mosquitojax.core.progress import progress_bar
 from mosquitojax.core.summary import Summarised, Summary
 from mosquitojax.data import Spectrum, moving_average, spectrum
 from mosquitojax.estimation import Fit
-from mosquitojax.estimation.observations import origin_of, times_of
+from mosquitojax.estimation.problem.observations import origin_of, times_of
+from mosquitojax.runtime.progress import progress_bar
 from mosquitojax.studies.published import dengue_r0, r_max
 from mosquitojax.studies.recipe import one_series
 from mosquitojax.studies.seasonality import Scheme, TransmissionRidge, scheme_for

@@ -10,23 +10,23 @@ import numpy as np
 import pandas as pd
 
 from mosquitojax.core.errors import MosquitoJaxError, whole_number
-from mosquitojax.core.forcings import Seasonal
 from mosquitojax.core.paths import scalar_paths
 from mosquitojax.data import spectrum
 from mosquitojax.data.sampling import usual_step
 from mosquitojax.estimation import Fit
-from mosquitojax.estimation.observations import origin_of, times_of
-from mosquitojax.estimation.statement import DEFAULT_SOLVER, check_enough
-from mosquitojax.estimation.wald import listed
+from mosquitojax.estimation.problem.observations import origin_of, times_of
+from mosquitojax.estimation.problem.statement import DEFAULT_SOLVER, check_enough
+from mosquitojax.estimation.uncertainty.wald import listed
+from mosquitojax.forcings import Seasonal
 from mosquitojax.models import DengueIR
 from mosquitojax.solvers import Adaptive
 from mosquitojax.studies.recipe import (
     continuing,
-    doubted,
     one_series,
     quiet_fit,
     recipe_model,
     with_notes,
+    with_warning,
     without,
 )
 
@@ -183,7 +183,7 @@ def fit_seasonality(
             f"The counts are {step:.3g} weeks apart, and were taken for the number infectious, as "
             'the paper takes weekly cases. If they are totals of new cases, observe "incidence".'
         )
-        fit = doubted(fit, doubt)
+        fit = with_warning(fit, doubt)
     return with_notes(fit, *_findings(fit))
 
 

@@ -12,10 +12,9 @@ from scipy import optimize
 
 from mosquitojax.core.dates import dates_at, model_times
 from mosquitojax.core.errors import MosquitoJaxError, warn, whole_number
-from mosquitojax.core.forcings import Seasonal
 from mosquitojax.core.model import DAYS_PER_UNIT, Model
 from mosquitojax.core.summary import Summarised, Summary
-from mosquitojax.core.weather import Measured
+from mosquitojax.forcings import Measured, Seasonal
 from mosquitojax.solvers.simulation import check_model
 
 # A cosine reaches ±1, where Fisher's transform is infinite.

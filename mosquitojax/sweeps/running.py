@@ -13,17 +13,17 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mosquitojax.core.batching import describe_workers, run_tasks
 from mosquitojax.core.errors import MosquitoJaxError, warn, whole_number
 from mosquitojax.core.model import Model
-from mosquitojax.core.progress import progress_bar
+from mosquitojax.runtime.batching import describe_workers, run_tasks
+from mosquitojax.runtime.progress import progress_bar
 from mosquitojax.solvers.simulation import check_model
-from mosquitojax.sweeps import results
-from mosquitojax.sweeps.accuracy import check_accuracy
-from mosquitojax.sweeps.blocks import BlockTask, choose_layout
-from mosquitojax.sweeps.members import Members, as_members, extents_of
-from mosquitojax.sweeps.programs import digest
-from mosquitojax.sweeps.tracing import Traced, trace
+from mosquitojax.sweeps.execution.accuracy import check_accuracy
+from mosquitojax.sweeps.execution.blocks import BlockTask, choose_layout
+from mosquitojax.sweeps.execution.members import Members, as_members, extents_of
+from mosquitojax.sweeps.execution.programs import digest
+from mosquitojax.sweeps.execution.tracing import Traced, trace
+from mosquitojax.sweeps.results import schema as results
 
 
 def sweep(
@@ -81,7 +81,7 @@ def sweep(
     if path is None:
         results.check_memory(members, traced)
     else:
-        from mosquitojax.sweeps import storage  # Zarr is slow to import.
+        from mosquitojax.sweeps.results import storage  # Zarr is slow to import.
 
         fingerprints = _fingerprints(traced, schema, dtype)
         if stored_tiles := storage.stored_tile_shape(path, fingerprints):

@@ -10,7 +10,7 @@ import xarray as xr
 from mosquitojax.core.errors import MosquitoJaxError, warn, whole_number
 from mosquitojax.core.summary import Summarised, Summary
 from mosquitojax.sweeps.designs import sobol_base_count
-from mosquitojax.sweeps.reading import chosen_output, output_names, varied_names
+from mosquitojax.sweeps.results.selection import chosen_output, output_names, varied_names
 
 _RESAMPLES = 500
 _NOTABLE_INTERACTION = 0.05

@@ -7,7 +7,7 @@ from scipy.integrate import solve_ivp
 
 import mosquitojax as mj
 from mosquitojax.analysis import persistence
-from mosquitojax.analysis.matrices import log_spectral_radius
+from mosquitojax.analysis.numerics.matrices import log_spectral_radius
 
 A = mj.models.IndoorOutdoor()
 FADING = A.replace({"egg_laying.amplitude": 0.513, "egg_laying.mean": 0.54})

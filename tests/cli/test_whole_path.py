@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 import mosquitojax as mj
-from mosquitojax.control.timing import default_start
+from mosquitojax.control.calendars.start import default_start
 
 TUTORIAL = Path(__file__).parents[2] / "docs" / "getting-started.md"
 

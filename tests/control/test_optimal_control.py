@@ -8,8 +8,8 @@ import pytest
 from scipy.integrate import solve_ivp
 
 import mosquitojax as mj
-from mosquitojax.control import gradient_methods
-from mosquitojax.estimation.genetic import GeneticAlgorithm
+from mosquitojax.control.search import gradient_methods
+from mosquitojax.optimisers.genetic import GeneticAlgorithm
 
 SQUARES = mj.QuadraticCost({"level": 1, "push": 1})
 EFFORT = mj.QuadraticCost({"push": 1})

@@ -6,7 +6,7 @@ import pytest
 from scipy import optimize, stats
 
 import mosquitojax as mj
-from mosquitojax.estimation.reporting_intervals import reporting_intervals
+from mosquitojax.estimation.problem.reporting_intervals import reporting_intervals
 from mosquitojax.studies.recovery import FREE, START
 
 

@@ -5,9 +5,12 @@ import pandas as pd
 import pytest
 
 import mosquitojax as mj
-from mosquitojax.forecasting import LEVELS, outlook, search, training
-from mosquitojax.forecasting.outlook import doubts_of_skips
-from mosquitojax.forecasting.timeline import Timeline
+from mosquitojax.estimation.filtering import mode as search
+from mosquitojax.estimation.filtering import training
+from mosquitojax.estimation.filtering.timeline import Timeline
+from mosquitojax.forecasting import LEVELS
+from mosquitojax.forecasting import forecaster as outlook
+from mosquitojax.forecasting.forecaster import doubts_of_skips
 from mosquitojax.reporting.plots import detached_plot, kinds_of
 
 

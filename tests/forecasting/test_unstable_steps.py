@@ -6,7 +6,7 @@ import pytest
 from scipy.signal import lfilter
 
 import mosquitojax as mj
-from mosquitojax.forecasting import outlook
+from mosquitojax.forecasting import forecaster as outlook
 
 pytestmark = pytest.mark.filterwarnings("ignore:The annual cycle")
 WANDERING = lfilter([1], [1, -0.74], np.random.default_rng(0).normal(size=40))

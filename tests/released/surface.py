@@ -20,15 +20,8 @@ from mosquitojax.cli.app import app
 from mosquitojax.core.summary import Summarised
 
 PACKAGES = [
-    "analysis",
-    "control",
-    "data",
-    "estimation",
-    "forecasting",
-    "models",
-    "solvers",
-    "studies",
-    "sweeps",
+    *("analysis", "control", "data", "estimation", "forecasting"),
+    *("models", "solvers", "studies", "sweeps"),
 ]
 BASE_CLASSES = ["mosquitojax.solvers.one_step.OneStepSolver"]
 # Modules that live only inside a computation, and bases that have no instance of their own.

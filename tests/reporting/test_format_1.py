@@ -10,7 +10,7 @@ import pytest
 
 import mosquitojax as mj
 from mosquitojax.core.summary import Summarised
-from mosquitojax.reporting.encoding import encode
+from mosquitojax.reporting.formats.encoding import encode
 from mosquitojax.reporting.report import pictures_of
 
 FOLDER = Path(__file__).parent / "format_1"

@@ -10,8 +10,8 @@ import pytest
 import xarray as xr
 
 import mosquitojax as mj
-from mosquitojax.core.batching import map_blocks
-from mosquitojax.sweeps.results import MemoryResults
+from mosquitojax.runtime.batching import map_blocks
+from mosquitojax.sweeps.results.schema import MemoryResults
 
 distributed = pytest.importorskip("distributed")
 
@@ -88,7 +88,7 @@ def count_compilations(dask_worker):
 
 
 def on_workers(client, function):
-    from mosquitojax.core.shipping import pack
+    from mosquitojax.runtime.shipping import pack
 
     def call(packed, dask_worker):
         import pickle

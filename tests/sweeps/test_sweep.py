@@ -8,10 +8,10 @@ from scipy.integrate import solve_ivp
 
 import mosquitojax as mj
 from mosquitojax.core.status import Status
-from mosquitojax.solvers.integration import march
-from mosquitojax.sweeps.blocks import choose_layout
-from mosquitojax.sweeps.members import as_members
-from mosquitojax.sweeps.tracing import trace
+from mosquitojax.solvers.stepping.integration import march
+from mosquitojax.sweeps.execution.blocks import choose_layout
+from mosquitojax.sweeps.execution.members import as_members
+from mosquitojax.sweeps.execution.tracing import trace
 
 
 class Logistic(mj.Model):

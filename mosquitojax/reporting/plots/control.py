@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from mosquitojax.control.calendar import Calendar, bernstein
-from mosquitojax.control.gain_search import FeedbackPlan
+from mosquitojax.control.calendars.calendar import Calendar, bernstein
+from mosquitojax.control.feedback.gain_search import FeedbackPlan
 from mosquitojax.control.pareto import ParetoFront
 from mosquitojax.control.plan import Plan
 from mosquitojax.reporting.plots.style import BLUE, GREY, ORANGE, legend_below, time_label

@@ -13,10 +13,10 @@ from matplotlib.lines import Line2D
 
 from mosquitojax.core.errors import MosquitoJaxError, unknown_name
 from mosquitojax.reporting.plots.style import BLUE, GREY, ORANGE, legend_below, literal
-from mosquitojax.sweeps.members import MEMBER
-from mosquitojax.sweeps.reading import chosen_output, output_names, thinned, varied_names
+from mosquitojax.sweeps.execution.members import MEMBER
+from mosquitojax.sweeps.execution.tracing import STATUS
+from mosquitojax.sweeps.results.selection import chosen_output, output_names, thinned, varied_names
 from mosquitojax.sweeps.sensitivity import Sensitivity
-from mosquitojax.sweeps.tracing import STATUS
 
 _MOST_LINES = 7
 _MOST_CELLS = 500_000

@@ -1,0 +1,1 @@
+"""What the analyses share: the disease-free state, shooting, derivatives and matrices."""

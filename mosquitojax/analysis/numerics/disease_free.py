@@ -1,0 +1,156 @@
+"""The solution on which the reproducing states are zero: no disease, or no population."""
+
+import functools
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from mosquitojax.analysis.numerics.derivatives import advance, implicit_root, without_derivatives
+from mosquitojax.analysis.numerics.matrices import fastest_rate, neutral_part
+from mosquitojax.analysis.numerics.settling import settle
+from mosquitojax.analysis.numerics.shooting import NEUTRAL, shoot
+from mosquitojax.analysis.numerics.time_dependence import Cycle, mean_field
+from mosquitojax.core.model import Model
+from mosquitojax.core.status import Status
+
+
+class Partition(NamedTuple):
+    """The positions of the reproducing states and of the others."""
+
+    reproducing: np.ndarray
+    others: np.ndarray
+
+    @classmethod
+    def of(cls, model: Model) -> "Partition":
+        chosen = np.isin(list(model.states), model.reproducing)
+        return cls(np.flatnonzero(chosen), np.flatnonzero(~chosen))
+
+    def join(self, reproducing: Any, others: Any) -> Any:
+        """A whole state from its two parts."""
+        order = np.argsort(np.append(self.reproducing, self.others))
+        values = [*(reproducing + jnp.zeros(len(self.reproducing))), *others]
+        return jnp.stack([values[index] for index in order])
+
+    def pick(self, state: Any, positions: np.ndarray) -> Any:
+        """Part of a state. Written out, it fuses into the solver's loop as a gather does not."""
+        return jnp.stack([state[index] for index in positions]) if len(positions) else state[:0]
+
+
+class DiseaseFree(NamedTuple):
+    """The other states at the start of the cycle.
+
+    Attributes:
+        units: For each, an amount small enough that an error of a tiny part of it is harmless.
+        counters: Which of all states only add something up, and are held still.
+        closed: Whether susceptibles are used up for good, so that an outbreak must end.
+    """
+
+    others: Any
+    units: Any
+    counters: Any
+    closed: Any
+    status: Any
+
+
+def free_rates(model: Model, counters: Any, t: Any, others: Any) -> Any:
+    """The rates of the other states while the reproducing ones are 0."""
+    parts = Partition.of(model)
+    if not len(parts.others):
+        return others
+    rates = model.vector_field(t, parts.join(0.0, others))
+    return parts.pick(jnp.where(counters, 0, rates), parts.others)
+
+
+def disease_free(model: Model, cycle: Cycle | None, solver: Any) -> DiseaseFree:
+    """What the other states tend to from the initial state, once its infections are undone."""
+    parts = Partition.of(model)
+    if not len(parts.others):
+        return DiseaseFree(jnp.zeros(0), jnp.zeros(0), False, False, jnp.int32(Status.OK))
+    fixed, fixed_cycle, solver = without_derivatives((model, cycle, solver))
+    returns, counters, closed = _roles(fixed, fixed_cycle)
+    start = parts.pick(returns @ jnp.asarray(model.initial_state), parts.others)
+    field, guess = functools.partial(free_rates, fixed, counters), jax.lax.stop_gradient(start)
+    if fixed_cycle is None:
+        root, jacobian, found = settle(lambda others: field(0.0, others), guess, model.non_negative)
+        rate = fastest_rate(jacobian)
+        rate = jnp.where(rate > 0, rate, 1.0)
+        neutral, units = rate * neutral_part(jacobian, 1e-11 * rate), jnp.ones(len(start))
+    else:
+        root, went, status = shoot(fixed, field, guess, fixed_cycle, solver, True, most_segments=64)
+        found, units = status == Status.OK, jnp.clip(went.trough, 1e-150, 1)
+        units = jnp.where(root == 0, 1, units)
+        neutral = neutral_part(went.monodromy - jnp.eye(len(start)), NEUTRAL)
+    # The equations leave conserved totals open. Those follow the initial state.
+    anchor = root + (start - guess)
+    others = implicit_root(_drift, (model, counters, cycle, solver, units, neutral, anchor), root)
+    return DiseaseFree(
+        others, units, counters, closed, jnp.where(found, Status.OK, Status.NO_FREE_STATE)
+    )
+
+
+def _drift(arguments: Any, others: Any) -> Any:
+    model, counters, cycle, solver, units, neutral, anchor = arguments
+
+    def field(t: Any, scaled: Any) -> Any:
+        return free_rates(model, counters, t, scaled * units) / units
+
+    if cycle is None:
+        return field(0.0, others) - neutral @ (others - anchor)
+    end = advance(model, field, others / units, cycle.start, cycle.length, solver)[0]
+    return end * units - others - neutral @ (others - anchor)
+
+
+def typical_state(model: Model) -> Any:
+    """A state near the initial one with no zeros and no coincidences, to see what acts on what."""
+    initial = jnp.abs(jnp.asarray(model.initial_state))
+    smallest = jnp.min(initial, where=initial > 0, initial=1.0)
+    return jnp.maximum(initial, smallest / 10) * (0.9 + 0.05 * np.sin(1 + np.arange(len(initial))))
+
+
+def _roles(model: Model, cycle: Cycle | None) -> tuple[Any, Any, Any]:
+    """A matrix that undoes infections, the states that only count, and whether it is closed.
+
+    Without births every split into susceptible and recovered is at rest. R0 is that of the
+    wholly susceptible one, so each infected or recovered individual goes back where it came from.
+    """
+    count, field = len(model.states), mean_field(model, cycle)
+    infected, identity = np.isin(list(model.states), model.reproducing), np.eye(count)
+    states = jnp.stack([typical_state(model), jnp.where(infected, 0, typical_state(model))])
+    (rates, resting), (links, free_links) = jax.vmap(
+        lambda state: (field(state), jax.jacfwd(field)(state))
+    )(states)
+    noise = 1e-11 * (jnp.abs(links) @ states[0])
+    feeds = jnp.where(identity == 0, links * states[0][None, :], 0)
+    feeds = jnp.where(feeds > noise[:, None], feeds, 0)
+    drained = jnp.diag(links) < jnp.diag(free_links) - 1e-11 * jnp.abs(jnp.diag(links))
+    susceptible = ~infected & drained & jnp.any(feeds[infected] > 0, axis=0)
+    idle = ~infected & (jnp.abs(resting) <= noise)
+    removed = idle & ~susceptible & jnp.any(feeds[:, infected] > 0, axis=1)
+
+    # Each takes its members from a susceptible state, or else by a linear flow from an infected
+    # one. Where susceptibles are not a state, the trail ends among the infected, who are dropped.
+    flows = infected[None, :] & (jnp.abs(links - free_links) <= 1e-9 * jnp.abs(links))
+    direct = jnp.where(susceptible[None, :], feeds, 0)
+    donors = jnp.where(jnp.any(direct > 0, axis=1)[:, None], direct, feeds * flows)
+    source = jnp.where(
+        (infected | removed) & jnp.any(donors > 0, axis=1),
+        jnp.argmax(donors, axis=1),
+        np.arange(count),
+    )
+    for _ in range(count.bit_length()):
+        source = source[source]
+    home = source[None, :] == np.arange(count)[:, None]
+
+    # A running total of cases is fed like a recovered state, but adds to its group's sum.
+    counted = jnp.abs((home @ rates)[source] - rates) <= (home @ noise)[source]
+    members = home & ~(removed & counted)[None, :]
+    balanced = (members @ rates <= members @ noise)[source]
+    undone = infected | removed & (~susceptible[source] | balanced & ~counted)
+    returns = jnp.where(undone[None, :], home, identity)
+
+    # Susceptibles that nothing feeds can only run down, and immunity that lasts only builds up.
+    shielding = removed & jnp.any(links[infected] < 0, axis=0)
+    closed = jnp.any(shielding | susceptible & idle & jnp.all(feeds == 0, axis=1))
+    return returns, ~idle & ~infected & jnp.all(links == 0, axis=0), closed

@@ -1,0 +1,1 @@
+"""Rates that cycle: orbits, Floquet multipliers and Lyapunov exponents."""

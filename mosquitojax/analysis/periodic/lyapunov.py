@@ -1,0 +1,93 @@
+"""The largest Lyapunov exponent: stability where there is no period to take multipliers over."""
+
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from mosquitojax.analysis.numerics.derivatives import advance
+from mosquitojax.analysis.numerics.disease_free import typical_state
+from mosquitojax.analysis.numerics.shooting import chosen_solver
+from mosquitojax.analysis.numerics.time_dependence import (
+    Cycle,
+    check_analysable,
+    cycle_of,
+    record_of,
+    time_use,
+)
+from mosquitojax.analysis.periodic.floquet import checked_state
+from mosquitojax.core.arrays import array_module, as_floats, is_traced
+from mosquitojax.core.errors import MosquitoJaxError, warn
+from mosquitojax.core.model import DAYS_PER_UNIT, Model
+from mosquitojax.core.status import Status, raise_on_failure
+from mosquitojax.solvers.choices import Solver
+from mosquitojax.solvers.simulation import check_span, input_status
+
+_CYCLES = 128
+_DAYS_WITHOUT_CYCLE = 36525
+
+
+def lyapunov_exponent(
+    model: Model, state: Any = None, *, horizon: float | None = None, solver: Solver | None = None
+) -> Float[Array, ""]:
+    """The long-run rate at which a small disturbance grows, per unit of the model's time.
+
+    Below 0, nearby solutions draw together. Above 0, they part: the solution is unstable or
+    chaotic. A conserved total or a limit cycle gives 0. It is an average over a finite run, so
+    expect about three digits. It works under `jit` and `vmap`.
+
+    Args:
+        model: Any model. Its controls are 0.
+        state: Where the solution starts, in order or by name. By default the initial state.
+        horizon: How long to follow it. By default 128 cycles of the forcing, the length of a
+            measured series, or 100 years.
+        solver: The default is adaptive, with a tolerance of 1e-9.
+    """
+    check_analysable(model)
+    start = model.initial_state if state is None else checked_state(model, state, "state")
+    length = as_floats(_default_horizon(model) if horizon is None else horizon, "horizon")
+    if length.ndim or not (is_traced(length) or 0 < length < np.inf):
+        raise MosquitoJaxError(f"horizon must be one number above 0; got {length}.")
+    if not is_traced(model, length):
+        check_span(model, length)
+    exponent, late, status = _exponents(model, start, length, chosen_solver(solver))
+    raise_on_failure(status, f"The Lyapunov exponent of {type(model).__name__} was not found")
+    if not is_traced(exponent) and abs(exponent - late) > 0.1 * abs(exponent) + 1 / length:
+        warn(
+            f"The Lyapunov exponent has not settled: it is {exponent:.3g} over the whole run and "
+            f"{late:.3g} over its second half. Give a horizon above {length:g}."
+        )
+    return exponent
+
+
+def _default_horizon(model: Model) -> Any:
+    if (record := record_of(model)) is not None:
+        return record[1]
+    if time_use(model).explicit or (cycle := cycle_of(model)) is None:
+        return _DAYS_WITHOUT_CYCLE / DAYS_PER_UNIT[model.time_unit]
+    return cycle.length * array_module(cycle).where(cycle.repeats, _CYCLES, 1)
+
+
+@eqx.filter_jit
+def _exponents(model: Model, start: Any, length: Any, solver: Any) -> tuple[Any, Any, Any]:
+    """The exponent over the whole run and over its second half, from a tangent of length 1."""
+    count, units = len(start), jax.lax.stop_gradient(typical_state(model))
+    whole, late = Cycle(0.0, length, False), Cycle(length / 2, length / 2, False)
+
+    def field(t: Any, joined: Any) -> Any:
+        state, tangent = joined[:count], joined[count:-2]
+        rates, change = jax.jvp(lambda x: model.vector_field(t, x), (state,), (tangent * units,))
+        growth = sum(tangent * change / units) / sum(tangent**2)
+        weights = jnp.stack([whole.weight(t), 2 * late.weight(t) * (t > late.start)])
+        return jnp.concatenate([rates, change / units - growth * tangent, growth * weights])
+
+    tangent = 1.5 + np.sin(np.arange(count))
+    first = jnp.concatenate([start, tangent / np.linalg.norm(tangent), jnp.zeros(2)])
+    end, status = advance(model, field, first, 0.0, length, solver)
+    refused = input_status(model, length)
+    status = jnp.where(refused == Status.OK, status, refused)
+    exponents = jnp.where(status == Status.OK, end[-2:] / length, jnp.nan)
+    return exponents[0], exponents[1], status

@@ -1,0 +1,1 @@
+"""Constant rates: equilibria, their stability, and their branches over a parameter."""

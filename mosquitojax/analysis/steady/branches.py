@@ -1,0 +1,209 @@
+"""Bifurcation diagrams: every branch of equilibria over a range of one parameter."""
+
+import dataclasses
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from mosquitojax.analysis.numerics.shooting import chosen_solver
+from mosquitojax.analysis.reproduction import declares_new_terms, threshold
+from mosquitojax.analysis.steady.arclength import Curves, Point, distance_to
+from mosquitojax.analysis.steady.bifurcations import Bifurcation, with_bifurcations
+from mosquitojax.analysis.steady.diagram import Diagram
+from mosquitojax.analysis.steady.equations import SteadyEquations, is_stable
+from mosquitojax.analysis.steady.equilibrium import check_steady, equilibria_of
+from mosquitojax.core import paths
+from mosquitojax.core.arrays import as_floats
+from mosquitojax.core.errors import MosquitoJaxError, warn
+from mosquitojax.core.model import Model
+
+# Where in the range all equilibria are sought. Odd shares avoid a threshold at a round number.
+_SEEDS = (0.4871, 0.0013, 0.1531, 0.7793, 0.9987)
+_ON_BRANCH = 1e-3
+_MOST_BRANCHES = 100
+
+
+class _Branch(NamedTuple):
+    points: list[Point]
+    face: np.ndarray
+    special: list[Bifurcation]
+    stalls: list[Point]
+
+
+def continuation(model: Model, parameter: str, bounds: tuple[float, float]) -> Diagram:
+    """Follow every branch of equilibria as one parameter changes, with stability.
+
+    Branches are followed by pseudo-arclength, around folds and on from each threshold.
+    Thresholds, folds and Hopf points are located to about nine digits.
+
+    Args:
+        model: A model with constant rates. For a forced one, pass `model.averaged()`.
+        parameter: The path of one number, such as "vector_to_host".
+        bounds: Its lowest and highest value.
+    """
+    check_steady(model, "equilibria to continue")
+    low, high = _checked_bounds(model, parameter, bounds)
+    curves, seeds = _prepared(model, parameter, low, high)
+    branches = _branches(curves, seeds)
+
+    @functools.cache
+    def number_at(value: float) -> float:
+        if not declares_new_terms(model):
+            return np.nan
+        changed = paths.put(model, parameter, np.clip(value, low, high))
+        return float(threshold(changed, None, chosen_solver(None)).number)
+
+    special = sorted(
+        (each for branch in branches for each in branch.special), key=lambda e: e.point.place[-1]
+    )
+    special = [each for n, each in enumerate(special) if not _repeats(each, special[:n])]
+    tables = [_table(curves, branch.points, number_at) for branch in branches]
+    points = _special_table(curves, special, number_at)
+    doubts = tuple(
+        f"A branch could not be followed beyond {parameter} = {value:.6g}, where the rates may "
+        "have a corner or a jump. Try a narrower range."
+        for branch in branches
+        for _, value in (curves.state_and_value(point.place) for point in branch.stalls)
+    )
+    for doubt in doubts:
+        warn(doubt)
+    direction = _direction(model, special)
+    limit = _elimination_number(model, tables, points, direction)
+    return Diagram(model, parameter, (low, high), tables, points, direction, limit, doubts)
+
+
+def _checked_bounds(model: Model, parameter: str, bounds: Any) -> tuple[float, float]:
+    if (
+        isinstance(model[parameter], dict)
+        or callable(model[parameter])
+        or np.ndim(model[parameter])
+    ):
+        raise MosquitoJaxError(f"{parameter} is not a single number. Name one of its parts.")
+    ends = as_floats(bounds, "bounds")
+    if ends.shape != (2,) or not (np.isfinite(ends).all() and ends[0] < ends[1]):
+        raise MosquitoJaxError(
+            f"The range of {parameter} must be two finite numbers, the lower first; got {bounds}."
+        )
+    for end in ends:
+        model.replace({parameter: end})
+    return float(ends[0]), float(ends[1])
+
+
+def _prepared(model: Model, path: str, low: float, high: float) -> tuple[Curves, list[np.ndarray]]:
+    """The equations, scaled by the equilibria at a few values, and those equilibria."""
+    values = [low + share * (high - low) for share in _SEEDS]
+    variants = [model.replace({path: value}) for value in values]
+    equations = SteadyEquations.of(variants[0], variants[1:])
+    seeds = [
+        (each.state, value)
+        for value, variant in zip(values, variants, strict=True)
+        for each in equilibria_of(dataclasses.replace(equations, model=variant))
+    ]
+    if not seeds:
+        raise MosquitoJaxError(
+            f"{type(model).__name__} has no equilibrium for {path} from {low:g} to {high:g}. "
+            "Check whether a state grows without limit, or try another range."
+        )
+    sizes = np.max(np.abs([state for state, _ in seeds]), axis=0)
+    curves = Curves(
+        equations, path, low, np.append(np.where(sizes, sizes, equations.sizes), high - low)
+    )
+    places = [
+        curves.place_of(*seed) for seed in sorted(seeds, key=lambda s: np.count_nonzero(s[0]))
+    ]
+    lengths = np.max(
+        [np.linalg.norm(np.nan_to_num(curves.at(p)[1]), axis=1) for p in places], axis=0
+    )
+    return dataclasses.replace(curves, row_units=np.where(lengths, lengths, 1)), places
+
+
+def _branches(curves: Curves, seeds: list[np.ndarray]) -> list[_Branch]:
+    branches: list[_Branch] = []
+
+    def through(place: np.ndarray, face: np.ndarray) -> int:
+        near = _ON_BRANCH * max(1, np.max(np.abs(place)))
+        same_face = [branch for branch in branches if np.array_equal(branch.face, face)]
+        return sum(distance_to(place, branch.points) < near for branch in same_face)
+
+    def add(start: Point, face: np.ndarray, both_ways: bool) -> None:
+        branches.append(branch := _traced(curves, start, face, both_ways))
+        for each in branch.special:
+            crossed = each.kind == "branch point"
+            known = through(each.point.place, each.face) > crossed
+            if each.leaving is not None and not known and len(branches) < _MOST_BRANCHES:
+                add(each.leaving, each.face, both_ways=crossed)
+
+    for place in seeds:
+        face = (place[:-1] != 0) | (not curves.equations.model.non_negative)
+        start = curves.corrected(place, np.eye(len(place))[-1], face)
+        if start is not None and not through(place, face):
+            add(start, face, both_ways=True)
+    return branches
+
+
+def _traced(curves: Curves, start: Point, face: np.ndarray, both_ways: bool) -> _Branch:
+    runs = [curves.follow(start, face)]
+    points = runs[0][0]
+    if both_ways and not (len(points) > 1 and points[-1] is start):
+        runs.append(curves.follow(start._replace(tangent=-start.tangent), face))
+        points = [p._replace(tangent=-p.tangent) for p in runs[1][0][:0:-1]] + points
+    points, special = with_bifurcations(curves, points, face)
+    return _Branch(points, face, special, [run[-1] for run, ended in runs if not ended])
+
+
+def _repeats(point: Bifurcation, earlier: list[Bifurcation]) -> bool:
+    return any(
+        each.kind == point.kind and np.linalg.norm(each.point.place - point.point.place) < 1e-6
+        for each in earlier
+    )
+
+
+def _table(
+    curves: Curves, points: list[Point], number_at: Callable[[float], float]
+) -> pd.DataFrame:
+    names = list(curves.equations.model.states)
+    rows = [curves.state_and_value(point.place) for point in points]
+    table = pd.DataFrame(np.reshape([state for state, _ in rows], (-1, len(names))), columns=names)
+    table.insert(0, "value", np.array([value for _, value in rows]), allow_duplicates=True)
+    return table.assign(
+        stable=[is_stable(point.eigenvalues) for point in points],
+        reproduction_number=np.array([number_at(value) for _, value in rows]),
+    )
+
+
+def _special_table(
+    curves: Curves, special: list[Bifurcation], number_at: Callable[[float], float]
+) -> pd.DataFrame:
+    table = _table(curves, [each.point for each in special], number_at).assign(
+        kind=[each.kind for each in special],
+        direction=[each.direction for each in special],
+        period=np.array([each.period for each in special]),
+    )
+    first = ["kind", "value", "reproduction_number", "direction", "period"]
+    return table[[*first, *curves.equations.model.states]]
+
+
+def _direction(model: Model, special: list[Bifurcation]) -> str | None:
+    """That of the thresholds at which reproducing states enter, or of any if none is declared."""
+    wanted = np.isin(list(model.states), model.reproducing)
+    directions = {
+        each.direction
+        for each in special
+        if not wanted.any() or (each.face[wanted].any() and not each.point.place[:-1][wanted].any())
+    }
+    return next((name for name in ("backward", "forward") if name in directions), None)
+
+
+def _elimination_number(
+    model: Model, tables: list[pd.DataFrame], points: pd.DataFrame, direction: str | None
+) -> float:
+    """The lowest R0 with reproducing states, if it is at a threshold or a fold and not a bound."""
+    rows, wanted = pd.concat(tables), list(model.reproducing)
+    lowest = rows.loc[rows[wanted].sum(axis=1) > 0, "reproduction_number"].min()
+    folds = points.loc[points["kind"] == "fold", "reproduction_number"]
+    if lowest < 1 - 1e-9:
+        return float(lowest) if (folds <= lowest + 1e-12).any() else np.nan
+    return 1.0 if direction == "forward" and np.isfinite(lowest) else np.nan

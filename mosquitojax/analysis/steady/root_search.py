@@ -1,0 +1,148 @@
+"""Finding every equilibrium with no guess: Newton's method from many starts on each face.
+
+A face is a set of states that can be present while the rest stay 0. On a face the search runs in
+the logarithms of the states, which makes their sizes irrelevant and hides the smaller faces.
+"""
+
+import numpy as np
+
+from mosquitojax.analysis.steady.equations import BLOCK, SteadyEquations
+from mosquitojax.core.errors import warn
+
+_MOST_FACES = 128
+_MOST_ITERATIONS = 80
+_LONGEST_STEP = 2.0
+_SAME = 1e-6
+
+
+def find_roots(equations: SteadyEquations, seed: int = 0) -> list[tuple[np.ndarray, bool]]:
+    """Each distinct equilibrium, and whether it is alone on its face or one of a continuum."""
+    random, roots = np.random.default_rng(seed), []
+    centres = [equations.sizes]
+    with np.errstate(all="ignore"):
+        for face in _faces(equations):
+            found = _on_face(equations, face, _starts(equations, centres, face, random))
+            if face.any():
+                # Equilibria tend to share the sizes of most states, so look again near those.
+                centres += [state for state, _ in found[:8]]
+                again = _starts(equations, centres, face, random)
+                found = _on_face(
+                    equations,
+                    face,
+                    np.vstack([*(x for x, _ in found), again[: -len(found) or None]]),
+                )
+            roots += found
+    return roots
+
+
+def _faces(equations: SteadyEquations) -> list[np.ndarray]:
+    """Every set of states that feeds no state outside it, the smallest first."""
+    count = len(equations.sizes)
+    if not equations.model.non_negative:
+        return [np.ones(count, bool)]
+    held = equations.counters & (np.asarray(equations.model.initial_state) > 0)
+    waiting = [tuple(equations.closure(held[None])[0])]
+    known = set(waiting)
+    while waiting and len(known) < _MOST_FACES:
+        larger = equations.closure(np.array(waiting.pop(0)) | np.diag(~equations.counters))
+        waiting += sorted(fresh := set(map(tuple, larger)) - known)
+        known |= fresh
+    if waiting:
+        warn(
+            f"More than {_MOST_FACES} sets of states can be present without the rest, and only "
+            "some were searched for equilibria. Analyse a smaller part of the model."
+        )
+        known.add(tuple(held | ~equations.counters))
+    return [np.array(face) for face in sorted(known, key=lambda face: (sum(face), face))]
+
+
+def _starts(
+    equations: SteadyEquations,
+    centres: list[np.ndarray],
+    face: np.ndarray,
+    random: np.random.Generator,
+) -> np.ndarray:
+    """States scattered about the centres: some closely, some over many powers of ten."""
+    shape = (BLOCK if face.any() else 1, len(face))
+    chosen = np.abs(np.array(centres))[random.integers(len(centres), size=shape[0])]
+    shared = chosen.max(axis=1, keepdims=True) * 10 ** random.uniform(-6, 0, (shape[0], 1))
+    chosen = np.where(chosen > 0, chosen, np.where(shared > 0, shared, 1))
+    spread = random.choice([0.3, 1.0, 2.0, 4.0], (shape[0], 1))
+    together = random.choice([0.0, 0.0, 2.0, 7.0], (shape[0], 1)) * random.normal(
+        size=(shape[0], 1)
+    )
+    starts = chosen * np.exp(spread * random.normal(size=shape) + together) * face
+    return starts if equations.model.non_negative else starts * random.choice([-1, 1], shape)
+
+
+def _on_face(
+    equations: SteadyEquations, face: np.ndarray, starts: np.ndarray
+) -> list[tuple[np.ndarray, bool]]:
+    states = _newton(equations, face, starts) if face.any() else starts
+    if not len(states):
+        return []
+    matrices, gaps = _system(equations, states, np.zeros(len(states), bool))
+    errors = np.max(np.abs(gaps), axis=1)
+    roots: list[tuple[np.ndarray, bool]] = []
+    for index in np.argsort(errors)[: np.sum(errors < 1e-10)]:
+        state = states[index]
+        units = _units(equations, state)
+        if any(np.all(np.abs(state - other) <= _SAME * units) for other, _ in roots):
+            continue
+        strengths = np.linalg.svd(matrices[index][:, face], compute_uv=False)
+        alone = bool(np.all(strengths > 1e-12))
+        if alone or all(other_alone for _, other_alone in roots):
+            roots.append((state, alone))
+    return roots
+
+
+def _newton(equations: SteadyEquations, face: np.ndarray, states: np.ndarray) -> np.ndarray:
+    """The starts that converge. Half use rates per head, whose basins of attraction differ."""
+    positive, count = equations.model.non_negative, int(face.sum())
+    per_head = positive & (np.arange(len(states)) % 2 == 0)
+    finished = [states[:0]]
+    for _ in range(_MOST_ITERATIONS):
+        matrices, gaps = _system(equations, states, per_head)
+        joined = np.concatenate([matrices[:, :, face], -gaps[:, :, None]], axis=2)
+        usable = np.isfinite(joined).all(axis=(1, 2))
+        states, per_head, joined = states[usable], per_head[usable], joined[usable]
+        # Least squares with a trace of damping: totals add rows, and a continuum loses rank.
+        damping = np.broadcast_to(1e-11 * np.eye(count, count + 1), (len(states), count, count + 1))
+        upper = np.asarray(np.linalg.qr(np.hstack([joined, damping]), mode="r"))[:, :count]
+        steps = np.zeros_like(states)
+        steps[:, face] = np.linalg.solve(upper[:, :, :-1], upper[:, :, -1:])[:, :, 0]
+        if positive:
+            linear = np.maximum(1 + np.minimum(steps, 20), np.exp(-_LONGEST_STEP))
+            logarithmic = np.exp(np.clip(steps, -_LONGEST_STEP, _LONGEST_STEP))
+            states = states * np.where(per_head[:, None], logarithmic, linear)
+        else:
+            shortened = steps / np.maximum(np.abs(steps).max(axis=1, keepdims=True) / 5, 1)
+            states = states + shortened * _units(equations, states)
+        done = np.abs(steps).max(axis=1) < 1e-9
+        lost = np.any(
+            np.abs(np.log10(_units(equations, states) / equations.sizes))[:, face] > 25, axis=1
+        )
+        finished.append(states[done])
+        states, per_head = states[~done & ~lost], per_head[~done & ~lost]
+        if not len(states):
+            break
+    return np.concatenate(finished)
+
+
+def _system(
+    equations: SteadyEquations, states: np.ndarray, per_head: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The Newton matrices for relative changes and the gaps, each row scaled to length 1."""
+    rates, jacobians = equations.at(states)
+    units, totals = _units(equations, states), equations.totals
+    matrices = np.where(units[:, None, :] > 0, jacobians * units[:, None, :], 0)
+    matrices -= (per_head[:, None] * rates)[:, :, None] * np.eye(states.shape[1])
+    matrices = np.concatenate([matrices, totals * units[:, None, :]], axis=1)
+    gaps = np.hstack([rates, (states - np.asarray(equations.model.initial_state)) @ totals.T])
+    lengths = np.maximum(np.linalg.norm(matrices, axis=2), np.abs(gaps))
+    lengths = np.where(lengths == 0, 1, lengths)
+    return matrices / lengths[:, :, None], gaps / lengths
+
+
+def _units(equations: SteadyEquations, states: np.ndarray) -> np.ndarray:
+    return np.abs(states) + (0 if equations.model.non_negative else equations.sizes)

@@ -1,0 +1,98 @@
+"""`mosquitojax read`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from mosquitojax.cli.options.data import DataOptions
+from mosquitojax.cli.options.output import OutputOptions
+from mosquitojax.core.summary import Summary
+
+if TYPE_CHECKING:
+    from mosquitojax.data.reading.account import Account
+
+_MOST_ROWS_SHOWN = 200
+
+
+def read(
+    file: Annotated[str, typer.Argument(metavar="FILE", help="A table: text, Excel, ODS or zip.")],
+    data: DataOptions,
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Write the series here, as series.csv.")
+    ] = None,
+    as_json: Annotated[
+        bool, typer.Option("--json", help="Print one JSON object and nothing else.")
+    ] = False,
+) -> None:
+    """Show how a file is understood: its header, times, values, gaps and the rows left out."""
+    import pandas as pd
+
+    from mosquitojax.data import write_csv
+    from mosquitojax.data.reader import read_with_account
+    from mosquitojax.data.reading.request import Request
+
+    output = OutputOptions(out, as_json)
+    series, account = read_with_account(file, Request.checked(**data.arguments()))
+    frame = pd.DataFrame(series)
+    facts = {
+        **_extent(frame),
+        "series": {name: _extent(frame[[name]]) for name in frame},
+        "reading": account.notes,
+        "left_out": [
+            {"row": row, "reason": reason, "text": text}
+            for row, (reason, text) in sorted(account.left_out.items())
+        ],
+    }
+    if out is not None:
+        write_csv(frame, out / "series.csv")
+    output.show([_summary(frame, facts, account)], facts)
+    if out is not None and not as_json:
+        print(f"\nThe series is in {out / 'series.csv'}.")
+
+
+def _extent(frame: Any) -> dict[str, Any]:
+    """How many values there are, from when to when, and their sum."""
+    observed = frame.index[frame.notna().any(axis=1)]
+    return {
+        "n_observations": int(frame.count().sum()),
+        "n_missing": int(frame.isna().sum().sum()),
+        "first": observed[0] if len(observed) else None,
+        "last": observed[-1] if len(observed) else None,
+        "sum": float(frame.sum().sum()),
+    }
+
+
+def _summary(frame: Any, facts: dict[str, Any], account: "Account") -> Summary:
+    import pandas as pd
+
+    from mosquitojax.data.reading.account import shortened, time_text
+
+    series = pd.DataFrame(
+        [
+            {
+                "name": shortened(name),
+                "values": extent["n_observations"],
+                "missing": extent["n_missing"],
+                "first": time_text(extent["first"]) if extent["n_observations"] else "",
+                "last": time_text(extent["last"]) if extent["n_observations"] else "",
+                "least": frame[name].min(),
+                "most": frame[name].max(),
+                "sum": f"{extent['sum']:.12g}",
+            }
+            for name, extent in facts["series"].items()
+        ]
+    )
+    left_out = [f"Row {row['row']} ({row['reason']}): {row['text']}" for row in facts["left_out"]]
+    if len(left_out) > _MOST_ROWS_SHOWN:
+        left_out[_MOST_ROWS_SHOWN:] = [f"--json lists all {len(left_out):,} rows."]
+    return Summary(
+        "How the file was read",
+        (
+            *account.notes,
+            "Left out:" if left_out else "No title, total or note was left out.",
+            *left_out,
+        ),
+        {"Series": series},
+        tuple(account.doubts),
+    )

@@ -1,0 +1,56 @@
+"""`mosquitojax simulate`."""
+
+import math
+from typing import Annotated
+
+import typer
+
+import mosquitojax as mj
+from mosquitojax.cli.options.groups import assignments, number
+from mosquitojax.cli.options.model import ModelOptions, last_time
+from mosquitojax.cli.options.output import OutputOptions
+from mosquitojax.cli.options.weather import WeatherOptions
+from mosquitojax.core.errors import MosquitoJaxError
+
+_MOST_ROWS = 5_000_000
+
+
+def simulate(
+    source: ModelOptions,
+    weather: WeatherOptions,
+    output: OutputOptions,
+    horizon: Annotated[
+        float | None,
+        typer.Option(
+            help="The last time, in the model's unit. By default a year, or a plan's end."
+        ),
+    ] = None,
+    step: Annotated[float, typer.Option(help="The time between reported rows.")] = 1.0,
+    control: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME=VALUE", help="Hold a control at a value. May be repeated."),
+    ] = None,
+    stiff: Annotated[bool, typer.Option("--stiff", help="Use the implicit solver.")] = False,
+) -> None:
+    """Solve a model over time. A saved plan is followed."""
+    import numpy as np
+
+    from mosquitojax.core.dates import dates_at
+
+    model, saved = weather.load(source)
+    horizon = last_time(horizon, model, saved)
+    if not (0 < step < math.inf and 0 < horizon <= _MOST_ROWS * step):
+        raise MosquitoJaxError(
+            f"--horizon and --step must be above 0, and give at most {_MOST_ROWS:,} rows."
+        )
+    times = np.append(np.arange(0, horizon * (1 - 1e-12), step), horizon)
+    held = {n: number(v, f"--control {n}") for n, v in assignments(control, "--control").items()}
+    solver = mj.solvers.Stiff() if stiff else None
+    run = mj.simulate(model, times, held or getattr(saved, "control", None), solver)
+    table = run.to_frame()
+    facts = {"times": times, "values": table.to_dict("list"), "final": table.iloc[-1].to_dict()}
+    if (origin := weather.origin(model) or getattr(saved, "origin", None)) is not None:
+        table.insert(0, "date", dates_at(times, origin, model.time_unit))
+    output.deliver(
+        "simulation", run, facts, tables={"simulation": table}, kinds={"states": {"origin": origin}}
+    )

@@ -1,0 +1,146 @@
+"""`--weather FILE`: a measured series that drives one parameter."""
+
+import dataclasses
+import math
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+import mosquitojax as mj
+from mosquitojax.cli.options.model import ModelOptions
+from mosquitojax.core.errors import MosquitoJaxError, unknown_name
+
+_RESPONSES = ("direct", "log-linear", "briere", "quadratic")
+# Where a new hump starts: the limits of egg laying in Aedes aegypti, in °C.
+_LIMITS = {"minimum": 14.58, "maximum": 34.61}
+
+
+@dataclasses.dataclass
+class WeatherOptions:
+    """Which weather, and what it drives."""
+
+    weather: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="A table of weather that drives the model.")
+    ] = None
+    weather_value: Annotated[
+        str | None, typer.Option(metavar="COLUMN", help="The weather file's column.")
+    ] = None
+    weather_sheet: Annotated[
+        str | None, typer.Option(metavar="NAME", help="The weather workbook's sheet.")
+    ] = None
+    weather_drives: Annotated[
+        str | None,
+        typer.Option(metavar="NAME", help="The parameter it drives. By default, temperature."),
+    ] = None
+    weather_response: Annotated[
+        str | None,
+        typer.Option(
+            metavar="CURVE",
+            help=f"One of {', '.join(_RESPONSES)}. Its coefficients are then parameters, such as "
+            "NAME.slope (0 at first), NAME.minimum and NAME.weather.lag.",
+        ),
+    ] = None
+    weather_fill: Annotated[
+        str | None,
+        typer.Option(
+            metavar="FILL",
+            help="climatology, mean or interpolate: for long gaps and beyond the weather's ends.",
+        ),
+    ] = None
+    weather_start: Annotated[
+        str | None,
+        typer.Option(
+            metavar="DATE",
+            help="The date of time 0, where no data set it. By default the weather's first.",
+        ),
+    ] = None
+
+    def load(self, source: ModelOptions) -> tuple[Any, Any]:
+        """`source.load()` with the weather in place before --set, which can then reach it."""
+        model, saved = source.load_unchanged()
+        model = self.apply(model, getattr(saved, "origin", None))
+        return model.replace(source.settings()), saved
+
+    def apply(self, model: Any, origin: Any = None) -> Any:
+        """`model` driven by the weather, with time 0 at --weather-start or else at `origin`.
+
+        A model that already holds one measured series gets the file in its place, and keeps
+        its response, lag and smoothing.
+        """
+        from mosquitojax.forcings import measured_in
+
+        if self.weather is None:
+            for name, value in vars(self).items():
+                if value is not None and not (name == "weather_start" and measured_in(model)):
+                    raise MosquitoJaxError(f"--{name.replace('_', '-')} needs --weather FILE.")
+            return model if self.weather_start is None else model.anchored(self.weather_start)
+        import equinox as eqx
+
+        series, held = self._read(self.weather), measured_in(model)
+        if len(held) == 1 and self.weather_drives is None and self.weather_response is None:
+            old = held[0]
+            fill: Any = self.weather_fill or old.fill
+            new = mj.Measured(series, lag=old.lag, smoothing=old.smoothing, fill=fill)
+            model = eqx.tree_at(lambda tree: measured_in(tree)[0], model, new).replace({})
+            origin = origin or old.origin
+        else:
+            name = self._driven(model)
+            model = model.replace({name: self._forcing(model, name, series)})
+        return model.anchored(self.weather_start or origin)
+
+    @staticmethod
+    def origin(model: Any) -> Any:
+        """The date of a model's time 0 by its weather, or None."""
+        from mosquitojax.forcings import measured_in
+
+        return next((each.origin for each in measured_in(model) if each.dated), None)
+
+    def _read(self, path: Path) -> Any:
+        try:
+            return mj.read_series(path, self.weather_value, sheet=self.weather_sheet)
+        except MosquitoJaxError as error:
+            raise MosquitoJaxError(
+                f"In the weather file: {error} (For this file the options are --weather-value "
+                "and --weather-sheet. For any other, tidy it first with `mosquitojax read`.)"
+            ) from error
+
+    def _driven(self, model: Any) -> str:
+        names = model.declarations()
+        if self.weather_drives is None and "temperature" not in names:
+            raise MosquitoJaxError(
+                f"{type(model).__name__} has no temperature. Name the parameter that the weather "
+                f"drives with --weather-drives: {', '.join(names)}."
+            )
+        if (name := self.weather_drives or "temperature") not in names:
+            raise unknown_name("parameter", name, names)
+        return name
+
+    def _forcing(self, model: Any, name: str, series: Any) -> Any:
+        from mosquitojax.core.model import DAYS_PER_UNIT
+
+        fill: Any = self.weather_fill
+        measured = mj.Measured(series, fill=fill).anchored(None, DAYS_PER_UNIT[model.time_unit])
+        response = self.weather_response or ("direct" if name == "temperature" else None)
+        if response is None:
+            raise MosquitoJaxError(
+                f"Say how {name} follows the weather, with --weather-response: "
+                f"{', '.join(_RESPONSES)}."
+            )
+        if response not in _RESPONSES:
+            raise unknown_name("response", response, _RESPONSES)
+        if response == "direct":
+            return measured
+        # Each curve starts with the mean that the parameter has now.
+        mean = float(model.averaged()[name])
+        if response == "log-linear":
+            return mj.LogLinear(measured, mean, 0.0, measured.average())
+        curve, sign = (mj.Briere, 1.0) if response == "briere" else (mj.Quadratic, -1.0)
+        height = float(curve(measured, sign, **_LIMITS).average())  # type: ignore[arg-type]
+        if not 0 < height < math.inf:
+            raise MosquitoJaxError(
+                f"The {response} response needs temperatures in °C, and this series never lies "
+                f"between {_LIMITS['minimum']} and {_LIMITS['maximum']}. Convert it, or use "
+                "--weather-response log-linear."
+            )
+        return curve(measured, sign * mean / height, **_LIMITS)

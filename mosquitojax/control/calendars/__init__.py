@@ -1,0 +1,1 @@
+"""When controls may be applied, and the doses that a plan applies."""

@@ -1,0 +1,53 @@
+"""The p-collocation of Wijaya, Götz and Soewono: the pulses nearest to a continuous control."""
+
+from typing import Any
+
+import jax
+import numpy as np
+
+from mosquitojax.control.calendars.calendar import Calendar, bernstein
+from mosquitojax.core.errors import MosquitoJaxError
+
+_PANELS = 8
+
+
+def nearest_doses(
+    slots: Any, control: Any, column: int, bounds: tuple[float, float], start: float = 0.0
+) -> np.ndarray:
+    """The doses of `slots` that are nearest to one column of `control`, within bounds."""
+    from scipy import linalg, optimize
+
+    if not slots.count:
+        return np.zeros(0)
+    width = slots.numbers.shape[1]
+    times, weights, owner = _quadrature(slots, control, start, points=width + 4)
+    values = control(times + start) if isinstance(control, Calendar) else None
+    values = np.asarray(jax.vmap(control)(times + start) if values is None else values)
+    if values.shape[1] <= column or not np.all(np.isfinite(values)):
+        raise MosquitoJaxError(
+            "The control must give a finite value for each control at all times."
+        )
+    share = (times - slots.starts[owner]) / (slots.ends - slots.starts)[owner]
+    basis = bernstein(np.eye(width), share[:, None]) + np.zeros((times.size, 1))
+    numbers, weighted = slots.numbers[owner], basis * weights[:, None]
+    gram, moments = np.zeros((slots.count, slots.count)), np.zeros(slots.count)
+    np.add.at(gram, (numbers[:, :, None], numbers[:, None]), weighted[:, :, None] * basis[:, None])
+    np.add.at(moments, numbers, weighted * values[:, column, None])
+    if width == 1 or bounds[0] == bounds[1]:
+        return np.clip(moments / np.diag(gram), *bounds)
+    root = linalg.cholesky(gram)
+    target = linalg.solve_triangular(root, moments, trans="T")
+    return np.clip(optimize.lsq_linear(root, target, bounds, method="bvls").x, *bounds)
+
+
+def _quadrature(slots: Any, control: Any, start: float, points: int) -> tuple[Any, Any, Any]:
+    """Gauss points on panels that also end where the control jumps, and the treatment of each."""
+    jumps = control.edges()
+    cuts = np.linspace(slots.starts, slots.ends, _PANELS + 1).reshape(-1)
+    cuts = np.union1d(cuts, [] if jumps is None else np.asarray(jumps) - start)
+    middles, halves = (cuts[1:] + cuts[:-1]) / 2, np.diff(cuts) / 2
+    owner = np.searchsorted(slots.starts, middles) - 1
+    inside = (owner >= 0) & (middles < slots.ends[owner])
+    nodes, weights = np.polynomial.legendre.leggauss(points)
+    times = middles[inside, None] + halves[inside, None] * nodes
+    return times.ravel(), (halves[inside, None] * weights).ravel(), np.repeat(owner[inside], points)

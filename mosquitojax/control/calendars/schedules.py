@@ -1,0 +1,268 @@
+"""When each control may be applied, and in what shape."""
+
+import abc
+import dataclasses
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from mosquitojax.control.calendars.calendar import Calendar, Track
+from mosquitojax.control.calendars.projection import nearest_doses
+from mosquitojax.control.checks import check_by_control, check_names, number, ranges_of
+from mosquitojax.core.arrays import as_floats, is_traced
+from mosquitojax.core.controls import as_control
+from mosquitojax.core.errors import MosquitoJaxError, whole_number
+from mosquitojax.core.model import Model
+
+_MOST_TREATMENTS = 100_000
+_ROUNDING = 1e-9
+
+
+@dataclasses.dataclass(frozen=True)
+class Slots:
+    """One control's treatments before they have doses, timed from the start of the plan.
+
+    Attributes:
+        numbers: For each treatment, which of the control's doses make up its polynomial.
+        earliest: If the days may move, the first that is allowed. Otherwise None.
+        gap: The least time from the end of one moving treatment to the start of the next.
+    """
+
+    starts: np.ndarray
+    ends: np.ndarray
+    numbers: np.ndarray
+    earliest: float | None = None
+    gap: float = 0.0
+
+    @property
+    def count(self) -> int:
+        """How many doses there are to choose."""
+        return int(self.numbers.max(initial=-1)) + 1
+
+
+OFF = Slots(np.zeros(0), np.zeros(0), np.zeros((0, 1), int))
+
+
+class Schedule(abc.ABC):
+    """The treatments whose doses `optimal_control` chooses."""
+
+    horizon: float
+    round_to: float | None = None
+
+    @abc.abstractmethod
+    def slots(self, model: Model) -> dict[str, Slots]:
+        """The treatments of each of the model's controls."""
+
+    def control(
+        self, model: Model, doses: Mapping[str, Any], days: Mapping[str, Any] | None = None
+    ) -> Calendar:
+        """The control with these doses, by control name. It can be differentiated.
+
+        Args:
+            doses: One number for all treatments, or one for each treatment and coefficient.
+            days: Other starting days, by control name.
+        """
+        check_by_control("doses", doses, model)
+        check_by_control("days", {} if days is None else days, model)
+        tracks = []
+        for name, slots in self.slots(model).items():
+            given = as_floats(doses.get(name, 0.0), name).reshape(-1)
+            starts = as_floats((days or {}).get(name, slots.starts), name).reshape(-1)
+            if given.size not in (1, slots.count) or starts.size != slots.starts.size:
+                raise MosquitoJaxError(
+                    f"{name} takes {slots.count} doses on {slots.starts.size} days in this "
+                    f"schedule; got {given.size} on {starts.size}."
+                )
+            if name in doses and not is_traced(given):
+                _check_doses(name, given, *model.controls[name])
+            if name in (days or {}) and not is_traced(starts):
+                _check_days(name, starts, slots.ends - slots.starts)
+            values = (given + np.zeros(slots.count))[slots.numbers]
+            tracks.append(Track(starts, slots.ends + (starts - slots.starts), values))
+        return Calendar(tuple(tracks), tuple(model.controls))
+
+    def project(self, model: Model, control: Any) -> Calendar:
+        """The control on this schedule that is nearest, in least squares, to any other.
+
+        Args:
+            control: A function of time, a dict of them, or a plan's control. The result keeps
+                within the model's ranges, whether or not this does.
+        """
+        control, ranges = as_control(model, control), ranges_of(model, {})
+        doses = {
+            name: nearest_doses(slots, control, column, ranges[name])
+            for column, (name, slots) in enumerate(self.slots(model).items())
+        }
+        return self.control(model, doses)
+
+
+@dataclasses.dataclass(frozen=True)
+class Pulses(Schedule):
+    """Short treatments on certain days. A control with neither `every` nor `days` is off.
+
+    Times are in the model's unit and count from the start of the plan. `first`, `duration`,
+    `degree` and `gap` each take one number, or a dict by control name.
+
+    Args:
+        horizon: The length of the plan.
+        every: The time from the start of one treatment to the next, by control name, or one
+            number for all. There are as many treatments as end within the horizon.
+        days: The starts themselves, by control name.
+        first: The first day of `every`, and the earliest to which a free day may move.
+        duration: How long a treatment lasts.
+        degree: Of the polynomial that the dose follows during a treatment. 0 is constant.
+        free_days: Whether the days are optimised too, starting from those given: True, or the
+            names of the controls whose days may move.
+        gap: The least pause between two treatments with the same control.
+        round_to: Round free days to multiples of this, and optimise the doses again.
+    """
+
+    horizon: float
+    every: Mapping[str, float] | float | None = None
+    _: dataclasses.KW_ONLY
+    days: Mapping[str, Sequence[float]] | None = None
+    first: Mapping[str, float] | float = 0.0
+    duration: Mapping[str, float] | float = 1.0
+    degree: Mapping[str, int] | int = 0
+    free_days: bool | Sequence[str] = False
+    gap: Mapping[str, float] | float = 0.0
+    round_to: float | None = None
+
+    def __post_init__(self) -> None:
+        number("horizon", self.horizon, above=0)
+        if self.round_to is not None:
+            number("round_to", self.round_to, above=0)
+        if not isinstance(self.days, Mapping | None):
+            raise MosquitoJaxError('days takes a dict by control name, as in {"spray": [0, 14]}.')
+        if np.asarray(self.every, object).ndim:
+            raise MosquitoJaxError('every is a spacing. For a list, use days={"spray": [0, 14]}.')
+        if self.every in (None, {}) and not self.days:
+            raise MosquitoJaxError('Say when to treat: every={"spray": 7} or days={"spray": [0]}.')
+        for name in [*(self.days or {}), *(self.every if isinstance(self.every, Mapping) else ())]:
+            self._slots_of(name)
+
+    def slots(self, model: Model) -> dict[str, Slots]:
+        for option in (self.every, self.days, self.first, self.duration, self.degree, self.gap):
+            check_names("control", option if isinstance(option, Mapping) else (), model.controls)
+        if not isinstance(self.free_days, bool):
+            check_names("control", self.free_days, model.controls)
+        return {name: self._slots_of(name) for name in model.controls}
+
+    def _slots_of(self, name: str) -> Slots:
+        duration = number(f"The duration of {name}", _for(name, self.duration, 1.0), above=0)
+        first = number(f"The first day of {name}", _for(name, self.first, 0.0), least=0)
+        gap = number(f"The gap of {name}", _for(name, self.gap, 0.0), least=0)
+        width = whole_number(f"The degree of {name}", _for(name, self.degree, 0), 0) + 1
+        starts = self._starts(name, first, duration)
+        if not starts.size:
+            return OFF
+        if starts[-1] + duration > self.horizon * (1 + _ROUNDING):
+            raise MosquitoJaxError(
+                f"The {name} pulse from {starts[-1]:g} to {starts[-1] + duration:g} ends after the "
+                f"horizon, {self.horizon:g}. Lengthen the horizon, or start it earlier."
+            )
+        for index in np.flatnonzero(np.diff(starts) < (duration + gap) * (1 - _ROUNDING)):
+            pause = f" and needs a gap of {gap:g}" if gap else ""
+            raise MosquitoJaxError(
+                f"The {name} pulses at {starts[index]:g} and {starts[index + 1]:g} overlap: each "
+                f"lasts {duration:g}{pause}. Space them further apart, or shorten them."
+            )
+        ends = np.minimum(starts + duration, np.append(starts[1:], self.horizon))
+        chosen = [self.free_days] if isinstance(self.free_days, str) else self.free_days
+        free = chosen if isinstance(chosen, bool) else name in chosen
+        numbers = np.arange(starts.size * width).reshape(-1, width)
+        return Slots(starts, ends, numbers, min(first, starts[0]) if free else None, gap)
+
+    def _starts(self, name: str, first: float, duration: float) -> np.ndarray:
+        if self.days and name in self.days:
+            if isinstance(self.every, Mapping) and name in self.every:
+                raise MosquitoJaxError(f"{name} is in both every and days. Keep one of them.")
+            starts = np.sort(as_floats(self.days[name], f"The days of {name}").reshape(-1))
+            if not np.all(np.isfinite(starts) & (starts >= 0)):
+                raise MosquitoJaxError(f"The days of {name} must be finite, and 0 or more.")
+            return starts
+        if (every := _for(name, self.every, None)) is None:
+            return np.zeros(0)
+        every = number(f"The spacing of {name}", every, above=0)
+        count = math.floor((self.horizon - first - duration) / every + _ROUNDING) + 1
+        return first + every * np.arange(_within_reason(max(count, 1)))
+
+
+@dataclasses.dataclass(frozen=True)
+class Piecewise(Schedule):
+    """Every control free at all times, on equal intervals.
+
+    Args:
+        horizon: The length of the plan, in the model's time unit.
+        intervals: How many. By default there is one for each unit of time.
+        degree: 0 for a constant on each interval, or 1 for straight lines that join up.
+    """
+
+    horizon: float
+    intervals: int | None = None
+    _: dataclasses.KW_ONLY
+    degree: int = 0
+
+    def __post_init__(self) -> None:
+        number("horizon", self.horizon, above=0)
+        self._count()
+        if self.degree not in (0, 1):
+            raise MosquitoJaxError(
+                f"Piecewise has degree 0 (constant) or 1 (linear); got {self.degree!r}. For "
+                "higher degrees use Pulses that last as long as their spacing."
+            )
+
+    def slots(self, model: Model) -> dict[str, Slots]:
+        edges = np.linspace(0, self.horizon, self._count() + 1)
+        numbers = np.arange(edges.size - 1)[:, None] + np.arange(int(self.degree) + 1)
+        return dict.fromkeys(model.controls, Slots(edges[:-1], edges[1:], numbers))
+
+    def _count(self) -> int:
+        count = math.ceil(self.horizon) if self.intervals is None else self.intervals
+        return _within_reason(whole_number("intervals", count))
+
+
+def published_schedule(model: Model) -> Schedule:
+    """The schedule in the model's `control_problem`."""
+    problem = model.control_problem
+    if "horizon" not in problem:
+        raise MosquitoJaxError(
+            f"{type(model).__name__} has no control problem of its own. Give a schedule, such as "
+            "mj.Piecewise(horizon=100) or mj.Pulses(horizon=100, every=7)."
+        )
+    return schedule_from(Pulses if "every" in problem or "days" in problem else Piecewise, problem)
+
+
+def schedule_from(kind: Any, problem: Mapping[str, Any]) -> Schedule:
+    """A schedule of this kind, from those entries of `problem` that it takes."""
+    return kind(**{f.name: problem[f.name] for f in dataclasses.fields(kind) if f.name in problem})
+
+
+def _check_doses(name: str, doses: np.ndarray, low: float, high: float) -> None:
+    # Finite differences and other optimisers step just past a bound.
+    slack = 1e-4 * np.maximum(np.abs(doses), 1)
+    for dose in doses[~(np.isfinite(doses) & (low - slack <= doses) & (doses <= high + slack))]:
+        raise MosquitoJaxError(f"Doses of {name} must be from {low:g} to {high:g}; got {dose:g}.")
+
+
+def _check_days(name: str, starts: np.ndarray, lengths: np.ndarray) -> None:
+    if not np.all(np.isfinite(starts)) or np.any(np.diff(starts) < lengths[:-1] * (1 - _ROUNDING)):
+        raise MosquitoJaxError(
+            f"The days of {name} must be finite and in rising order, and their pulses must not "
+            f"overlap; got {starts}."
+        )
+
+
+def _for(name: str, option: Any, default: Any) -> Any:
+    return option.get(name, default) if isinstance(option, Mapping) else option
+
+
+def _within_reason(count: int) -> int:
+    if count > _MOST_TREATMENTS:
+        raise MosquitoJaxError(
+            f"That makes {count:,} treatments, and the most is {_MOST_TREATMENTS:,}. Space them "
+            "further apart, or shorten the horizon."
+        )
+    return count

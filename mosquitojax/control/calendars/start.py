@@ -1,0 +1,105 @@
+"""When a plan starts: at time 0, after a fit's data, or on a date."""
+
+import datetime
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from mosquitojax.control.checks import check_controlled, number
+from mosquitojax.core.dates import dates_at, model_times
+from mosquitojax.core.errors import MosquitoJaxError
+from mosquitojax.core.forcing import common_span
+from mosquitojax.core.lineage import Lineage, lineage_of
+from mosquitojax.core.model import Model
+
+
+class Timing(NamedTuple):
+    """A model, the date of its time 0 if it has one, and the model time at which a plan starts."""
+
+    model: Model
+    origin: pd.Timestamp | None
+    start: float
+    lineage: Lineage
+
+    def time_of(self, moment: Any) -> float:
+        """The model time of a date, or of a number counted from the start of the plan."""
+        if not _is_date(moment):
+            return self.start + number("The start or end of a limit", moment)
+        if self.origin is None:
+            raise MosquitoJaxError(
+                f"The plan has no dates, so {moment!r} cannot be placed. Give start= a date too."
+            )
+        return _time_at(_date(moment), self.origin, self.model)
+
+    def span(self, horizon: float) -> np.ndarray:
+        """The first and last model time of the plan, which the forcings must cover."""
+        span = np.array([self.start, self.start + horizon], float)
+        for name, forcing in self.model.forcings().items():
+            known = common_span([forcing])
+            if known is not None and not (known[0] <= 0 and span[1] <= known[1]):
+                raise MosquitoJaxError(
+                    f"{name} is known from {self._said(known[0])} to {self._said(known[1])}, and "
+                    f"the plan runs from {self._said(span[0])} to {self._said(span[1])}. Give the "
+                    "forcing a fill, or start the plan earlier or make it shorter."
+                )
+        return span
+
+    def _said(self, time: Any) -> str:
+        if self.origin is None or not np.isfinite(time):
+            return f"{self.model.time_unit} {time:g}"
+        return f"{dates_at(float(time), self.origin, self.model.time_unit)[0]:%Y-%m-%d}"
+
+
+def timing_of(subject: Any, start: Any = None, origin: Any = None) -> Timing:
+    """The timing of a plan for a model, or for a result that has one, such as a fit."""
+    is_result = not isinstance(subject, Model) and hasattr(subject, "model")
+    model = subject.model if is_result else subject
+    check_controlled(model)
+    if origin is None and is_result and getattr(subject, "origin", None) is not None:
+        origin = subject.origin
+    elif origin is not None or _is_date(start):
+        origin = _date(start if origin is None else origin)
+        model = model.anchored(origin)
+    if start is None:
+        start = default_start(subject) if is_result else 0.0
+    if not _is_date(start):
+        return Timing(model, origin, number("start", start, least=0), lineage_of(subject))
+    time = _time_at(_date(start), origin, model)
+    if time < 0:
+        raise MosquitoJaxError(
+            f"The plan cannot start on {_date(start):%Y-%m-%d}: the model begins on "
+            f"{origin:%Y-%m-%d}. Give that date or a later one."
+        )
+    return Timing(model, origin, time, lineage_of(subject))
+
+
+def default_start(result: Any) -> Any:
+    """The start of an earlier plan, the day after a fit's dated data, or else time 0."""
+    if hasattr(result, "control") and hasattr(result, "start"):
+        return result.start
+    last = lineage_of(result).last_date
+    if last is None or getattr(result, "origin", None) is None:
+        return 0.0
+    return last.normalize() + pd.Timedelta(days=1)
+
+
+def _is_date(moment: Any) -> bool:
+    return isinstance(moment, (str, datetime.date, np.datetime64))
+
+
+def _date(moment: Any) -> pd.Timestamp:
+    try:
+        # Other forms would leave it open whether the day or the month comes first.
+        date = datetime.datetime.fromisoformat(moment) if isinstance(moment, str) else moment
+        if _is_date(date):
+            return pd.Timestamp(date).tz_localize(None)
+    except ValueError:
+        pass
+    raise MosquitoJaxError(f"{moment!r} is not a date. Write it as 2025-03-31.")
+
+
+def _time_at(date: pd.Timestamp, origin: pd.Timestamp, model: Model) -> float:
+    return float(
+        model_times(pd.DatetimeIndex([date]), origin.tz_localize(None), model.time_unit)[0]
+    )

@@ -1,0 +1,107 @@
+"""The steps of a solve, none of which crosses the edge of a treatment."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from mosquitojax.control.calendars.calendar import Calendar, bernstein
+from mosquitojax.core.controls import Control
+from mosquitojax.core.pytrees import pytree
+
+
+@pytree
+class Mesh:
+    """Times, and the treatment that runs in each step between them.
+
+    Attributes:
+        running: For each control and step, the treatment's number, or -1 for none. It is None
+            while the edges of the treatments are not among the times.
+        places: Where each original time, and then each edge, went when edges were merged in.
+    """
+
+    times: Any
+    running: tuple[Any, ...] | None = None
+    places: Any = None
+
+    def fitted_to(self, control: Control) -> "Mesh":
+        """The mesh with a calendar's edges among its times, which then move with the edges."""
+        if self.running is not None or not isinstance(control, Calendar):
+            return self
+        edges = [jnp.stack([track.starts, track.ends], 1).ravel() for track in control.tracks]
+        first, last = self.times[:1], self.times[-1:]
+        inner = jnp.concatenate([self.times[1:-1], *edges])
+        # Rounding must not put the end of one treatment after the start of the next.
+        keys = jnp.concatenate(
+            [self.times[1:-1], *map(jax.lax.cummax, jax.lax.stop_gradient(edges))]
+        )
+        order = jnp.argsort(keys, stable=True)
+        # Counting edges, rather than comparing times, gives the right derivative at a tie.
+        running, offset = [], len(self.times) - 2
+        for each in edges:
+            passed = jnp.cumsum(jnp.append(False, (order >= offset) & (order < offset + each.size)))
+            running.append(jnp.where(passed % 2 == 1, passed // 2, -1))
+            offset += each.size
+        inner = jnp.where(inner < first, first, jnp.where(inner > last + 1e-9, last, inner))
+        places = jnp.concatenate([jnp.array([0, order.size + 1]), jnp.argsort(order) + 1])
+        return Mesh(jnp.concatenate([first, inner[order], last]), tuple(running), places)
+
+    def divided(self, parts: int) -> "Mesh":
+        """Each step cut into equal parts."""
+        shares = np.arange(parts) / parts
+        times = self.times[:-1, None] + jnp.diff(self.times)[:, None] * shares
+        running = jax.tree.map(lambda numbers: jnp.repeat(numbers, parts), self.running)
+        return Mesh(jnp.append(times, self.times[-1]), running)
+
+    def dosing(self, control: Control) -> tuple[Callable[[Any, Any, Any], Any], Any]:
+        """`doses(t, state, held)`, and what is held during each step for `march` to pass it."""
+        if not isinstance(control, Calendar):
+            return lambda t, state, held: control(t, state), None
+        assert self.running is not None
+        held = [_held(*pair) for pair in zip(control.tracks, self.running, strict=True)]
+        return lambda t, state, held: jnp.stack([_dose(t, *each) for each in held]), held
+
+
+def mesh_of(breaks: np.ndarray, step: float, lanes: Any = None) -> Mesh:
+    """Steps of at most `step` through all `breaks`, and the edges of treatments that stay put."""
+    first, last = breaks.min(), breaks.max()
+    edges = [times for lane in lanes or () for times in (lane.starts, lane.ends)]
+    breaks = np.unique(np.concatenate([breaks, *edges]))
+    breaks = breaks[np.append(True, np.diff(breaks) > 1e-11 * (last - first))]
+    breaks[-1] = last
+    counts = np.ceil(np.diff(breaks) / step * (1 - 1e-9)).astype(int)
+    reached = np.append(0, np.cumsum(counts))
+    times = np.interp(np.arange(reached[-1] + 1), reached, breaks)
+    if lanes is None:
+        return Mesh(times)
+    middles, running = (times[1:] + times[:-1]) / 2, []
+    for lane in lanes:
+        begun, ended = np.searchsorted(lane.starts, middles), np.searchsorted(lane.ends, middles)
+        running.append(np.where(begun > ended, ended, -1))
+    return Mesh(times, tuple(running))
+
+
+def round_step(longest: float) -> float:
+    """The next step down among 1, 1/2, 1/3, 1/4, 1/6, 1/8, ... and likewise above 1.
+
+    Similar problems then get the same number of steps, and share their compiled code.
+    """
+    power = 2.0 ** math.floor(math.log2(longest))
+    return power * 4 / 3 if power * 4 / 3 <= longest and power < 0.5 else power
+
+
+def _held(track: Any, running: Any) -> tuple[Any, ...]:
+    if not len(track.starts):
+        return ()
+    doses = jnp.where(running[:, None] >= 0, jnp.asarray(track.doses)[running], 0.0)
+    if doses.shape[1] == 1:
+        return (doses[:, 0],)
+    starts, ends = jnp.asarray(track.starts), jnp.asarray(track.ends)
+    return doses, starts[running], (1 / (ends - starts))[running]
+
+
+def _dose(t: Any, doses: Any = 0.0, start: Any = None, pace: Any = None) -> Any:
+    return doses if start is None else bernstein(doses, (t - start) * pace)

@@ -1,0 +1,231 @@
+"""A control problem on a mesh, as pure functions of the optimiser's vector."""
+
+import dataclasses
+import functools
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from mosquitojax.control.constraints import Bound
+from mosquitojax.control.costs import Term, read
+from mosquitojax.control.search.decisions import Design
+from mosquitojax.control.search.ensemble import Members
+from mosquitojax.control.search.mesh import Mesh
+from mosquitojax.core.controls import Control
+from mosquitojax.core.model import Model
+from mosquitojax.core.pytrees import pytree
+from mosquitojax.solvers.stepping.integration import march
+
+FINER = 4
+UNWATCHED = -1e3
+"""The excess at times that a limit does not cover."""
+
+
+@pytree
+class Problem:
+    """Everything that defines the cost and the constraints of a vector.
+
+    Attributes:
+        method: The Diffrax solver that takes each step.
+        margins: Added to the excesses while optimising, for what only a finer solve sees.
+        treated: False holds every control at 0, which gives the baseline from the same code.
+    """
+
+    members: Members
+    design: Design
+    running: Term
+    terminal: Term
+    bounds: tuple[Bound, ...]
+    mesh: Mesh
+    method: Any
+    margins: Any = None
+    treated: Any = dataclasses.field(default_factory=lambda: np.asarray(True))
+
+    def time_count(self) -> int:
+        """How many times the mesh has once any moving edges are among them."""
+        return len(self.mesh.times) + self.design.moving_edges()
+
+    def excess_counts(self) -> list[int]:
+        """How many excesses `measure` gives for each bound."""
+        members = len(self.members.states)
+        return [members * (self.time_count() if bound.name else 1) for bound in self.bounds]
+
+
+class Run(NamedTuple):
+    """One member's solve.
+
+    Attributes:
+        cost_size: The most that the running cost added up to at any time.
+        excesses: An array for each bound, by time if it is a limit.
+        peaks: The largest excess of each bound, between its inspections too.
+    """
+
+    cost: Any
+    cost_size: Any
+    states: Any
+    excesses: list[Any]
+    peaks: list[Any]
+    series: dict[str, Any]
+
+
+class _Nudged(NamedTuple):
+    """A solver that adds an input to the state before each step. Its cotangent is the costate."""
+
+    method: Any
+
+    def init(self, term: Any, t0: Any, t1: Any, state: Any, held: Any) -> None:
+        return None
+
+    def step(self, term: Any, t0: Any, t1: Any, state: Any, held: Any, *_: Any) -> Any:
+        state = state if held[1] is None else state + held[1]
+        memory = self.method.init(term, t0, t1, state, held)
+        return self.method.step(term, t0, t1, state, held, memory, False)
+
+
+def roll_out(
+    problem: Problem,
+    model: Model,
+    state: Any,
+    control: Control,
+    mesh: Mesh,
+    nudges: Any = None,
+    record: bool = False,
+) -> Run:
+    """Solve one model over a mesh. `record` adds the outputs and the controls as series."""
+    count, (dose, held) = len(model.states), mesh.dosing(control)
+    held = jax.tree.map(jnp.asarray, held)
+    flows = [name for name, method in model.outputs().items() if record and method.accumulated]
+    prices = [bound.prices for bound in problem.bounds if bound.name is None]
+
+    def doses(t: Any, x: Any, held: Any) -> Any:
+        return jnp.where(problem.treated, dose(t, x, held), 0.0)
+
+    def integrands(model: Model, t: Any, x: Any, u: Any) -> Any:
+        spending = [sum(row[i] * value for i, value in enumerate(u)) for row in prices]
+        flowing = [read(name, model, t, x, u) for name in flows]
+        return jnp.stack([problem.running(model, t, x, u), *spending, *flowing])
+
+    @jax.jit  # Traced and differentiated once, rather than for each stage of a step.
+    def field(t: Any, y: Any, inputs: Any) -> Any:
+        # A step's last stage must not see the value that follows a jump in a forcing or a cost.
+        t, x = t - jnp.where(t < inputs[2], 0, 1e-14 * inputs[2]), y[:count]
+        u = doses(t, x, inputs[0])
+        return jnp.append(model.vector_field(t, x, u), model.evaluate(integrands, t, x, u))
+
+    def sides(names: list[str]) -> dict[str, tuple[Any, Any]]:
+        """Quantities at the start and at the end of each step."""
+
+        def values(t: Any, x: Any, held: Any) -> Any:
+            u = doses(t, x, held)
+            return {name: model.evaluate(functools.partial(read, name), t, x, u) for name in names}
+
+        if held is None:  # Without treatments nothing jumps.
+            series = jax.vmap(lambda t, x: values(t, x, None))(times, states)
+            return {name: (each[:-1], each[1:]) for name, each in series.items()}
+        along = jax.jit(jax.vmap(values))
+        after, before = along(times[:-1], states[:-1], held), along(times[1:], states[1:], held)
+        return {name: (after[name], before[name]) for name in names}
+
+    times, extra = jnp.asarray(mesh.times), 1 + len(prices) + len(flows)
+    first = jnp.pad(state, (0, extra))
+    nudges = None if nudges is None else jnp.pad(nudges, ((0, 0), (0, extra)))
+    inputs = (held, None if nudges is None else nudges[:-1], jax.lax.stop_gradient(times[1:]))
+    solved = march(field, first, times, _Nudged(problem.method), inputs)  # type: ignore[arg-type]
+    solved = jnp.concatenate([first[None], solved])
+    solved = solved if nudges is None else solved + nudges
+    states, (cost, *totals) = solved[:, :count], solved[:, count:].T
+    closing = doses(times[-1], states[-1], jax.tree.map(lambda part: part[-1], held))
+    cost_size = jnp.max(jnp.abs(cost))
+    cost = cost[-1] + model.evaluate(problem.terminal, times[-1], states[-1], closing)
+
+    shown = [name for name in [*model.outputs(), *model.controls] if record and name not in flows]
+    names = sorted({*shown, *(bound.name for bound in problem.bounds if bound.name)})
+    values = sides(names) if names else {}
+    excesses, peaks, spent = [], [], iter(totals)
+    for bound in problem.bounds:
+        if bound.name is None:
+            excess = everywhere = bound.excess(next(spent)[-1:])
+        else:
+            excess, everywhere = _excess_by_time(bound, times, *values[bound.name])
+            excess = excess if mesh.places is None else excess[mesh.places]
+        excesses.append(excess)
+        peaks.append(jnp.max(everywhere))
+
+    series = dict(zip(flows, spent, strict=False))
+    series |= {name: jnp.append(values[name][0], values[name][1][-1]) for name in shown}
+    return Run(cost, cost_size, states, excesses, peaks, series)
+
+
+def _excess_by_time(bound: Bound, times: Any, after: Any, before: Any) -> tuple[Any, Any]:
+    """At inspections, and at all times. An output can jump, so both sides of a time are judged."""
+    slack = 1e-10 * (times[-1] - times[0])
+    after, before = bound.excess(jnp.append(after, before[-1])), bound.excess(before)
+    before = jnp.where(times[1:] > bound.window[0] + slack, before, UNWATCHED)
+    excess = jnp.maximum(after, jnp.append(UNWATCHED, before))
+    inside, inspected = bound.covers(times, slack)
+    return jnp.where(inspected, excess, UNWATCHED), jnp.where(inside, excess, UNWATCHED)
+
+
+def measure(problem: Problem, vector: Any, nudges: Any = None) -> tuple[Any, Any, Any]:
+    """The cost to minimise, every excess as one vector, and the first member's states."""
+    control = problem.design.control(vector)
+    mesh = problem.mesh.fitted_to(control)
+    runs = problem.members.map(lambda model, x: roll_out(problem, model, x, control, mesh, nudges))
+    excess = _joined(runs.excesses) + problem.margins
+    return problem.members.risk(runs.cost, smooth=True), excess, runs.states[0]
+
+
+def penalised(cost: Any, excess: Any, weight: Any, penalty: Any, multipliers: Any) -> Any:
+    """The augmented Lagrangian. A weight of 0 leaves only the violation of the constraints."""
+    shifted = jnp.maximum(excess, -multipliers / penalty)
+    return weight * cost + jnp.sum(shifted * (multipliers + penalty / 2 * shifted))
+
+
+def merit(problem: Problem, vector: Any, factors: Any, multipliers: Any) -> tuple[Any, ...]:
+    """`penalised` with its gradient; then the cost, the excesses, the states and the costates."""
+
+    def value(vector: Any, nudges: Any) -> Any:
+        cost, excess, states = measure(problem, vector, nudges)
+        return penalised(cost, excess, factors[0], factors[1], multipliers), (cost, excess, states)
+
+    nudges = jnp.zeros((problem.time_count(), len(problem.members.model.states)))
+    (total, parts), slopes = jax.value_and_grad(value, (0, 1), has_aux=True)(vector, nudges)
+    return jnp.append(slopes[0], total), *parts, slopes[1]
+
+
+def audit(problem: Problem, vector: Any) -> dict[str, Any]:
+    """A solve with shorter steps. Series are for the first member, at the coarse times."""
+    control = problem.design.control(vector)
+    coarse = problem.mesh.fitted_to(control)
+    mesh = coarse.divided(FINER)
+    runs = problem.members.map(
+        lambda model, x: roll_out(problem, model, x, control, mesh, record=True)
+    )
+    states, series = jax.tree.map(lambda part: part[0, ::FINER], (runs.states, runs.series))
+    return {
+        "cost": problem.members.risk(runs.cost, smooth=False),
+        "smooth_cost": problem.members.risk(runs.cost, smooth=True),
+        "cost_size": jnp.max(runs.cost_size),
+        "costs": runs.cost,
+        "worst": jnp.array([jnp.max(excess) for excess in runs.excesses]),
+        "excess": _joined([_highest_near(excess, coarse.places) for excess in runs.excesses]),
+        "peaks": jnp.array([jnp.max(peak) for peak in runs.peaks]),
+        "times": mesh.times[::FINER],
+        "states": states,
+        "series": series,
+    }
+
+
+def _joined(excesses: list[Any]) -> Any:
+    return jnp.concatenate([jnp.zeros(0), *(excess.ravel() for excess in excesses)])
+
+
+def _highest_near(excess: Any, places: Any) -> Any:
+    """For each member, the highest of the finer excesses around each coarse time."""
+    if excess.shape[1] == 1:
+        return excess
+    padded = jnp.pad(excess, ((0, 0), (FINER // 2, FINER // 2 - 1)), constant_values=UNWATCHED)
+    highest = padded.reshape(len(excess), -1, FINER).max(axis=2)
+    return highest if places is None else highest[:, places]

@@ -1,0 +1,150 @@
+"""What a forecast chooses when it is not told: what is observed, what drifts, and the step."""
+
+import math
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from mosquitojax.core.dates import dates_at
+from mosquitojax.core.errors import MosquitoJaxError, unknown_name
+from mosquitojax.core.forcing import Forcing, common_span, joined_knots, periods_of
+from mosquitojax.core.model import Model
+from mosquitojax.core.paths import with_fields
+from mosquitojax.core.status import Status
+from mosquitojax.estimation.filtering.timeline import Timeline, label
+
+_STEPS_PER_CYCLE, _MOST_SUBSTEPS = 8, 2000
+
+
+def observed(model: Model, observe: Any, series_name: Any) -> str:
+    """The state or output that the data count."""
+    outputs = model.outputs()
+    known = [*model.states, *outputs]
+    if observe is not None:
+        if not isinstance(observe, str):
+            raise MosquitoJaxError(
+                "A forecast observes one state or output, by name. To observe a function of the "
+                "states, add it to the model with @mj.output."
+            )
+        if observe not in known:
+            raise unknown_name("state or output", observe, known)
+        return observe
+    counted = [name for name, method in outputs.items() if method.accumulated]
+    named = [series_name] if series_name in known else []
+    # In a model of disease the data are cases, whatever else it offers as an output.
+    diseased = 0 < len(model.reproducing) < len(model.states)
+    for names in (named, counted, gaining_states(model) if diseased else list(outputs), known):
+        if len(names) == 1:
+            return names[0]
+    raise MosquitoJaxError(f"Say what the data count with observe=: {', '.join(known)}.")
+
+
+def gaining_states(model: Model) -> list[str]:
+    """The states that have new terms, in the model's order."""
+    new = eqx.filter_eval_shape(model.evaluate, type(model).new_terms, 0.0, model.initial_state)
+    return [name for name in model.states if name in new]
+
+
+def drifting(model: Model, drift: str | None, observe: str, t: float) -> str:
+    """The rate that drifts: by default, the one that new cases or births are proportional to.
+
+    Among equals, or in a model without `new_terms`, one that already changes with time comes
+    first. Failing both, it is the parameter that most raises what is observed.
+    """
+    now = model.at(t)
+    names = [name for name in model.declarations() if np.ndim(vars(now)[name]) == 0]
+    if drift is not None:
+        if drift not in names:
+            raise unknown_name("parameter", drift, names)
+        if not callable(vars(model)[drift]) and vars(model)[drift] == 0:
+            raise MosquitoJaxError(f"{drift} is 0, and drift multiplies it. Give it a value.")
+        return drift
+    if not names:
+        raise MosquitoJaxError(f"{type(model).__name__} has no parameter that could drift.")
+    new, seen = map(np.nan_to_num, _elasticities(now, tuple(names), observe, np.asarray(t, float)))
+    merit = np.where(new < 1 + 1e-6, new.round(6), 0)
+    changing = np.isin(names, list(model.forcings()))
+    order = np.lexsort((-np.arange(len(names)), np.abs(seen), seen.clip(0), changing, merit))
+    return names[order[-1]]
+
+
+def adjustable_rates(model: Model, drift: str) -> list[str]:
+    """The constant parameters that are declared as rates, with a unit such as "1/day"."""
+    return [
+        name
+        for name, declared in model.declarations().items()
+        if name != drift and declared.unit.startswith("1/") and declared.range[1] == math.inf
+        if not callable(value := vars(model)[name]) and value.ndim == 0 and value > 0
+    ]
+
+
+def check_weather(model: Model, timeline: Timeline, first: float, last: float) -> None:
+    """Raise if the times from `first` to `last` leave those that a forcing covers."""
+    for name, forcing in model.forcings().items():
+        span = common_span([forcing])
+        if span is not None and not (span[0] <= first and last <= span[1]):
+            known, needed = ([_when(timeline, t) for t in pair] for pair in (span, (first, last)))
+            raise MosquitoJaxError(
+                f"{name} is known from {known[0]} to {known[1]}, and the forecast needs "
+                f"{needed[0]} to {needed[1]}. {Status.OUTSIDE_FORCING.message}"
+            )
+
+
+def substeps_for(model: Model, step: float, fastest_rate: float) -> int:
+    """The steps to take in one reporting period, to follow the forcings and stay stable."""
+    needed = [1.0, step * fastest_rate]
+    for forcing in model.forcings().values():
+        if (periods := periods_of(forcing)) is not None:
+            needed.append(_STEPS_PER_CYCLE * step / float(np.min(periods)))
+        elif isinstance(forcing, Forcing) and np.size(knots := joined_knots([forcing])) > 1:
+            # A Runge-Kutta step reads its middle too, so one step sees two measurements.
+            needed.append(step / np.quantile(np.diff(np.unique(knots)), 0.1) / 2)
+        else:
+            needed.append(2 * step)
+    if not max(needed) <= _MOST_SUBSTEPS:
+        raise MosquitoJaxError(
+            f"{type(model).__name__} changes too fast, or is undefined, for steps of 1/"
+            f"{_MOST_SUBSTEPS} of a reporting period. Check its values, or pass an implicit "
+            "solver such as mj.solvers.LocalLinearization(step=...)."
+        )
+    return math.ceil(max(needed) - 1e-6)
+
+
+def fastest_rate(model: Model, times: np.ndarray, states: np.ndarray) -> float:
+    """The largest size of an eigenvalue of the model's Jacobian at any of these points."""
+    jacobians = np.asarray(_jacobians(model, times, states))
+    jacobians = jacobians[np.isfinite(jacobians).all(axis=(1, 2))]
+    return float(np.abs(np.linalg.eigvals(jacobians)).max(initial=0))
+
+
+@eqx.filter_jit
+def _jacobians(model: Model, times: Any, states: Any) -> Any:
+    return jax.vmap(jax.jacfwd(model.vector_field, argnums=1))(times, states)
+
+
+@eqx.filter_jit
+def _elasticities(model: Model, names: tuple[str, ...], observe: str, t: Any) -> Any:
+    """Of the new terms, and of the observed quantity a moment later, to each parameter."""
+    state = model.initial_state
+    state = jnp.where(state == 0, 1e-3 * jnp.max(jnp.abs(state)) + 1e-9, state)
+
+    def effects(logs: Any) -> Any:
+        scaled = {name: vars(model)[name] * jnp.exp(logs[i]) for i, name in enumerate(names)}
+        changed = with_fields(model, scaled)
+        new = sum(changed.evaluate(type(model).new_terms, t, state).values(), jnp.zeros(()))
+        later = state + 1e-3 * changed.vector_field(t, state)
+        later += 1e-3 * changed.vector_field(t, later)
+        if observe in model.states:
+            return jnp.log(new), later[list(model.states).index(observe)]
+        return jnp.log(new), changed.evaluate(model.outputs()[observe], t, later)
+
+    return jax.jacfwd(effects)(jnp.zeros(len(names)))
+
+
+def _when(timeline: Timeline, t: Any) -> str:
+    if timeline.origin is None:
+        return label(float(t))
+    return label(dates_at(t, timeline.origin, timeline.time_unit)[0])

@@ -1,0 +1,140 @@
+"""A series laid out for the filter: a row for each reporting period, seen or not."""
+
+import contextlib
+import dataclasses
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mosquitojax.core.dates import as_date, model_times
+from mosquitojax.core.errors import MosquitoJaxError
+from mosquitojax.core.model import DAYS_PER_UNIT
+from mosquitojax.data.sampling import elapsed, measurements, usual_step
+from mosquitojax.estimation.problem.observations import as_data
+
+_MONTH = 365.25 / 12
+_MOST_ROWS = 200_000
+_PERIOD_NAMES = {1: "day", 7: "week", _MONTH: "month", 3 * _MONTH: "quarter", 12 * _MONTH: "year"}
+
+
+def one_series(data: Any) -> pd.Series:
+    """The data as one sorted Series of floats that ends with its last value."""
+    data = as_data(data)
+    if isinstance(data, pd.DataFrame):
+        if data.shape[1] > 1:
+            raise MosquitoJaxError(f"A forecast takes one series; got {data.shape[1]}. Pick one.")
+        data = data.iloc[:, 0]
+    elapsed(data.index)
+    series = pd.Series(measurements(data), data.index, name=data.name).sort_index()
+    if not series.index.is_unique:
+        raise MosquitoJaxError(
+            f"The data have several values at {label(series.index[series.index.duplicated()][0])}. "
+            "Add them up or choose one series."
+        )
+    if series.isna().all():
+        raise MosquitoJaxError("All the values are missing. Check the column and the filters.")
+    return series.loc[: series.last_valid_index()]
+
+
+def as_label(index: pd.Index, value: Any, name: str) -> Any:
+    """A user's date or time, of the kind that `index` holds."""
+    dated = isinstance(index, pd.DatetimeIndex)
+    if dated and (date := as_date(value)) is not None:
+        return date
+    with contextlib.suppress(TypeError, ValueError):
+        if not dated and np.isfinite(float(value)):
+            return float(value)
+    kind = "a date such as 2009-04-30" if dated else "a number, as the data's times are"
+    raise MosquitoJaxError(f"{name} must be {kind}; got {value!r}.")
+
+
+def label(time: Any) -> str:
+    """A date or a time in a sentence."""
+    return f"{time:%Y-%m-%d}" if isinstance(time, pd.Timestamp) else f"time {time:g}"
+
+
+@dataclasses.dataclass(frozen=True)
+class Timeline:
+    """How a series' index maps to model time.
+
+    Attributes:
+        origin: The date of time 0, or None for a numeric index.
+        step: One reporting period, in model time.
+    """
+
+    origin: pd.Timestamp | None
+    step: float
+    time_unit: str
+
+    @classmethod
+    def of(cls, index: pd.Index, time_unit: str, origin: pd.Timestamp | None) -> "Timeline":
+        """The timeline of a sorted index."""
+        step = usual_step(elapsed(index))
+        if not isinstance(index, pd.DatetimeIndex):
+            return cls(None, step, time_unit)
+        months = round(step / _MONTH)
+        if months and abs(step - months * _MONTH) < 2.5 and step % 7:
+            step = months * _MONTH
+        return cls(origin or index[0], step / DAYS_PER_UNIT[time_unit], time_unit)
+
+    @property
+    def year(self) -> float:
+        """A year in model time."""
+        return 365.25 / DAYS_PER_UNIT[self.time_unit]
+
+    @property
+    def period_name(self) -> str:
+        """What a reporting period is called, such as "week"."""
+        named = (name for days, name in _PERIOD_NAMES.items() if np.isclose(days, self._days))
+        return next(named, "period")
+
+    def times(self, index: pd.Index) -> np.ndarray:
+        """The model time of each label."""
+        if self.origin is None:
+            return index.to_numpy(float)
+        return model_times(index, self.origin, self.time_unit)
+
+    def ahead(self, last: Any, horizon: int) -> pd.Index:
+        """The labels of the periods that follow `last`."""
+        steps = np.arange(1, horizon + 1)
+        if self.origin is None:
+            return pd.Index(last + steps * self.step, name="time")
+        months = round(self._days / _MONTH)
+        if np.isclose(self._days, months * _MONTH, atol=0):
+            offset = pd.offsets.MonthEnd if last.is_month_end else lambda n: pd.DateOffset(months=n)
+            dates = [last + offset(int(step) * months) for step in steps]
+        else:
+            dates = last + pd.to_timedelta(np.round(steps * self._days * 86400), "s")
+        return pd.DatetimeIndex(dates, name="date")
+
+    def skipped(self, index: pd.Index) -> np.ndarray:
+        """How many periods lie between each label and the next."""
+        return np.rint(np.diff(self.times(index)) / self.step).astype(int) - 1
+
+    def completed(self, series: pd.Series) -> pd.Series:
+        """`series` with a missing value for each period that it skips."""
+        skipped = self.skipped(series.index)
+        if len(series) + skipped.clip(0).sum() > _MOST_ROWS:
+            raise MosquitoJaxError(
+                f"The data span more than {_MOST_ROWS:,} reporting periods. Look for a mistyped "
+                "time, or use a recent part."
+            )
+        added = [self.ahead(series.index[row], skipped[row]) for row in np.flatnonzero(skipped > 0)]
+        return series.reindex(series.index.append(added).sort_values()) if added else series
+
+    def edges(self, index: pd.Index, accumulated: bool) -> np.ndarray:
+        """The filter's start, then the time at which each row is read.
+
+        A count is read when its period ends: a date starts a period, and a time ends one.
+        """
+        times = self.times(index)
+        if not accumulated:
+            return np.append(times[0], times)
+        times = times + (0 if self.origin is None else self.step)
+        start = times[0] - self.step
+        return np.append(max(start, 0) if self.origin is None and times[0] >= 0 else start, times)
+
+    @property
+    def _days(self) -> float:
+        return self.step * DAYS_PER_UNIT[self.time_unit]

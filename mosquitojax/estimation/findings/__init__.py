@@ -1,0 +1,1 @@
+"""A fit in words: what it found, and the reasons for doubt."""

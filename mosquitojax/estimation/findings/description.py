@@ -1,0 +1,84 @@
+"""A fit in plain words."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mosquitojax.core.summary import Summary
+from mosquitojax.estimation.problem.observations import series_names
+from mosquitojax.estimation.uncertainty.wald import listed
+
+_METHODS = {
+    "gradient": "gradient method",
+    "lbfgs": "L-BFGS search",
+    "adam": "Adam search",
+    "optax": "Optax search",
+    "ga": "genetic algorithm",
+    "differential_evolution": "differential evolution",
+}
+_NUISANCE = {
+    "scale": "observed count for each one in the model",
+    "dispersion": "small if counts vary much more than by chance",
+}
+
+
+def described(fit: Any, intervals: pd.DataFrame, combinations: list[str]) -> Summary:
+    """The summary of a `Fit`."""
+    series = [str(name) for name in series_names(fit.data) if name is not None]
+    title = f"Fit of {type(fit.model).__name__} to {listed(series) if series else 'the data'}"
+    likelihood = fit.statement.likelihood.replace("_", " ").replace("gaussian", "Gaussian")
+    findings = [
+        _agreement(fit),
+        *fit.notes,
+        *combinations,
+        _search(fit),
+        f"Log-likelihood {fit.log_likelihood:.2f} and AIC {fit.aic:.2f} "
+        f"({likelihood.replace('poisson', 'Poisson')}).",
+    ]
+    if fit.statement.penalty is not None:
+        findings.append("The estimates and intervals include the pull of the penalty.")
+    if credit := fit.data.attrs.get("credit"):
+        findings.append(f"Data: {credit}")
+    table = intervals.assign(meaning=[_meaning(fit.model, name) for name in intervals.index])
+    caption = f"Parameters, with {intervals.attrs.get('caption', 'intervals')}"
+    return Summary(title, tuple(findings), {caption: table}, fit.warnings)
+
+
+def _agreement(fit: Any) -> str:
+    times = fit.data.dropna(how="all").index
+    span = (
+        f"from {fit.model.time_unit} {times.min():g} to {times.max():g}"
+        if fit.origin is None
+        else (f"from {times.min():%Y-%m-%d} to {times.max():%Y-%m-%d}")
+    )
+    observations, share = f"{fit.n_observations:,} observations {span}", fit.r_squared
+    if np.isnan(share):
+        return f"The {observations} do not vary."
+    if share <= 0:
+        return f"The model matches the {observations} no better than their mean (R² {share:.3f})."
+    return f"The model explains {share:.1%} of the variation in {observations} (R² {share:.3f})."
+
+
+def _search(fit: Any) -> str:
+    outcome = "converged" if fit.converged else "stopped short of an optimum"
+    sentence, costs = f"The {_METHODS[fit.method]} {outcome}", fit.start_costs
+    if len(costs) > 1:
+        sentence += f". {fit.starts_at_best} of {len(costs)} starts reached the best value"
+        if failed := int(np.sum(~np.isfinite(costs))):
+            sentence += f", and {failed} could not be solved"
+        if fit.starts_at_best == 1:
+            sentence += ", so more starts may find a better one"
+    return f"{sentence}."
+
+
+def _meaning(model: Any, name: str) -> str:
+    kind = name.removeprefix("observation_").partition("[")[0]
+    if kind in _NUISANCE and name.partition("[")[0] not in model.declarations():
+        return _NUISANCE[kind]
+    own, holder = model.declaration(name), model.declaration(name.partition(".")[0])
+    nested = "." in name and not name.startswith("initial.")
+    words = ": ".join(filter(None, [holder.meaning if nested else "", own.meaning]))
+    unit = own.unit or (holder.unit if name.endswith(".mean") else "")
+    unit = f"{model.time_unit}s" if ".period" in name else unit
+    return f"{words} ({unit})".strip() if unit else words

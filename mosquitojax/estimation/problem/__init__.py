@@ -1,0 +1,1 @@
+"""From a user's model, data and free parameters to an objective."""

@@ -1,0 +1,186 @@
+"""The fitting problem as pure functions of a point, which every method shares."""
+
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array
+
+from mosquitojax.core import validity
+from mosquitojax.core.model import Model
+from mosquitojax.core.pytrees import pytree
+from mosquitojax.core.status import Status
+from mosquitojax.estimation.likelihoods import Likelihood
+from mosquitojax.estimation.penalties import Penalty
+from mosquitojax.estimation.problem.observations import Observations
+from mosquitojax.estimation.problem.unknowns import Unknowns
+from mosquitojax.solvers.simulation import solve
+from mosquitojax.solvers.stepping.integration import Differentiation
+
+# Beyond about this many inputs, one backward pass is cheaper than carrying their derivatives.
+_MOST_FORWARD = 24
+
+
+class Local(NamedTuple):
+    """The problem at one point, to second order. A failed solve has an infinite cost.
+
+    Attributes:
+        information: The expected Hessian of the cost.
+        unit: The change in cost that equals one unit of log-likelihood.
+        jacobian: The derivatives of `mean` by the coordinates.
+        margins, normals: `Problem.margins`, and their derivatives.
+    """
+
+    point: Any
+    cost: Any
+    gradient: Any
+    information: Any
+    unit: Any
+    log_likelihood: Any
+    mean: Any
+    jacobian: Any
+    noise: Any
+    margins: Any
+    normals: Any
+    status: Any
+
+
+@pytree
+class Problem:
+    """A model, data, and how the two are compared."""
+
+    model: Model
+    observations: Observations
+    unknowns: Unknowns
+    likelihood: Likelihood
+    control: Any
+    solver: Any
+    penalties: tuple[Any, ...]
+    constraints: tuple[Any, ...]
+
+    def model_at(self, point: Array) -> Model:
+        """The model with the point's values, unchecked."""
+        return self.unknowns.put(self.model, self.unknowns.values(point))
+
+    def unscaled(self, point: Array, differentiate: Differentiation = "forward") -> tuple[Any, Any]:
+        """The predictions before any fitted scale, and the solve's `Status`."""
+        model, grid = self.model_at(point), self.observations.grid
+        run = solve(model, grid, self.control, self.solver, differentiate)
+        return self.observations.read(model, run), run.status
+
+    def mean(self, point: Array, unscaled: Array) -> Array:
+        """The predictions."""
+        return unscaled * self.unknowns.nuisance(self.unknowns.values(point))[0][None]
+
+    def cost(self, point: Array, differentiate: Differentiation = "forward") -> Array:
+        """What is minimised; NaN where the model is invalid or cannot be solved."""
+        mean = self.mean(point, self.unscaled(point, differentiate)[0])
+        total = self._misfit(point, mean) + self._penalty(point)
+        return total * jnp.where(jnp.all(self.margins(point) >= 0), 1, jnp.nan)
+
+    def margins(self, point: Array) -> Array:
+        """The user's constraints, then the forcings' own limits. None may be negative."""
+        model = self.model_at(point)
+        own = [jnp.ravel(jnp.asarray(constraint(model), float)) for constraint in self.constraints]
+        return jnp.concatenate([*own, validity.forcing_margins(model)])
+
+    def around(self, point: Array, calibrate: Any = False) -> Local:
+        """The cost and its derivatives, from one solve in forward mode.
+
+        With `calibrate`, each scale is first moved to match the total of its series.
+        """
+        count, values = self.unknowns.in_model, self.observations.values
+
+        def solved(free: Array) -> tuple[Array, Any]:
+            unscaled, status = self.unscaled(jnp.concatenate([free, point[count:]]))
+            return unscaled, (unscaled, status)
+
+        slopes, (unscaled, status) = jax.jacfwd(solved, has_aux=True)(point[:count])
+        if self.unknowns.scales:
+            point = jnp.where(calibrate, self._calibrated(point, unscaled), point)
+        mean = self.mean(point, unscaled)
+        scales, dispersion = self.unknowns.nuisance(self.unknowns.values(point))
+        by_scale = mean[:, :, None] * jnp.eye(mean.shape[1], len(point) - count)[None]
+        by_scale *= (jnp.arange(len(point) - count) < self.unknowns.scales)[None, None]
+        jacobian = jnp.concatenate([slopes * scales[None, :, None], by_scale], axis=2)
+
+        cost, (direct, by_mean) = jax.value_and_grad(self._misfit, (0, 1))(point, mean)
+        gradient = direct + jnp.einsum("rs,rsp->p", by_mean, jacobian)
+        noise = self.likelihood.noise(values, mean, dispersion)
+        information = self.likelihood.information(values, mean, noise, jacobian)
+        if self.unknowns.dispersions:
+            information += jnp.diag(self._dispersion_curvature(point, mean))
+        if self.penalties:
+            extra, pull = jax.value_and_grad(self._penalty)(point)
+            cost, gradient = cost + extra, gradient + pull
+            information += _positive_part(jax.hessian(self._penalty)(point))
+
+        finite = jnp.isfinite(cost + jnp.sum(gradient) + jnp.sum(information))
+        status = jnp.where((status == Status.OK) & ~finite, Status.BLEW_UP, status)
+        normals, margins = jax.jacfwd(lambda x: (self.margins(x),) * 2, has_aux=True)(point)
+        return Local(
+            point,
+            jnp.where(status == Status.OK, cost, jnp.inf),
+            gradient,
+            information,
+            jnp.asarray(self.likelihood.unit(noise), cost.dtype),
+            self.likelihood.log_likelihood(values, mean, dispersion),
+            mean,
+            jacobian,
+            noise,
+            margins,
+            normals,
+            status.astype(jnp.int32),
+        )
+
+    def _misfit(self, point: Array, mean: Array) -> Array:
+        dispersion = self.unknowns.nuisance(self.unknowns.values(point))[1]
+        return self.likelihood.cost(self.observations.values, mean, dispersion)
+
+    def _penalty(self, point: Array) -> Any:
+        model, own = self.model_at(point), slice(self.unknowns.in_model)
+        free = self.unknowns.values(point)[own], self.unknowns.low[own], self.unknowns.high[own]
+        return sum(
+            term.of(model, *free) if isinstance(term, Penalty) else jnp.sum(term(model))
+            for term in self.penalties
+        )
+
+    def _calibrated(self, point: Array, unscaled: Array) -> Array:
+        values, unknowns = self.observations.values, self.unknowns
+        ratio = jnp.nansum(jnp.abs(values), 0) / jnp.nansum(jnp.abs(unscaled) + 0 * values, 0)
+        logs = jnp.where(jnp.isfinite(jnp.log(ratio)), jnp.log(ratio), 0)
+        place = slice(unknowns.in_model, unknowns.in_model + unknowns.scales)
+        return point.at[place].set(jnp.clip(logs, unknowns.lower[place], unknowns.upper[place]))
+
+    def _dispersion_curvature(self, point: Array, mean: Array) -> Array:
+        """Observed, since its expectation has no closed form. It is orthogonal to the rest."""
+        chosen = jnp.arange(len(point)) >= len(point) - self.unknowns.dispersions
+        slope = jax.grad(lambda point: self._misfit(point, mean))
+        return jnp.abs(jax.jvp(slope, (point,), (chosen.astype(point.dtype),))[1]) * chosen
+
+
+def cost_with_gradient(point: Array, problem: Problem) -> Array:
+    """`problem.cost` for `jax.grad`, in the cheaper mode of differentiation."""
+    if problem.unknowns.in_model > _MOST_FORWARD:
+        return problem.cost(point, "reverse")
+    return _forward_cost(point, problem)
+
+
+@eqx.filter_custom_jvp
+def _forward_cost(point: Array, problem: Problem) -> Array:
+    return problem.cost(point)
+
+
+@_forward_cost.def_jvp
+def _forward_cost_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
+    point, problem = primals
+    gradient, cost = jax.jacfwd(lambda point: (problem.cost(point),) * 2, has_aux=True)(point)
+    return cost, gradient @ tangents[0]
+
+
+def _positive_part(matrix: Array) -> Array:
+    size = jnp.sqrt(jnp.abs(jnp.diag(matrix)))
+    sizes = jnp.outer(*(jnp.where(size > 0, size, 1),) * 2)
+    values, vectors = jnp.linalg.eigh(matrix / sizes)
+    return (vectors * jnp.maximum(values, 0)[None]) @ vectors.T * sizes

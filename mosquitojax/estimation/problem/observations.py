@@ -1,0 +1,229 @@
+"""Data as a fit sees it: what was observed, when, and with what effort."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, TypeAlias
+
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jaxtyping import Array, Float
+
+from mosquitojax.core.dates import as_date, model_times
+from mosquitojax.core.errors import MosquitoJaxError, unknown_name
+from mosquitojax.core.model import Model
+from mosquitojax.core.paths import with_fields
+from mosquitojax.core.pytrees import pytree
+from mosquitojax.data.sampling import elapsed, measurements
+from mosquitojax.estimation.problem.reporting_intervals import reporting_intervals
+from mosquitojax.solvers import Trajectory
+
+Data: TypeAlias = pd.Series | pd.DataFrame
+
+
+@pytree
+class Observations:
+    """A table of values, with the times that a solve must report to predict them.
+
+    Missing values keep their rows, so data of one shape always compile to one program.
+
+    Attributes:
+        values: Rows by series; NaN is missing.
+        effort: What multiplies each prediction: the known effort and scale.
+        grid: The sorted times to solve for.
+        rows: Each row's place in `grid`.
+        intervals: For each series, the places in `grid` where each row's reporting interval
+            starts and ends; None where nothing accumulates.
+        observe: For each series, a name or a function of the run.
+    """
+
+    values: Any
+    effort: Any
+    grid: Any
+    rows: Any
+    intervals: tuple[Any, ...]
+    observe: tuple[Any, ...]
+
+    def read(self, model: Model, run: Trajectory) -> Float[Array, "rows series"]:
+        """What a run over `grid` predicts for each value, before any fitted scale."""
+        columns = []
+        for observe, interval in zip(self.observe, self.intervals, strict=True):
+            at_rows = self._at_rows(model, run, interval)
+            column = at_rows[observe] if isinstance(observe, str) else observe(at_rows)
+            if jnp.shape(column) != self.rows.shape:
+                raise MosquitoJaxError(
+                    "observe must give one number for each time, as in "
+                    f'lambda run: 2 * run["{run.states[0]}"]; got the shape {jnp.shape(column)}.'
+                )
+            columns.append(column)
+        return jnp.stack(columns, axis=1) * self.effort
+
+    def _at_rows(self, model: Model, run: Trajectory, interval: Any) -> Trajectory:
+        outputs = {}
+        for name, series in run.outputs.items():
+            if interval is not None and model.outputs()[name].accumulated:
+                total = jnp.cumsum(series)
+                outputs[name] = total[interval[1]] - total[interval[0]]
+            else:
+                outputs[name] = series[self.rows]
+        controls = {name: series[self.rows] for name, series in run.controls.items()}
+        states = {"times": run.times[self.rows], "values": run.values[self.rows]}
+        return with_fields(run, states | {"outputs": outputs, "controls": controls})
+
+
+def as_data(data: Any) -> Data:
+    """A Series or DataFrame with a plain index. A dict of Series is joined on their times."""
+    if isinstance(data, Mapping) and data and all(isinstance(s, pd.Series) for s in data.values()):
+        data = _joined({name: as_data(series) for name, series in data.items()})
+    if not isinstance(data, Data):
+        raise MosquitoJaxError(
+            "data must be a pandas Series, a DataFrame or a dict of Series, indexed by time or "
+            f"date, as in pd.Series(counts, index=times); got {type(data).__name__}."
+        )
+    if data.empty:
+        raise MosquitoJaxError("The data are empty. Check the file, and any filter on its rows.")
+    if isinstance(data.index, pd.PeriodIndex):
+        data = data.to_timestamp()
+    if isinstance(data.index, pd.DatetimeIndex) and data.index.tz is not None:
+        data = data.tz_localize(None)
+    if isinstance(data, pd.DataFrame) and not data.columns.is_unique:
+        raise MosquitoJaxError("Two columns of the data have the same name. Rename one.")
+    return data
+
+
+def series_names(data: Data) -> list[Any]:
+    """The name of each series."""
+    return list(data.columns) if isinstance(data, pd.DataFrame) else [data.name]
+
+
+def values_of(data: Data) -> np.ndarray:
+    """The values, rows by series."""
+    if isinstance(data, pd.Series):
+        return measurements(data)[:, None]
+    return np.column_stack([measurements(column) for _, column in data.items()])
+
+
+def shaped_like(data: Data, values: np.ndarray) -> Data:
+    """Rows by series as a Series or DataFrame with the labels of `data`."""
+    if isinstance(data, pd.Series):
+        return pd.Series(values[:, 0], index=data.index, name=data.name)
+    return pd.DataFrame(values, index=data.index, columns=data.columns)
+
+
+def origin_of(data: Data, origin: Any = None) -> pd.Timestamp | None:
+    """The date of model time 0, or None for data in model time."""
+    if not isinstance(data.index, pd.DatetimeIndex):
+        if origin is not None:
+            raise MosquitoJaxError("origin is for dated data, and these are indexed by number.")
+        return None
+    if origin is not None and as_date(origin) is None:
+        raise MosquitoJaxError(f"origin must be a date, such as '2010-01-31'; got {origin!r}.")
+    return data.index.min() if origin is None else as_date(origin)
+
+
+def times_of(index: pd.Index, origin: pd.Timestamp | None, time_unit: str) -> np.ndarray:
+    """The model time of each row."""
+    times = elapsed(index)
+    if origin is not None and isinstance(index, pd.DatetimeIndex):
+        times = model_times(index, origin, time_unit)
+    if times.min() < 0:
+        start = "time 0" if origin is None else f"{origin:%Y-%m-%d}"
+        raise MosquitoJaxError(f"The model starts at {start}, and some times lie before that.")
+    return times
+
+
+def observations_of(
+    model: Model,
+    data: Data,
+    observe: Any,
+    effort: Any,
+    origin: pd.Timestamp | None,
+    at: pd.Index | None = None,
+) -> Observations:
+    """Check the data against the model, and lay out their rows or blank ones `at` other times."""
+    values, times = values_of(data), times_of(data.index, origin, model.time_unit)
+    chosen = _observed(model, series_names(data), observe)
+    totals = {name for name, method in model.outputs().items() if method.accumulated}
+    index, wanted = (
+        (data.index, times) if at is None else (at, times_of(at, origin, model.time_unit))
+    )
+    marks, accumulates = [wanted], []
+    for column, what in zip(values.T, chosen, strict=True):
+        accumulates.append(what in totals if isinstance(what, str) else bool(totals))
+        if accumulates[-1]:
+            seen = ~np.isnan(column)
+            reported = times[seen] if len(chosen) > 1 and seen.any() else times
+            start, end = reporting_intervals(index, wanted, reported, model.time_unit)
+            if at is None and isinstance(what, str) and np.any((end == 0) & (np.abs(column) > 0)):
+                raise MosquitoJaxError(
+                    f"{what} is counted up to each time, so the value at time 0 covers no time. "
+                    "Give each count the time at which its interval ends, or a date."
+                )
+            marks += [start, end]
+    grid = np.concatenate(marks)
+    order = np.argsort(grid, kind="stable")
+    places = np.empty_like(order)
+    places[order] = np.arange(len(grid))
+    rows, *limits = places.reshape(len(marks), -1)
+    intervals = tuple((limits.pop(0), limits.pop(0)) if yes else None for yes in accumulates)
+    if at is not None:
+        values, effort = np.full((len(at), len(chosen)), np.nan), None
+    effort = _effort(effort, data, values)
+    values = np.where(effort > 0, values, np.nan)
+    return Observations(values, effort, grid[order], rows, intervals, chosen)
+
+
+def _joined(series: Mapping[Any, Data]) -> pd.DataFrame:
+    if len({isinstance(item.index, pd.DatetimeIndex) for item in series.values()}) > 1:
+        raise MosquitoJaxError("Some series are dated and some are not. Give all the same kind.")
+    numbered = {
+        name: item.set_axis([item.index, item.groupby(level=0).cumcount()])
+        for name, item in series.items()
+    }
+    return pd.concat(numbered, axis=1, sort=True).droplevel(1)
+
+
+def _observed(model: Model, names: Sequence[Any], observe: Any) -> tuple[Any, ...]:
+    known = [*model.states, *model.outputs()]
+    if observe is None:
+        if len(known) > 1 and not all(name in known for name in names):
+            raise MosquitoJaxError(
+                f"Say what the data count, with observe= or --observe: {', '.join(known)}."
+            )
+        observe = names if len(known) > 1 else known[0]
+    if isinstance(observe, Mapping):
+        if set(observe) != set(names):
+            raise MosquitoJaxError(f"observe needs a key for each column of the data: {names}.")
+        observe = [observe[name] for name in names]
+    chosen = tuple(observe) if isinstance(observe, (list, tuple)) else (observe,) * len(names)
+    if len(chosen) != len(names):
+        raise MosquitoJaxError(f"observe names {len(chosen)} series; the data have {len(names)}.")
+    for what in chosen:
+        if not callable(what) and what not in known:
+            raise unknown_name("state or output", what, known)
+    return chosen
+
+
+def _effort(effort: Any, data: Data, values: np.ndarray) -> np.ndarray:
+    if effort is None:
+        return np.ones_like(values)
+    if isinstance(effort, Data):
+        effort = as_data(effort)
+        if not effort.index.equals(data.index):
+            if not effort.index.is_unique:
+                raise MosquitoJaxError("effort has repeated times, so it needs the data's index.")
+            effort = effort.reindex(data.index)
+        if isinstance(effort, pd.DataFrame) and set(series_names(data)) <= set(effort.columns):
+            effort = effort[series_names(data)]
+        effort = values_of(effort)
+    try:
+        table = np.asarray(effort, float)
+        table = np.broadcast_to(table[:, None] if table.ndim == 1 else table, values.shape)
+    except (TypeError, ValueError):
+        raise MosquitoJaxError("effort needs one number for each row of the data.") from None
+    usable = np.isfinite(table) & ((table > 0) | ((table == 0) & (values == 0)))
+    for row in np.flatnonzero(np.any(~usable & ~np.isnan(values), axis=1))[:1]:
+        raise MosquitoJaxError(
+            f"The value at {data.index[row]} needs an effort above 0. Correct the effort, or "
+            "mark the value as missing."
+        )
+    return np.where(np.isfinite(table) & (table >= 0), table, 0.0)

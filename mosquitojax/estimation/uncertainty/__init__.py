@@ -1,0 +1,1 @@
+"""Intervals, profiles and draws around a fit's optimum."""

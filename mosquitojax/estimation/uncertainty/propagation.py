@@ -1,0 +1,189 @@
+"""From a fit's uncertainty to that of other things: draws, refits, quantities and predictions."""
+
+from collections.abc import Callable
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+
+from mosquitojax.core.dates import dates_at
+from mosquitojax.core.errors import MosquitoJaxError, warn, whole_number
+from mosquitojax.core.model import Model
+from mosquitojax.core.paths import with_fields
+from mosquitojax.core.status import raise_on_failure
+from mosquitojax.estimation.problem.objective import Problem
+from mosquitojax.estimation.problem.observations import Data, as_data, series_names, shaped_like
+from mosquitojax.estimation.problem.statement import Statement
+from mosquitojax.estimation.search.batches import Batch, job
+from mosquitojax.estimation.search.fisher_scoring import GAP_OF_AN_OPTIMUM
+from mosquitojax.estimation.uncertainty.wald import (
+    Curvature,
+    checked_level,
+    covariance_root,
+    interval_table,
+    listed,
+)
+
+_REFITS_AT_ONCE = 256
+_DRAWS_AT_ONCE = 4096
+
+
+def refitted(
+    problem: Problem,
+    curvature: Curvature,
+    mean: Any,
+    noise: Any,
+    count: int,
+    seed: int,
+    batch: Batch,
+) -> pd.DataFrame:
+    """The parametric bootstrap. A refit that reaches no optimum is a row of NaN."""
+    random, observations = np.random.default_rng(seed), problem.observations
+    if not problem.likelihood.counts:
+        noise = noise * (1 + len(curvature.names) / curvature.freedom)
+
+    def simulated() -> Problem:
+        values = problem.likelihood.sample(random, mean, noise) + 0 * observations.values
+        return with_fields(problem, {"observations": with_fields(observations, {"values": values})})
+
+    rows = []
+    for done in range(0, whole_number("count", count, least=2), _REFITS_AT_ONCE):
+        jobs = [
+            job(simulated(), curvature.point) for _ in range(min(_REFITS_AT_ONCE, count - done))
+        ]
+        for run in batch.descend(jobs):
+            usable = 1 if run.gap < 100 * GAP_OF_AN_OPTIMUM else np.nan
+            rows.append(problem.unknowns.values(run.end.point) * usable)
+    table = pd.DataFrame(rows, columns=curvature.names)
+    if (failed := int(table.iloc[:, 0].isna().sum())) > 0.02 * count:
+        warn(f"{failed} of {count} refits reached no optimum, so the rest may mislead.")
+    return table
+
+
+def percentiles(curvature: Curvature, refits: pd.DataFrame, level: float) -> pd.DataFrame:
+    """Percentile intervals. Refits barely move along a flat direction, so those stay open."""
+    table, tail = curvature.intervals(level), (1 - checked_level(level)) / 2
+    lost = curvature.unidentified()
+    lower = np.where(lost, table["lower"], refits.quantile(tail))
+    upper = np.where(lost, table["upper"], refits.quantile(1 - tail))
+    return interval_table(
+        curvature.names,
+        table["estimate"],
+        lower,
+        upper,
+        table["verdict"],
+        kind="bootstrap",
+        level=level,
+    )
+
+
+def drawn(problem: Problem, curvature: Curvature, count: int, seed: int) -> pd.DataFrame:
+    """The normal approximation, cut to the bounds and to valid models."""
+    unknowns, own = problem.unknowns, problem.unknowns.in_model
+    names, random = curvature.names[:own], np.random.default_rng(seed)
+    if lost := [name for name, yes in zip(names, curvature.unidentified(), strict=False) if yes]:
+        warn(
+            f"The data do not determine {listed(lost)}, so draws from the normal approximation "
+            "may fit badly. Hold such parameters fixed, or use fit.bootstrap()."
+        )
+    low, high = unknowns.search_box(curvature.point)
+    # Where the data say nothing, draws spread over the range and not far beyond it.
+    ranges = np.diag(curvature.unidentified() / (high - low) ** 2)
+    root = covariance_root(curvature.precision + ranges)
+    kept = np.empty((0, len(low)))
+    for _ in range(50 + 50 * whole_number("count", count) // _DRAWS_AT_ONCE):
+        points = curvature.point + random.standard_normal((_DRAWS_AT_ONCE, len(low))) @ root.T
+        inside = (points >= unknowns.lower) & (points <= unknowns.upper)
+        valid = inside[:, :own].all(axis=1) & np.asarray(_feasible(problem, points))
+        kept = np.vstack([kept, points[valid]])
+        if len(kept) >= count:
+            return pd.DataFrame(unknowns.values(kept[:count])[:, :own], columns=names)
+    raise MosquitoJaxError(
+        "Almost no draw from the normal approximation is a valid model. Use fit.bootstrap()."
+    )
+
+
+@eqx.filter_jit
+def _feasible(problem: Problem, points: Any) -> Any:
+    return jax.vmap(lambda point: jnp.all(problem.margins(point) >= 0))(points)
+
+
+def delta_method(
+    model: Model, curvature: Curvature, quantity: Callable[[Model], Any], level: float
+) -> tuple[float, float, float]:
+    """A quantity with its interval, from its gradient by the coordinates."""
+    unknowns, estimate = curvature.unknowns, quantity(model)
+    if np.shape(estimate) != ():
+        raise MosquitoJaxError("interval_of needs a function of the model that gives one number.")
+
+    def of_point(point: Any) -> Any:
+        return jnp.asarray(quantity(unknowns.put(model, unknowns.values(point))), float)
+
+    try:
+        gradient = np.asarray(jax.jit(jax.grad(of_point))(curvature.point))
+    except jax.errors.JAXTypeError as error:
+        raise MosquitoJaxError(
+            "The quantity must be differentiable by JAX: use jax.numpy, and no float() or if. "
+            "Otherwise apply it to the rows of fit.bootstrap()."
+        ) from error
+    reach = curvature.multiplier(level) * np.linalg.norm(gradient @ curvature.root)
+    if not np.isfinite(reach):
+        raise MosquitoJaxError("The quantity has no derivative here. Apply it to fit.bootstrap().")
+    return float(estimate), float(estimate - reach), float(estimate + reach)
+
+
+def elsewhere(
+    statement: Statement, problem: Problem, curvature: Curvature, times: Any
+) -> tuple[np.ndarray, np.ndarray, Data]:
+    """The predictions and their standard errors at other times, and a blank table of those."""
+    index = pd.Index(times if np.ndim(times) else [times])
+    if index.dtype.kind not in "iufM" and not isinstance(index, pd.PeriodIndex):
+        index = pd.DatetimeIndex(index)
+    blank = statement.data.iloc[:0].reindex(range(len(index))).astype(float).set_axis(index)
+    blank = as_data(blank)
+    at, dated = blank.index, isinstance(blank.index, pd.DatetimeIndex)
+    if dated and statement.origin is None:
+        raise MosquitoJaxError("This fit has no dates. Give times in the model's unit.")
+    if not dated and statement.origin is not None:
+        at = dates_at(at, statement.origin, statement.model.time_unit)
+    moved = with_fields(problem, {"observations": statement.observations(at)})
+    jacobian, (mean, status) = jax.device_get(_with_jacobian(moved, curvature.point))
+    raise_on_failure(status, "The fitted model could not be solved at these times")
+    return mean, curvature.errors_of(jacobian), blank
+
+
+@eqx.filter_jit
+def _with_jacobian(problem: Problem, point: Any) -> Any:
+    def mean(point: Any) -> Any:
+        unscaled, status = problem.unscaled(point)
+        return (scaled := problem.mean(point, unscaled)), (scaled, status)
+
+    return jax.jacfwd(mean, has_aux=True)(point)
+
+
+def bands(
+    problem: Problem,
+    curvature: Curvature,
+    data: Data,
+    mean: Any,
+    error: Any,
+    noise: Any,
+    level: float,
+) -> pd.DataFrame:
+    """Bands for the curve, from its linearisation, and for new observations."""
+    reach, tail = curvature.multiplier(level) * error, (1 - level) / 2
+    floor = 0 if problem.model.non_negative and np.all(mean >= 0) else -np.inf
+    if not problem.likelihood.counts:
+        noise = noise * (1 + len(curvature.names) / curvature.freedom)
+    columns = {
+        "predicted": mean,
+        "lower": problem.likelihood.quantile(tail, mean, error, noise),
+        "upper": problem.likelihood.quantile(1 - tail, mean, error, noise),
+        "curve_lower": np.maximum(mean - reach, floor),
+        "curve_upper": mean + reach,
+    }
+    table = pd.concat({name: shaped_like(data, part) for name, part in columns.items()}, axis=1)
+    return table if data.ndim == 1 else table.swaplevel(axis=1)[series_names(data)]

@@ -1,0 +1,1 @@
+"""The format of saved files, and how older ones are brought up to date."""

@@ -1,0 +1,205 @@
+"""Results to and from plain JSON values. Decoding never imports or calls what a file names."""
+
+import dataclasses
+import enum
+import importlib
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import equinox as eqx
+import jax
+import numpy as np
+
+from mosquitojax.core.errors import MosquitoJaxError
+from mosquitojax.core.summary import Summarised
+from mosquitojax.reporting.formats import tables
+
+# Searched in this order, so that opening a fit does not import what only a sweep needs.
+_PACKAGES = (
+    "models",
+    "solvers",
+    "data",
+    "estimation",
+    "analysis",
+    "control",
+    "forecasting",
+    "studies",
+    "sweeps",
+)
+_ACTIVATIONS = {
+    name: getattr(jax.nn, name)
+    for name in ("elu", "gelu", "identity", "relu", "sigmoid", "silu", "softplus", "tanh")
+}
+_ARRAY_KINDS = "biufcMmOU"
+
+
+@dataclasses.dataclass(frozen=True)
+class UnsavedFunction:
+    """Stands for a user's function in a loaded result. Only calling it is an error."""
+
+    name: str
+
+    def __call__(self, *args: Any, **kwargs: Any) -> Any:
+        raise MosquitoJaxError(
+            f"This needs the function {self.name}, and saved files hold no code. Compute the "
+            "result again in Python, or make the function an output of the model."
+        )
+
+
+def encode(value: Any) -> Any:
+    """`value` as lists, numbers, strings and dicts with a "type" key."""
+    if value is None or isinstance(value, (bool, str)):
+        return value
+    if isinstance(value, (np.datetime64, np.timedelta64)):
+        return _encode_array(np.asarray(value))
+    if isinstance(value, (np.generic, enum.IntEnum)):
+        return encode(value.item() if isinstance(value, np.generic) else int(value))
+    if isinstance(value, (int, float)):
+        return value if math.isfinite(value) else {"type": "float", "value": str(value)}
+    if isinstance(value, complex):
+        return {"type": "complex", "items": encode([value.real, value.imag])}
+    if isinstance(value, list):
+        items: Any = [encode(item) for item in value]
+        if isinstance(value, Summarised):
+            return {"type": "list", "class": _class_name(type(value)), "items": items}
+        return items
+    if isinstance(value, tuple):
+        return {"type": "tuple", "items": encode(list(value))}
+    if isinstance(value, Mapping) and not hasattr(value, "data_vars"):
+        if all(isinstance(key, str) for key in value):
+            return {"type": "dict", "items": {key: encode(item) for key, item in value.items()}}
+        return {"type": "pairs", "items": [encode(list(pair)) for pair in value.items()]}
+    if isinstance(value, (np.ndarray, jax.Array)):
+        return _encode_array(np.asarray(value))
+    if isinstance(value, (eqx.Module, Summarised)):
+        fields = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}  # type: ignore[arg-type]
+        items = {name: encode(item) for name, item in fields.items()}
+        return {"type": "object", "class": _class_name(type(value)), "fields": items}
+    if callable(value):
+        known = [name for name, function in _ACTIVATIONS.items() if function is value]
+        name = getattr(value, "__name__", getattr(value, "name", type(value).__name__))
+        return {"type": "activation" if known else "function", "name": known[0] if known else name}
+    kind, parts = tables.taken_apart(value)
+    return {"type": kind} | {key: encode(item) for key, item in parts.items()}
+
+
+def decode(value: Any, classes: Sequence[type] = ()) -> Any:
+    """The inverse of `encode`. `classes` are the user's own that may appear."""
+    if isinstance(value, list):
+        return [decode(item, classes) for item in value]
+    if not isinstance(value, dict):
+        return value
+    match value["type"]:
+        case "dict":
+            return {key: decode(item, classes) for key, item in value["items"].items()}
+        case "object":
+            fields = {name: decode(item, classes) for name, item in value["fields"].items()}
+            return _build(_find_class(value["class"], classes), fields)
+        case "list":
+            return _filled(_find_class(value["class"], classes), decode(value["items"], classes))
+        case "array":
+            return _decode_array(value)
+    parts = {key: decode(item, classes) for key, item in value.items() if key != "type"}
+    return _DECODERS[value["type"]](**parts)
+
+
+_DECODERS: dict[str, Any] = tables.BUILDERS | {
+    "activation": lambda name: _ACTIVATIONS[name],
+    "complex": lambda items: complex(*items),
+    "float": lambda value: float(value),
+    "function": UnsavedFunction,
+    "pairs": lambda items: dict(items),
+    "tuple": lambda items: tuple(items),
+}
+
+
+def _encode_array(array: np.ndarray) -> dict[str, Any]:
+    if array.dtype.kind not in _ARRAY_KINDS:
+        raise MosquitoJaxError(f"An array of {array.dtype} cannot be saved. Convert it first.")
+    flat = array.reshape(-1)
+    if array.dtype.kind == "c":
+        flat = np.column_stack([flat.real, flat.imag]).reshape(-1)
+    if array.dtype.kind in "Mm":
+        flat = flat.view(np.int64)
+    items = encode(flat.tolist()) if array.dtype.kind == "O" else flat.tolist()
+    if flat.dtype.kind == "f":
+        for index in np.flatnonzero(~np.isfinite(flat)):
+            items[index] = str(items[index])
+    return {"type": "array", "dtype": array.dtype.str, "shape": list(array.shape), "items": items}
+
+
+def _decode_array(value: dict[str, Any]) -> np.ndarray:
+    dtype = np.dtype(value["dtype"])
+    if dtype.kind not in _ARRAY_KINDS:
+        raise TypeError(dtype)
+    if dtype.kind == "c":
+        flat = np.array(value["items"], float).view(complex).astype(dtype)
+    elif dtype.kind in "Mm":
+        flat = np.array(value["items"], np.int64).view(dtype)
+    elif dtype.kind == "O":
+        flat = np.fromiter(decode(value["items"]), object)
+    else:
+        flat = np.array(value["items"], str if dtype.kind == "U" else dtype)
+    return flat.reshape(value["shape"])
+
+
+def _class_name(cls: type) -> str:
+    """The library and the class, without the module, so that classes can move."""
+    library = cls.__module__.partition(".")[0]
+    owner = (
+        library
+        if library in ("mosquitojax", "diffrax", "equinox", "optimistix", "lineax")
+        else "user"
+    )
+    return f"{owner}.{cls.__name__}"
+
+
+def _find_class(name: str, given: Sequence[type]) -> type:
+    for cls in given:
+        if _class_name(cls) == name:
+            return cls
+    own = name.startswith("mosquitojax.")
+    for package in _PACKAGES if own else _PACKAGES[:1]:
+        importlib.import_module(f"mosquitojax.{package}")
+        defined = {*_subclasses(eqx.Module), *_subclasses(Summarised)}
+        found = [cls for cls in defined if _class_name(cls) == name]
+        if len(found) == 1:
+            return found[0]
+    short = name.partition(".")[2]
+    if own:
+        raise KeyError(name)
+    problem = f"which has {len(found)} definitions here" if found else "and holds no code"
+    raise MosquitoJaxError(
+        f"The file uses your class {short}, {problem}. Pass it with mj.load(path, "
+        f"classes=[{short}]), or with --model-file FILE.py on the command line."
+    )
+
+
+def _subclasses(cls: type) -> Iterator[type]:
+    child: type
+    for child in cls.__subclasses__():
+        yield child
+        yield from _subclasses(child)
+
+
+def _filled(cls: Any, items: list[Any]) -> Any:
+    instance = list.__new__(cls)
+    list.extend(instance, items)
+    return instance
+
+
+def _build(cls: Any, fields: dict[str, Any]) -> Any:
+    declared = {field.name: field for field in dataclasses.fields(cls)}
+    missing = {name for name in declared if name not in fields}
+    if not _class_name(cls).startswith("user."):
+        # A field added after the file was written takes its default.
+        defaults = {name: declared[name].default for name in missing}
+        fields = {n: v for n, v in defaults.items() if v is not dataclasses.MISSING} | fields
+    if differing := sorted(declared.keys() ^ fields.keys()):
+        raise MosquitoJaxError(
+            f"The saved {cls.__name__} and its class differ in fields: {', '.join(differing)}."
+        )
+    instance = object.__new__(cls)
+    vars(instance).update(fields)
+    return instance

@@ -1,0 +1,90 @@
+"""RK4 laid out for batches, for solves that need no derivative.
+
+It takes the steps that `EdgeToEdge` gives Diffrax. Each state is an array of its own and time is
+apart from them, so under `vmap` the members fill SIMD lanes and share one clock.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import equinox.internal as eqxi
+import jax
+import jax.numpy as jnp
+
+from mosquitojax.core.status import Status
+from mosquitojax.solvers.batch.fusion import forcing_first, in_one_loop
+from mosquitojax.solvers.methods.runge_kutta import RK4
+
+MOST_STATES = 24
+"""Beyond this, code for each state takes longer to compile than it saves."""
+
+
+def solve_in_lockstep(
+    field: Callable[[Any, Any], Any],
+    state: Any,
+    times: Any,
+    start: Any,
+    method: RK4,
+    step_size: Any,
+    stops: Any,
+    most_steps: int,
+) -> tuple[Any, Any]:
+    """The state at `times`, and a `Status`. `stops` come from `sorted_edges`, or are None."""
+    field, end = forcing_first(field, start, state), times[-1]
+    nearly_end = end - 100 * (end - eqxi.prevbefore(end))
+    feasible = (end >= start) & (end - start <= most_steps * step_size) & (end + step_size > end)
+
+    def slopes(t: Any, y: tuple[Any, ...]) -> tuple[Any, ...]:
+        return tuple(field(t, jnp.stack(y)))
+
+    def step_from(t0: Any, index: Any) -> tuple[Any, Any, Any]:
+        """Where the step from `t0` ends, where the next starts, and that one's next stop."""
+        t1 = following = t0 + step_size
+        if stops is not None:
+            before = eqxi.prevbefore(stops[index])
+            jumps = t1 >= before
+            t1, following = jnp.where(jumps, before, t1), jnp.where(jumps, stops[index], t1)
+            index = index + jumps
+        last = t1 > nearly_end
+        return jnp.where(last, end, t1), jnp.where(last, end, following), index
+
+    def step(carry: Any) -> Any:
+        t0, index, y0 = carry
+        t1, following, index = step_from(t0, index)
+        return following, index, in_one_loop(method.advance(slopes, t0, t1, y0)[0])
+
+    def step_with_cubic(both: Any) -> Any:
+        (t0, index, y0), _ = both
+        t1, following, index = step_from(t0, index)
+        y1, k0, k1 = in_one_loop(method.advance(slopes, t0, t1, y0))
+        return (following, index, y1), (t0, t1, y0, k0, k1)
+
+    def save(both: Any, time: Any) -> Any:
+        # Only the step that holds `time` pays for keeping its slopes.
+        carry = jax.lax.while_loop(
+            lambda c: feasible & (step_from(*c[:2])[1] < time), step, both[0]
+        )
+        both = jax.lax.while_loop(
+            lambda b: feasible & (b[0][0] < time), step_with_cubic, (carry, both[1])
+        )
+        (_, _, y1), (t0, t1, y0, k0, k1) = both
+        return both, tuple(_cubic(time, t0, t1, *ends) for ends in zip(y0, y1, k0, k1, strict=True))
+
+    y = tuple(state)
+    first = (start, jnp.zeros((), jnp.int32), y)
+    if times.size == 1:
+        final = jax.lax.while_loop(lambda carry: feasible & (carry[0] < end), step, first)[2]
+        values = jnp.stack(final)[None]
+    else:
+        values = jnp.stack(jax.lax.scan(save, (first, (start, start, y, y, y)), times)[1], axis=1)
+    status = jnp.where(jnp.all(jnp.isfinite(values)), Status.OK, Status.BLEW_UP)
+    refusal = jnp.where(end >= start, Status.TOO_MANY_STEPS, Status.SOLVER_FAILED)
+    return values, jnp.where(feasible, status, refusal)
+
+
+def _cubic(time: Any, t0: Any, t1: Any, y0: Any, y1: Any, k0: Any, k1: Any) -> Any:
+    """Hermite's cubic through both ends of a step and their slopes."""
+    h = t1 - t0
+    s = jnp.where(time < t1, (time - t0) / jnp.where(h > 0, h, 1), 1)
+    bend = (1 - 2 * s) * (y1 - y0) + (s - 1) * h * k0 + s * h * k1
+    return (1 - s) * y0 + s * y1 + s * (s - 1) * bend

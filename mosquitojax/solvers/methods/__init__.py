@@ -1,0 +1,1 @@
+"""One step of each method, as a Diffrax solver."""

@@ -1,0 +1,1 @@
+"""The loop over steps: its step sizes and its derivatives."""

@@ -1,0 +1,190 @@
+"""The two ways to integrate a vector field: to given times, and over a given grid of steps."""
+
+import itertools
+from collections.abc import Callable
+from typing import Any, Literal, TypeAlias
+
+import diffrax
+import equinox as eqx
+import equinox.internal as eqxi
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float, Int
+
+from mosquitojax.core.paths import with_fields
+from mosquitojax.core.status import Status
+from mosquitojax.solvers.batch import marks
+from mosquitojax.solvers.batch.lockstep import MOST_STATES, solve_in_lockstep
+from mosquitojax.solvers.choices import Adaptive, Fixed, Solver, as_choice
+from mosquitojax.solvers.methods.runge_kutta import RK4
+from mosquitojax.solvers.stepping.differentiation import both_ways
+from mosquitojax.solvers.stepping.step_sizes import EdgeToEdge, sorted_edges, step_in_effect
+
+Differentiation: TypeAlias = Literal["any", "forward", "reverse"]
+_CHECKPOINTS = 512
+_MOST_FIXED_STEPS = 100_000_000
+
+
+def integrate(
+    field: Callable[[Any, Any], Any],
+    state: Float[Array, " states"],
+    times: Float[Array, " times"],
+    solver: Solver | None = None,
+    *,
+    start: Any = 0.0,
+    edges: Any = None,
+    longest_step: Any = jnp.inf,
+    differentiate: Differentiation = "any",
+) -> tuple[Float[Array, "times states"], Int[Array, ""]]:
+    """Solve `state' = field(t, state)` from `start`, and return it at `times` with a `Status`.
+
+    Nothing is checked or raised, so call it under `jit`. A failed solve gives NaN.
+
+    Args:
+        field: It may close over tracers.
+        times: Sorted, and none before `start`. A single time skips the dense output.
+        edges: Times at which the field jumps. They get no derivative: to move one, use `march`.
+        longest_step: A limit on adaptive steps, for features that they could step over.
+        differentiate: "forward" traces the least but allows only `jvp` and `jacfwd`. "reverse"
+            allows only `grad` and `vjp`, at a cost that does not grow with the inputs.
+    """
+    state = jnp.asarray(state)
+    times, start = jnp.asarray(times, state.dtype), jnp.asarray(start, state.dtype)
+    settings = jax.lax.stop_gradient((edges, jnp.asarray(longest_step, state.dtype)))
+    choice = jax.tree.map(lambda leaf: _constant(leaf, state.dtype), as_choice(solver))
+    choice = _marked(choice, edges, start, times[-1])
+    if differentiate == "any":
+        field = eqx.filter_closure_convert(field, start, state)
+
+    def solve(inputs: Any, for_derivatives: bool = True) -> Any:
+        return _solve(*inputs, for_derivatives=for_derivatives, reverse=differentiate == "reverse")
+
+    inputs = (field, state, times, start, choice, *settings)
+    if differentiate == "any":
+        values, status = both_ways(lambda inputs: solve(inputs, False), solve)(inputs)
+    else:
+        values, status = solve(inputs)
+    status = marks.marked(jax.lax.stop_gradient(status).astype(jnp.int32), marks.REASON)
+    return values * jnp.where(status == Status.OK, 1, jnp.nan).astype(values.dtype), status
+
+
+def march(
+    field: Callable[[Any, Any, Any], Any],
+    state: Any,
+    grid: Float[Array, " steps+1"],
+    method: diffrax.AbstractSolver,
+    inputs: Any = None,
+) -> Any:
+    """Take one step of `method` between each pair of `grid` times; return the state after each.
+
+    The number of steps is known, so any derivative is cheap, with respect to the grid too.
+
+    Args:
+        field: `field(t, state, input)`, where `input` is that step's slice of `inputs`. A control
+            passed this way cannot leak into a neighbouring step.
+        method: A Diffrax solver such as `RK4`; its own step size is not used.
+    """
+    term = diffrax.ODETerm(field)
+
+    def step(state: Any, interval: Any) -> Any:
+        first, last, held = interval
+        cuts = (first, (first + last) / 2, last) if marks.halved_steps.value else (first, last)
+        for t0, t1 in itertools.pairwise(cuts):
+            memory = method.init(term, t0, t1, state, held)
+            state = method.step(term, t0, t1, state, held, memory, False)[0]
+        return state, state
+
+    grid = marks.marked(grid, marks.GRID)
+    return jax.lax.scan(step, state, (grid[:-1], grid[1:], inputs))[1]
+
+
+def _marked(choice: Adaptive | Fixed, edges: Any, start: Any, end: Any) -> Adaptive | Fixed:
+    if isinstance(choice, Adaptive):
+        # A tolerance below the rounding error of float32 could never be met.
+        rtol = jnp.maximum(choice.rtol, jnp.finfo(choice.rtol.dtype).eps)
+        return with_fields(choice, {"rtol": marks.marked(rtol, marks.ADAPTIVE)})
+    step = step_in_effect(choice.step_size, edges, start, end)
+    step = step / 2 if marks.halved_steps.value else step
+    return with_fields(choice, {"step_size": marks.marked(step, marks.STEP)})
+
+
+def _solve(
+    field: Any,
+    state: Any,
+    times: Any,
+    start: Any,
+    choice: Adaptive | Fixed,
+    edges: Any,
+    longest: Any,
+    *,
+    for_derivatives: bool,
+    reverse: bool,
+) -> tuple[Any, Any]:
+    end, growth, adaptive = times[-1], 0.0, None
+    if isinstance(choice, Fixed):
+        longest, max_steps = choice.step_size, _MOST_FIXED_STEPS
+    else:
+        adaptive, max_steps = diffrax.PIDController(choice.rtol, choice.atol), choice.max_steps
+        if for_derivatives:
+            longest = jnp.minimum(longest, _step_at_rest(field, start, state, choice.rtol))
+            growth = 0.02 if isinstance(choice.method, diffrax.AbstractImplicitSolver) else 0.0
+
+    def vector_field(t: Any, y: Any, _: None = None) -> Any:
+        if edges is not None:
+            # The last step lands on the end itself, which may be an edge.
+            t = jnp.where(t < end, t, eqxi.prevbefore(end))
+        return jnp.asarray(field(jnp.asarray(t, y.dtype), y), y.dtype)
+
+    stops = None if edges is None else sorted_edges(jnp.asarray(edges, state.dtype), start)
+    plain_rk4 = isinstance(choice, Fixed) and type(choice.method) is RK4 and not for_derivatives
+    if plain_rk4 and state.ndim == 1 and state.size <= MOST_STATES:
+        values, status = solve_in_lockstep(
+            vector_field, state, times, start, choice.method, longest, stops, max_steps
+        )
+        return values, status.astype(state.dtype)
+    backward = diffrax.RecursiveCheckpointAdjoint(_CHECKPOINTS)
+    solution = diffrax.diffeqsolve(
+        diffrax.ODETerm(vector_field),
+        choice.method,
+        t0=start,
+        t1=end,
+        dt0=None,
+        y0=state,
+        saveat=diffrax.SaveAt(t1=True) if times.size == 1 else diffrax.SaveAt(ts=times),
+        stepsize_controller=EdgeToEdge(adaptive, longest, growth, start, stops),
+        adjoint=backward if reverse else diffrax.ForwardMode(),
+        max_steps=max_steps,
+        throw=False,
+    )
+    # A float, so that it can pass through a custom derivative beside the values.
+    return solution.ys, _status(solution).astype(state.dtype)
+
+
+def _status(solution: diffrax.Solution) -> Array:
+    result, codes = solution.result, diffrax.RESULTS
+    finite = jnp.all(jnp.isfinite(jnp.asarray(solution.ys)))
+    status = jnp.where(finite, Status.OK, Status.BLEW_UP)
+    status = jnp.where(result == codes.successful, status, Status.SOLVER_FAILED)
+    status = jnp.where(result == codes.dt_min_reached, Status.BLEW_UP, status)
+    return jnp.where(result == codes.max_steps_reached, Status.TOO_MANY_STEPS, status)
+
+
+def _step_at_rest(field: Any, t: Any, state: Any, rtol: Any) -> Array:
+    """A step short enough for derivatives when a state starts at rest; otherwise infinity.
+
+    Error control watches the solution and not its derivatives. At an equilibrium it sees no
+    error and takes huge steps, which would make the derivatives wrong.
+    """
+    slope = field(t, state)
+    jacobian = jax.jacfwd(field, argnums=1)(t, state)
+    slope, size, state = jax.lax.stop_gradient((slope, jnp.abs(jacobian), jnp.abs(state)))
+    size = jnp.where(jnp.isfinite(size), size, 0)
+    resting = jnp.any(jnp.abs(slope) <= 1e-4 * (size @ state))
+    # The 16th root of the norm of the 16th power is near the fastest rate, whatever the units.
+    largest = jnp.max(size) + jnp.finfo(size.dtype).eps
+    fastest = largest * jnp.max(jnp.linalg.matrix_power(size / largest, 16)) ** (1 / 16)
+    return jnp.where(resting, 10 * rtol**0.2 / fastest, jnp.inf)
+
+
+def _constant(leaf: Any, dtype: Any) -> Any:
+    return jax.lax.stop_gradient(jnp.asarray(leaf, dtype)) if eqx.is_inexact_array(leaf) else leaf

@@ -1,0 +1,1 @@
+"""From a function and a design to compiled blocks of members."""

@@ -1,0 +1,148 @@
+"""Turning the user's function into a program for one member."""
+
+import dataclasses
+import re
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from mosquitojax.core import paths, validity
+from mosquitojax.core.errors import MosquitoJaxError
+from mosquitojax.core.status import Status
+from mosquitojax.solvers.batch import marks
+from mosquitojax.sweeps.execution.programs import Survey, evaluate, survey
+
+STATUS = "status"
+_NEEDS_A_VALUE = (
+    jax.errors.ConcretizationTypeError,
+    jax.errors.NonConcreteBooleanIndexError,
+    jax.errors.TracerArrayConversionError,
+    jax.errors.TracerIntegerConversionError,
+)
+
+
+@dataclasses.dataclass(frozen=True)
+class Program:
+    """A traced function of one member. Equal programs share a compilation."""
+
+    jaxpr: Any = dataclasses.field(compare=False)
+    survey: Survey
+
+    def __call__(self, inputs: Any, row: Any, step_scale: Any) -> tuple[list[Any], Any]:
+        """The member's outputs, which are NaN where it failed, and its `Status`."""
+        constants, leaves = inputs
+        seen: dict[str, list[Any]] = {marks.FAILURE: [], marks.REASON: []}
+        valid, stated, *outputs = evaluate(self.jaxpr, constants, [*leaves, row], step_scale, seen)
+        status = _first(
+            [jnp.where(valid, 0, Status.INVALID_PARAMETER), *seen[marks.FAILURE], stated]
+        )
+        finite = [jnp.isfinite(output) & (status == Status.OK) for output in outputs]
+        complete = jnp.all(jnp.stack([jnp.all(part) for part in finite]))
+        reason = _first([status, *seen[marks.REASON], Status.NOT_FINITE])
+        outputs = [jnp.where(ok, item, jnp.nan) for ok, item in zip(finite, outputs, strict=True)]
+        return outputs, jnp.where(complete, status, reason).astype(jnp.int8)
+
+
+@dataclasses.dataclass(frozen=True)
+class Traced:
+    """A program, the inputs that all members share, and the shape and type of each output."""
+
+    program: Program
+    inputs: tuple[list[Any], list[Any]]
+    outputs: dict[str, jax.ShapeDtypeStruct]
+
+    @property
+    def member_bytes(self) -> int:
+        """The size of one member's results, with its status."""
+        return 1 + sum(item.size * item.dtype.itemsize for item in self.outputs.values())
+
+
+def trace(function: Callable[[Any], Any], model: Any, names: tuple[str, ...], dtype: Any) -> Traced:
+    """Trace `function` afresh, so that a change in a global that it reads is never missed.
+
+    The precision is set by the type of the model's numbers. `jax.enable_x64` will not do: JAX
+    remembers its conversion of a NumPy array, and would use it again in the other precision.
+    """
+    arrays, rest = eqx.partition(model, eqx.is_array)
+    leaves, structure = jax.tree.flatten(arrays)
+    leaves = [
+        leaf.astype(dtype) if jnp.issubdtype(leaf.dtype, jnp.floating) else leaf for leaf in leaves
+    ]
+    order: list[str] = []
+
+    def one_member(leaves: list[Any], row: Any) -> list[Any]:
+        member, valid = _with_values(
+            eqx.combine(jax.tree.unflatten(structure, leaves), rest), names, row
+        )
+        outputs = _named(function(member), function)
+        stated = _stated_status(outputs.pop(STATUS)) if STATUS in outputs else 0
+        if not outputs:
+            raise MosquitoJaxError("The swept function must return one or more numbers.")
+        order.extend(outputs)
+        return [valid, stated, *(_as_inexact(name, item, dtype) for name, item in outputs.items())]
+
+    try:
+        closed = jax.make_jaxpr(one_member)(leaves, np.zeros(len(names), dtype))
+    except _NEEDS_A_VALUE as error:
+        raise MosquitoJaxError(
+            "A sweep compiles its function, so the function cannot use NumPy, pandas, float() or "
+            "`if` on the model's numbers. Use jax.numpy and jnp.where, and return arrays. "
+            f"JAX said: {str(error).splitlines()[0]}"
+        ) from error
+    shapes = [jax.ShapeDtypeStruct(aval.shape, aval.dtype) for aval in closed.out_avals[2:]]
+    program = Program(closed.jaxpr, survey(closed.jaxpr))
+    return Traced(program, (list(closed.consts), leaves), dict(zip(order, shapes, strict=True)))
+
+
+@eqx.filter_jit
+def _with_values(model: Any, names: tuple[str, ...], row: Any) -> tuple[Any, Any]:
+    for name, value in zip(names, row, strict=True):
+        model = paths.put(model, name, value)
+    return model, validity.is_valid(model) & jnp.all(jnp.isfinite(row))
+
+
+def _named(result: Any, function: Any) -> dict[str, Any]:
+    if not isinstance(result, Mapping):
+        name = getattr(function, "__name__", "").strip("_")
+        return {name if name.isidentifier() and name != STATUS else "value": result}
+    for name in result:
+        if not isinstance(name, str) or not re.fullmatch(r"(?!\.|__|zarr\.json)[^/\\]+", name):
+            raise MosquitoJaxError(
+                f"{name!r} cannot name an output. Use text with no slash that starts with a letter."
+            )
+    return dict(result)
+
+
+def _as_inexact(name: str, value: Any, dtype: Any) -> Any:
+    try:
+        array = jnp.asarray(value)
+    except (TypeError, ValueError) as error:
+        raise MosquitoJaxError(
+            f"The output {name!r} is a {type(value).__name__}. The swept function must return an "
+            "array or a dict of arrays, such as {'adults': run['adults'][-1]}."
+        ) from error
+    if array.size == 0:
+        raise MosquitoJaxError(f"The output {name!r} is empty.")
+    return array.astype(np.result_type(dtype, 1j) if jnp.iscomplexobj(array) else dtype)
+
+
+def _stated_status(value: Any) -> Any:
+    status = jnp.asarray(value)
+    if not jnp.issubdtype(status.dtype, jnp.integer):
+        raise MosquitoJaxError(
+            "An output named 'status' must be the status of a result, such as orbit.status. "
+            "Give any other output another name."
+        )
+    return jnp.where(jnp.isin(status, np.array(list(Status))), status, Status.SOLVER_FAILED)
+
+
+def _first(statuses: list[Any]) -> Any:
+    """The first that is a failure. Each may be an array, from solves under the user's `vmap`."""
+    first = jnp.zeros((), jnp.int32)
+    for status in statuses:
+        first = jnp.where(first == Status.OK, jnp.max(jnp.asarray(status, jnp.int32)), first)
+    return first

@@ -1,0 +1,1 @@
+"""A sweep's labelled results, in memory or in a Zarr store."""
