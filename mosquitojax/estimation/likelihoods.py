@@ -7,7 +7,7 @@ what describes the scatter: a covariance, found from the residuals, or the fitte
 import abc
 import math
 import re
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Literal, TypeAlias, get_args
 
 import equinox as eqx
 import jax
@@ -17,6 +17,11 @@ from jax.scipy.special import gammaln
 from jaxtyping import Array
 
 from mosquitojax.core.errors import MosquitoJaxError, unknown_name
+
+LikelihoodName: TypeAlias = Literal[
+    "least_squares", "gaussian", "poisson", "negative_binomial", "log_normal"
+]
+NAMES: tuple[LikelihoodName, ...] = get_args(LikelihoodName)
 
 # Residuals below this share of the data are the solver's error. Without a floor, the likelihood
 # of data with no noise would have no maximum.
@@ -262,9 +267,6 @@ class NegativeBinomial(_Counts):
 
     def noise(self, values: Array, mean: Array, dispersion: Any) -> Array:
         return dispersion
-
-
-NAMES = ("least_squares", "gaussian", "poisson", "negative_binomial", "log_normal")
 
 
 def spelled(name: str) -> str:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple, TypeAlias, get_args
 
 import equinox as eqx
 import jax
@@ -20,7 +20,12 @@ from mosquitojax.runtime.packing import packed_jit
 from mosquitojax.solvers import RK4, Fixed
 from mosquitojax.solvers.choices import as_choice
 
-NAMES = ("gradient", "lbfgs", "adam", "ga", "differential_evolution")
+if TYPE_CHECKING:
+    import optax
+
+MethodName: TypeAlias = Literal["gradient", "lbfgs", "adam", "ga", "differential_evolution"]
+Method: TypeAlias = "MethodName | GeneticAlgorithm | optax.GradientTransformation"
+NAMES: tuple[MethodName, ...] = get_args(MethodName)
 _FIRST_ORDER_STEPS = 1000
 _FAST_PATH_ERROR = 1e-5
 _MOST_FAST_STEPS = 2**15
