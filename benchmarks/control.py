@@ -116,9 +116,8 @@ def comparison():
         "with compilation or the building of the graph, and no cache.",
         table(header, rows),
         f"At equal accuracy, with both errors below {ACCURACY:g}, the fastest peer is {equal}. The "
-        f"default method is **{ratio:.1f} times as fast** warm, which {_meets(ratio >= 3)} the "
-        f"target of 3 and {_meets(ratio >= 10)} the aim of 10. Most doses of this optimum lie on a "
-        f"bound, so a rough solve finds them too: against {rough}, whose stated cost is off by "
+        f"default method is **{ratio:.1f} times as fast** warm. Most doses of this optimum lie on "
+        f"a bound, so a rough solve finds them too: against {rough}, whose stated cost is off by "
         f"{peers[rough][3]:.2%}, the ratio is {peers[rough][0] / ours:.1f}. The default method "
         f"optimises at a step of {mj.optimal_control(MODEL).step:g}.",
     ]
@@ -194,10 +193,6 @@ def feedback():
         table(["control", "effort", "highest total from day 70"], rows),
         f"The feedback law takes {law / constant - 1:+.1%} of effort against a constant dose.",
     ]
-
-
-def _meets(met):
-    return "meets" if met else "misses"
 
 
 if __name__ == "__main__":

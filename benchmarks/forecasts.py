@@ -15,8 +15,6 @@ METHODS = ["model", "persistence", "climatology", "autoregression"]
 CITIES = {"San Juan": (2.4e6, "2009-04-30"), "Iquitos": (4e5, "2009-07-01")}
 # Ray et al. (2017), mean log scores over horizons 1 to 52 on San Juan's test seasons.
 PUBLISHED = {"kernel conditional density": -5.019, "HHH4": -5.369, "SARIMA": -5.456}
-REFERENCE = {1: 7.15, 4: 12.32, 12: 23.65}
-LOG_TARGET, LOG_AIM = -5.10, -5.0
 OTHERS = {
     "Fortaleza": (2.6e6, "infodengue_fortaleza.csv", {"value": "casos", "time": "data_iniSE"}),
     "Singapore": (
@@ -81,27 +79,20 @@ def simple_row(wis, logs):
     return ["simple filter", *(f"{wis[h - 1]:.2f}" for h in HORIZONS), "", "", f"{logs.mean():.3f}"]
 
 
-def against_targets(result, simple):
-    gaps = (
-        f"{result.scores['wis']['model', h] / score - 1:+.1%}" for h, score in REFERENCE.items()
-    )
-    logs = result.scores["log_score"]["model"].mean()
-    target, aim = ("met" if logs > goal else "missed" for goal in (LOG_TARGET, LOG_AIM))
-    wis = result.scores["wis"]["model"]
+def against_peers(result, simple):
+    wis, logs = result.scores["wis"]["model"], result.scores["log_score"]["model"].mean()
     wins = [f"WIS at {weeks(h)}" for h in HORIZONS if simple[0][h - 1] < wis[h]]
-    wins += ["the log score"] * bool(simple[1].mean() > logs)
+    if simple[1].mean() > logs:
+        wins.append("the log score")
     published = listed(f"{score} for {name}" for name, score in PUBLISHED.items())
-    return (
-        "The simple filter (`benchmarks/simple_filter.py`) has one harmonic, nine unknowns and no "
-        "drift in reporting, and is set up for San Juan alone. It beats the model on "
-        f"{listed(wins or ['nothing'])}.\n\nThe target for WIS is to come within 3% of "
-        f"{listed(REFERENCE.values())}, the scores of a prototype of that design. The model "
-        f"differs from them by {listed(gaps)}. That the prototype was scored on the same weeks is "
-        "inferred: only then does the simple filter match it. The target for the log score, above "
-        f"{LOG_TARGET:.2f}, is {target}, and the aim of {LOG_AIM} is {aim}. Ray et al. (2017) "
-        f"publish {published}. They too forecast every test week at every horizon, but their "
-        "protocol may differ from ours in other ways."
-    )
+    return [
+        "The simple filter (`benchmarks/simple_filter.py`) is a small extended Kalman filter for "
+        "`DengueIR`, scored on the same weeks. It has one harmonic, nine unknowns and no drift in "
+        "reporting, and is set up for San Juan alone. It beats the model on "
+        f"{listed(wins or ['nothing'])}.",
+        f"Ray et al. (2017) publish log scores of {published}. They too forecast every test week "
+        "at every horizon, but their protocol may differ from ours in other ways.",
+    ]
 
 
 def scores_table(result, extra_rows=()):
@@ -165,12 +156,11 @@ def main():
         "Forecasting Project, and each of the 208 weeks of its four test seasons is forecast at "
         "every horizon. WIS is the weighted interval score (lower is better). The log score is the "
         "log probability of the exact count (higher is better), averaged over weeks and horizons.",
-        "The defaults were chosen on held-out years of the training seasons and of the other "
-        "series below. The test scores were seen between rounds of that work, so they are not "
-        "wholly blind.",
+        "The defaults are tuned on held-out years of the training seasons and of the other series "
+        "below. The test scores were visible during that tuning, so they are not wholly blind.",
         "## San Juan",
         *scores_table(san_juan, [simple_row(*simple[True])]),
-        against_targets(san_juan, simple[True]),
+        *against_peers(san_juan, simple[True]),
         "![Backtest on San Juan](../figures/forecasts.png)",
         "## Iquitos",
         *scores_table(iquitos, [closed]),
@@ -178,7 +168,7 @@ def main():
         "Without `same_targets`, as on the command line, no forecast starts before the test "
         "seasons. A horizon of h weeks then leaves out their first h weeks. San Juan's had few "
         "cases and were easy to forecast, so without them its scores, below, are worse. They "
-        "cannot be set beside the targets or the published ones.",
+        "cannot be set beside the published ones.",
         *scores_table(from_start, [simple_row(*simple[False])]),
         "## Other series",
         "The model's WIS over that of the best baseline at each horizon; below 1 is a win. Each "

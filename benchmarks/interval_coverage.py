@@ -41,15 +41,14 @@ def main():
             shares += list(covered)
             cells = [f"{share:.1%}" for share in covered] + [""] * (3 - len(covered))
             rows.append([likelihood.replace("_", " "), method, *cells])
-    inside = "all" if min(shares) >= 0.92 and max(shares) <= 0.98 else "not all"
     parts = [
         f"{SETS} data sets of 152 daily values from `IndoorOutdoor`: totals with normal noise of "
         f"variance 50, and indoor larvae as a negative binomial of dispersion {DISPERSION:g}. Each "
         f"is fitted from one start, by `mj.fit_each`; {failures} fits did not converge.",
         harness.table(["noise", "interval", "amplitude", "indoor share", "dispersion"], rows),
-        f"The 95% intervals hold the truth **{min(shares):.1%} to {max(shares):.1%}** of the time, "
-        f"{inside} within the target of 92% to 98%. Chance alone gives a standard error of 1.1 "
-        "points. The model is right here; where it is wrong, intervals are too narrow.",
+        f"The 95% intervals hold the truth **{min(shares):.1%} to {max(shares):.1%}** of the time. "
+        "Chance alone gives a standard error of 1.1 points. The model is right here; where it is "
+        "wrong, intervals are too narrow.",
     ]
     harness.publish("Coverage of intervals", parts, chosen.write)
 

@@ -74,11 +74,7 @@ def main():
         mj.studies.recovery_data().to_csv(path)
         our_cold = whole_script(_OUR_SCRIPT.format(path=path, start=START, free=FREE))
         peer_cold = whole_script(_SCIPY_SCRIPT.format(path=path))
-    usual, tuned = (
-        f"**{ratio:.1f} times as fast** as the {kind} peer, which "
-        f"{'meets' if ratio >= 10 else 'misses'} the target of 10"
-        for kind, ratio in zip(("usual", "tuned"), ratios[0.1], strict=True)
-    )
+    usual, tuned = ratios[0.1]
     header = [
         "points",
         "mj.fit",
@@ -94,8 +90,8 @@ def main():
         "written the usual way, on NumPy's numbers, and tuned, on plain floats. All solve "
         "at a tolerance of 1e-8.",
         harness.table(header, rows),
-        f"At 1,511 points `mj.fit` is {usual}, and {tuned}. The aim is 30. "
-        "Ten times the points take "
+        f"At 1,511 points `mj.fit` is **{usual:.1f} times as fast** as the usual peer, and "
+        f"**{tuned:.1f} times as fast** as the tuned peer. Ten times the points take "
         f"{warm[0.01] / warm[0.1]:.1f} times as long.",
         f"Cold, **SciPy wins**: a whole script that reads the data and fits once takes "
         f"{duration(peer_cold)} with SciPy and {duration(our_cold)} with mosquitojax, which must "

@@ -49,9 +49,7 @@ def main():
         "Wall time of a new process. A first run compiles; later runs find the compiled programs "
         "on disk, and still have to import and trace.",
         harness.table(["command", "first run", "later runs"], rows),
-        f"`--help` {'meets' if helping < 0.3 else 'misses'} its target of 0.3 s. A repeated `demo` "
-        f"takes **{ratio:.1f} times** as long as importing JAX and Diffrax, which "
-        f"{'meets' if ratio <= 3 else 'misses'} its target of 3.",
+        f"A repeated `demo` takes **{ratio:.1f} times** as long as importing JAX and Diffrax.",
     ]
     harness.publish("Start-up", parts, chosen.write)
 

@@ -190,12 +190,8 @@ def growth():
         "## Growth",
         harness.table(["members", "warm", "per member"], rows),
         f"Ten times the members take {seconds[-1] / seconds[0]:.1f} times as long. A process that "
-        f"sweeps a million peaks at {peak:,.0f} MB, which {verdict(peak < 1000)} the 1 GB limit.",
+        f"sweeps a million peaks at {peak:,.0f} MB.",
     ]
-
-
-def verdict(met):
-    return "meets" if met else "misses"
 
 
 def main():
@@ -224,12 +220,11 @@ def main():
     ]
     plain, tuned = (ratio for name, ratio in speedup.items() if name.startswith("Numba"))
     findings = (
-        f"`mj.sweep` is {plain:.1f} times as fast as Numba, which {verdict(plain >= 3)} the target "
-        f"of 3, and {tuned:.1f} times as fast as Numba with the forcing tabulated by hand."
+        f"`mj.sweep` is {plain:.1f} times as fast as Numba, and {tuned:.1f} times as fast as Numba "
+        "with the forcing tabulated by hand."
     )
     if limit := speedup.get("C with SIMD, RK4"):
-        findings += f" It reaches {limit:.0%} of the C kernel's speed, which "
-        findings += f"{verdict(limit >= 0.5)} the aim of half."
+        findings += f" It reaches {limit:.0%} of the C kernel's speed."
     header = ["way", "members", "first call", "warm, per member", "relative time", "error"]
     parts = [
         "`IndoorOutdoor` over 151 days, for a grid of the amplitude of egg laying and the indoor "
