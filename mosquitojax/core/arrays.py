@@ -1,26 +1,27 @@
 """Telling numbers from tracers, so that checks run where they can and stay out of `jit`."""
 
 from types import ModuleType
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import PyTree
 
 from mosquitojax.core.errors import MosquitoJaxError
+from mosquitojax.core.types import FloatArray
 
 
-def is_traced(*trees: Any) -> bool:
+def is_traced(*trees: PyTree) -> bool:
     """Whether any leaf is a tracer of `jit`, `grad` or `vmap`, and so has no value to check."""
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))
 
 
-def array_module(*trees: Any) -> ModuleType:
+def array_module(*trees: PyTree) -> ModuleType:
     """NumPy for plain numbers, where it is much the quicker; `jax.numpy` for tracers."""
     return jnp if is_traced(*trees) else np
 
 
-def as_floats(value: Any, name: str) -> Any:
+def as_floats(value: object, name: str) -> FloatArray:
     """`value` as a float array. Unlike a Python float, it can change without recompiling."""
     if is_traced(value):
         return jnp.asarray(value, dtype=jnp.result_type(jnp.asarray(value), float))

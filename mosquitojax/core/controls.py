@@ -2,25 +2,25 @@
 
 import abc
 from collections.abc import Mapping, Sequence
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import ArrayLike
 
 from mosquitojax.core.arrays import as_floats, is_traced
-from mosquitojax.core.errors import MosquitoJaxError, unknown_name
+from mosquitojax.core.errors import MosquitoJaxError, check_known
 from mosquitojax.core.forcing import Forcing, joined_knots, value_at
 from mosquitojax.core.model import Model
-from mosquitojax.core.types import FunctionOfTime, Scalar
+from mosquitojax.core.types import DoseVector, FunctionOfTime, Scalar, Time
 
 
 class Control(eqx.Module):
     """All of a model's controls as one function. At an edge it takes the value that follows."""
 
     @abc.abstractmethod
-    def __call__(self, t: ArrayLike, state: ArrayLike | None = None) -> Float[Array, " controls"]:
+    def __call__(self, t: Time, state: ArrayLike | None = None) -> DoseVector:
         """The controls at time `t`, in the model's order. Only feedback needs the state."""
 
     def edges(self) -> ArrayLike | None:
@@ -39,9 +39,9 @@ ControlLike: TypeAlias = (
 
 
 class _EachControl(Control):
-    values: tuple[Any, ...]
+    values: tuple[Scalar | FunctionOfTime, ...]
 
-    def __call__(self, t: ArrayLike, state: ArrayLike | None = None) -> Array:
+    def __call__(self, t: Time, state: ArrayLike | None = None) -> DoseVector:
         return jnp.stack([value_at(value, t) for value in self.values])
 
     def edges(self) -> ArrayLike | None:
@@ -52,16 +52,16 @@ class _EachControl(Control):
 
 
 class _FunctionOfTime(Control):
-    function: Any
+    function: FunctionOfTime
 
-    def __call__(self, t: ArrayLike, state: ArrayLike | None = None) -> Array:
+    def __call__(self, t: Time, state: ArrayLike | None = None) -> DoseVector:
         return jnp.atleast_1d(jnp.asarray(self.function(t)))
 
     def may_hide_edges(self) -> bool:
         return True
 
 
-def as_control(model: Model, control: Any) -> Control | None:
+def as_control(model: Model, control: ControlLike | None) -> Control | None:
     """Accept a `Control`, a function of time, numbers in order, or a dict by control name."""
     if control is None:
         return None
@@ -75,12 +75,11 @@ def as_control(model: Model, control: Any) -> Control | None:
         values = as_floats(control, "control").reshape(-1)
         check_control_count(model, values)
         control = dict(zip(model.controls, values, strict=True))
-    for name in control.keys() - model.controls.keys():
-        raise unknown_name("control", name, model.controls)
+    check_known("control", control, model.controls)
     return _EachControl(tuple(_checked(model, name, control) for name in model.controls))
 
 
-def check_control_count(model: Model, values: Any) -> None:
+def check_control_count(model: Model, values: ArrayLike) -> None:
     """Raise unless there is one value for each control."""
     if np.shape(values) != (len(model.controls),):
         raise MosquitoJaxError(
@@ -88,7 +87,9 @@ def check_control_count(model: Model, values: Any) -> None:
         )
 
 
-def _checked(model: Model, name: str, given: Mapping[str, Any]) -> Any:
+def _checked(
+    model: Model, name: str, given: Mapping[str, Scalar | FunctionOfTime]
+) -> Scalar | FunctionOfTime:
     value = given.get(name, 0.0)
     if callable(value):
         return value

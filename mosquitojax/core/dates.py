@@ -1,18 +1,18 @@
 """Between dates and model time."""
 
 import re
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from mosquitojax.core.model import DAYS_PER_UNIT
+from mosquitojax.core.types import Numbers
 
 # The year first, or a month's name and a whole year.
 _PLAIN_DATE = re.compile(r"\d{4}(\d{4})?(?!\d)|(?=.*[A-Za-z]{3}).*\d{4}")
 
 
-def as_date(date: Any) -> pd.Timestamp | None:
+def as_date(date: object) -> pd.Timestamp | None:
     """A date by the local clock; None for anything else, such as 01/02/2010, which has two."""
     if isinstance(date, (int, float, np.number)):
         return None
@@ -30,7 +30,7 @@ def model_times(dates: pd.DatetimeIndex, origin: pd.Timestamp, time_unit: str) -
     return np.asarray((dates - origin) / pd.Timedelta(days=1)) / DAYS_PER_UNIT[time_unit]
 
 
-def dates_at(times: Any, origin: pd.Timestamp, time_unit: str) -> pd.DatetimeIndex:
+def dates_at(times: Numbers, origin: pd.Timestamp, time_unit: str) -> pd.DatetimeIndex:
     """The date at each model time, to the second."""
     seconds = np.round(np.atleast_1d(times) * DAYS_PER_UNIT[time_unit] * 86400)
     return pd.DatetimeIndex(origin + pd.to_timedelta(seconds, unit="s"), name="date")

@@ -2,7 +2,7 @@
 
 import difflib
 import warnings
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 
 
 class MosquitoJaxError(ValueError):
@@ -29,6 +29,12 @@ def unknown_name(kind: str, name: object, known: Iterable[str]) -> MosquitoJaxEr
     else:
         hint = f"Choose from: {', '.join(known[:30])}{', ...' if len(known) > 30 else ''}."
     return MosquitoJaxError(f"Unknown {kind} {name!r}. {hint}")
+
+
+def check_known(kind: str, names: Iterable[object], known: Collection[str]) -> None:
+    """Raise for the first of `names` that is not among `known`."""
+    if unknown := [name for name in names if name not in known]:
+        raise unknown_name(kind, unknown[0], known)
 
 
 def missing_extra(purpose: str, extra: str) -> MosquitoJaxError:

@@ -1,7 +1,8 @@
 """Parameters that change with time."""
 
 import abc
-from typing import Any, Self
+from collections.abc import Iterable
+from typing import Self
 
 import equinox as eqx
 import jax
@@ -11,8 +12,9 @@ from jaxtyping import Array, ArrayLike
 
 from mosquitojax.core.arrays import array_module, as_floats
 from mosquitojax.core.errors import MosquitoJaxError
-from mosquitojax.core.parameters import Parameter, declaration_of
+from mosquitojax.core.parameters import declaration_of
 from mosquitojax.core.paths import with_fields
+from mosquitojax.core.types import DateLike, FloatArray, FunctionOfTime, Scalar, Time
 
 PHASES_SAMPLED = 512
 
@@ -26,7 +28,7 @@ class Forcing(eqx.Module):
     """
 
     @abc.abstractmethod
-    def __call__(self, t: ArrayLike) -> Array:
+    def __call__(self, t: Time) -> Array:
         """The value at time `t`."""
 
     def __check_init__(self) -> None:
@@ -65,7 +67,7 @@ class Forcing(eqx.Module):
         """The first and last time at which it has a value, or None if it always has one."""
         return common_span(_parts(self))
 
-    def anchored(self, date: Any, days_per_unit: float) -> Self:
+    def anchored(self, date: DateLike | None, days_per_unit: float) -> Self:
         """The same forcing for a run whose time 0 is `date`. Only dated forcings change."""
         parts = {name: part for name, part in vars(self).items() if isinstance(part, Forcing)}
         return with_fields(
@@ -73,7 +75,7 @@ class Forcing(eqx.Module):
         )
 
 
-def value_at(value: Parameter, t: ArrayLike) -> Any:
+def value_at(value: Scalar | FunctionOfTime, t: Time) -> Scalar:
     """A number as it is; a forcing at time `t`."""
     if not callable(value):
         return value
@@ -81,20 +83,20 @@ def value_at(value: Parameter, t: ArrayLike) -> Any:
     return result.reshape(()) if result.size == 1 else result
 
 
-def periods_of(forcing: Any) -> Any:
+def periods_of(forcing: object) -> FloatArray | None:
     """The periods of any function of time, as a vector; None where they are not known."""
     periods = type(forcing).periods(forcing) if isinstance(forcing, Forcing) else None
     return None if periods is None else as_floats(periods, "periods").reshape(-1)
 
 
-def joined_knots(forcings: Any) -> Any:
+def joined_knots(forcings: Iterable[object]) -> FloatArray | None:
     """The knots of several forcings in one array, or None if they have none."""
     each = [forcing.knots() for forcing in forcings if isinstance(forcing, Forcing)]
     known = [as_floats(knots, "knots").reshape(-1) for knots in each if knots is not None]
     return array_module(known).concatenate(known) if known else None
 
 
-def common_span(forcings: Any) -> tuple[Any, Any] | None:
+def common_span(forcings: Iterable[object]) -> tuple[Scalar, Scalar] | None:
     """The times that all of several forcings cover, or None if they cover all time."""
     # Through the class, since Equinox takes as long to bind a method as a small solve takes.
     each = [type(one).span(one) for one in forcings if isinstance(one, Forcing)]
@@ -105,5 +107,5 @@ def common_span(forcings: Any) -> tuple[Any, Any] | None:
     return spans[:, 0].max(), spans[:, 1].min()
 
 
-def _parts(forcing: Forcing) -> list[Any]:
+def _parts(forcing: Forcing) -> list[FunctionOfTime]:
     return [part for part in vars(forcing).values() if callable(part)]

@@ -1,7 +1,5 @@
 """What a fit hands down to the analyses and plans that rest on it."""
 
-from typing import Any
-
 import equinox as eqx
 import pandas as pd
 
@@ -29,12 +27,12 @@ class Lineage(eqx.Module):
 NOT_FITTED = Lineage()
 
 
-def lineage_of(result: Any) -> Lineage:
+def lineage_of(result: object) -> Lineage:
     """That of any result or model."""
     found = getattr(result, "lineage", None)
     return found if isinstance(found, Lineage) else NOT_FITTED
 
 
-def last_date_in(data: Any) -> pd.Timestamp | None:
+def last_date_in(data: pd.Series | pd.DataFrame) -> pd.Timestamp | None:
     """The last date of a Series or DataFrame, if it has dates."""
     return data.index.max() if isinstance(data.index, pd.DatetimeIndex) else None

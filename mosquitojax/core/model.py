@@ -6,20 +6,42 @@ import dataclasses
 import functools
 import inspect
 import numbers
-from collections.abc import Callable, Mapping, Sequence
-from typing import Any, ClassVar, Self
+from collections.abc import Callable, Mapping
+from typing import Any, ClassVar, Literal, Self, TypeAlias, TypeVar, overload
 
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import Array, ArrayLike
 
 from mosquitojax.core import paths, validity
 from mosquitojax.core.arrays import array_module, as_floats
-from mosquitojax.core.errors import MosquitoJaxError, unknown_name
+from mosquitojax.core.errors import MosquitoJaxError, check_known
 from mosquitojax.core.forcing import Forcing, value_at
-from mosquitojax.core.parameters import ANY, NON_NEGATIVE, Declaration, declaration_of
+from mosquitojax.core.parameters import (
+    ANY,
+    NON_NEGATIVE,
+    Declaration,
+    ParameterValue,
+    declaration_of,
+)
+from mosquitojax.core.types import (
+    Bounds,
+    DateLike,
+    Doses,
+    FloatArray,
+    FunctionOfTime,
+    Numbers,
+    Rates,
+    Scalar,
+    State,
+    StateVector,
+    Time,
+)
 
+Method = TypeVar("Method", bound=Callable[..., Scalar])
+Result = TypeVar("Result")
+TimeUnit: TypeAlias = Literal["hour", "day", "week", "month", "year"]
 DAYS_PER_UNIT = {"hour": 1 / 24, "day": 1.0, "week": 7.0, "month": 365.25 / 12, "year": 365.25}
 _INITIAL_STATE = {
     True: Declaration(meaning="initial state", range=NON_NEGATIVE),
@@ -27,7 +49,13 @@ _INITIAL_STATE = {
 }
 
 
-def output(method: Callable[..., Any] | None = None, *, accumulated: bool = False) -> Any:
+@overload
+def output(method: Method, *, accumulated: bool = False) -> Method: ...
+@overload
+def output(*, accumulated: bool = False) -> Callable[[Method], Method]: ...
+def output(
+    method: Method | None = None, *, accumulated: bool = False
+) -> Method | Callable[[Method], Method]:
     """Mark a method `(self, t, x, u)` of a model as an output that can be read and fitted.
 
     An accumulated output is a rate, such as new cases per day. What is read is its integral
@@ -65,35 +93,35 @@ class Model(eqx.Module):
     """
 
     states: ClassVar[Mapping[str, float]]
-    controls: ClassVar[Mapping[str, tuple[float, float]]] = {}
-    time_unit: ClassVar[str] = "day"
+    controls: ClassVar[Mapping[str, Bounds]] = {}
+    time_unit: ClassVar[TimeUnit] = "day"
     non_negative: ClassVar[bool] = True
     reproducing: ClassVar[tuple[str, ...]] = ()
     control_problem: ClassVar[Mapping[str, Any]] = {}
 
-    initial: dict[str, Any] = eqx.field(default_factory=dict, kw_only=True)
+    initial: dict[str, FloatArray] = eqx.field(default_factory=dict, kw_only=True)
 
     @abc.abstractmethod
-    def rates(self, t: Any, x: Any, u: Any) -> Mapping[str, Any] | Sequence[Any]:
+    def rates(self, t: Time, x: State, u: Doses) -> Rates:
         """The rate of change of each state, by name or in order.
 
         `x` and `u` are named tuples of the states and the controls. Every parameter of `self`
         is a plain number here: a forcing has been evaluated at `t`.
         """
 
-    def new_terms(self, t: Any, x: Any, u: Any) -> Mapping[str, Any]:
+    def new_terms(self, t: Time, x: State, u: Doses) -> Mapping[str, Scalar]:
         """The part of `rates` that is new infections or births, by state."""
         return {}
 
-    def running_cost(self, t: Any, x: Any, u: Any) -> Any:
+    def running_cost(self, t: Time, x: State, u: Doses) -> Scalar:
         """The cost per unit time that `optimal_control` minimises when it is given none."""
         raise MosquitoJaxError(f"{type(self).__name__} has no cost of its own. Pass cost=.")
 
-    def __new__(cls, *args: Any, **kwargs: Any) -> Self:
-        for name in kwargs.keys() - cls.__dataclass_fields__.keys():
+    def __new__(cls, *args: object, **kwargs: object) -> Self:
+        if others := kwargs.keys() - cls.__dataclass_fields__.keys():
             accepted = inspect.signature(cls.__init__).parameters
-            if name not in accepted and not any(p.kind is p.VAR_KEYWORD for p in accepted.values()):
-                raise unknown_name("parameter", name, list(accepted)[1:])
+            if not any(p.kind is p.VAR_KEYWORD for p in accepted.values()):
+                check_known("parameter", others, list(accepted)[1:])
         return super().__new__(cls)
 
     def __check_init__(self) -> None:
@@ -110,7 +138,7 @@ class Model(eqx.Module):
         value = paths.get(self, path)
         return value[()] if isinstance(value, np.ndarray) else value
 
-    def replace(self, changes: Mapping[str, Any]) -> Self:
+    def replace(self, changes: Mapping[str, ParameterValue | Mapping[str, Numbers]]) -> Self:
         """A copy with new values, by path. An impossible value is refused by name."""
         model = self
         for path, value in changes.items():
@@ -132,34 +160,33 @@ class Model(eqx.Module):
             means[name] = as_floats(forcing.average(), name)
         return paths.with_fields(self, means)
 
-    def anchored(self, date: Any) -> Self:
+    def anchored(self, date: DateLike | None) -> Self:
         """A copy whose time 0 is `date`, which aligns any dated forcing with it."""
         days = DAYS_PER_UNIT[self.time_unit]
         dated = {n: f for n, f in self.forcings().items() if isinstance(f, Forcing)}
         return paths.with_fields(self, {n: f.anchored(date, days) for n, f in dated.items()})
 
-    def at(self, t: ArrayLike) -> Self:
+    def at(self, t: Time) -> Self:
         """A copy with each forcing replaced by its value at time `t`."""
         return paths.with_fields(self, {n: value_at(f, t) for n, f in self.forcings().items()})
 
-    def forcings(self) -> dict[str, Any]:
+    def forcings(self) -> dict[str, FunctionOfTime]:
         """The parameters that change with time, by name."""
         values = vars(self)
         return {name: values[name] for name in self.declarations() if callable(values[name])}
 
     @property
-    def initial_state(self) -> Float[Array, " states"]:
+    def initial_state(self) -> StateVector:
         """The state at time 0, in the model's order."""
         return array_module(self.initial).stack([self.initial[name] for name in self.states])
 
     def vector_field(
-        self, t: ArrayLike, state: ArrayLike, control: ArrayLike | None = None
-    ) -> Float[Array, " states"]:
+        self, t: Time, state: ArrayLike, control: ArrayLike | None = None
+    ) -> StateVector:
         """`rates` as a pure function of arrays in the model's order. Controls default to 0."""
         rates = self.evaluate(type(self).rates, t, state, control)
         if isinstance(rates, Mapping):
-            for name in rates.keys() - self.states.keys():
-                raise unknown_name("state", name, self.states)
+            check_known("state", rates, self.states)
             rates = [rates[name] for name in self.states if name in rates]
         if len(rates) != len(self.states) or any(jnp.ndim(rate) for rate in rates):
             raise MosquitoJaxError(
@@ -170,11 +197,11 @@ class Model(eqx.Module):
 
     def evaluate(
         self,
-        function: Callable[..., Any],
-        t: ArrayLike,
+        function: Callable[..., Result],
+        t: Time,
         state: ArrayLike,
         control: ArrayLike | None = None,
-    ) -> Any:
+    ) -> Result:
         """Call `function(model, t, x, u)` as `rates` is called: by name, with forcings at `t`."""
         values = jnp.asarray(state)
         doses = jnp.zeros(len(self.controls), values.dtype) if control is None else control
@@ -201,18 +228,17 @@ class Model(eqx.Module):
         holder = paths.get(self, owner) if owner else self
         return declaration_of(holder, name.partition("[")[0]) or Declaration()
 
-    def _initial_from(self, given: Any) -> dict[str, Any]:
+    def _initial_from(self, given: Mapping[str, Scalar] | FloatArray) -> dict[str, FloatArray]:
         if not isinstance(given, Mapping):
             if np.ndim(given) != 1 or len(given) != len(self.states):
                 raise MosquitoJaxError(f"initial needs a value for: {', '.join(self.states)}.")
             given = dict(zip(self.states, given, strict=True))
-        for name in given.keys() - self.states.keys():
-            raise unknown_name("state", name, self.states)
+        check_known("state", given, self.states)
         return {n: as_floats(v, f"initial.{n}") for n, v in {**self.states, **given}.items()}
 
 
 @functools.cache
-def _named_tuple(title: str, names: tuple[str, ...]) -> Any:
+def _named_tuple(title: str, names: tuple[str, ...]) -> Callable[..., tuple[Array, ...]]:
     return collections.namedtuple(title, names)
 
 
@@ -226,7 +252,7 @@ def _outputs(cls: type) -> dict[str, Any]:
 
 
 @functools.cache
-def _declarations(cls: Any) -> dict[str, Declaration]:
+def _declarations(cls: type[Model]) -> dict[str, Declaration]:
     """Declared fields, and plain ones such as `rate: float = 0.3`, which have no limits."""
     found = {}
     for field in dataclasses.fields(cls):
@@ -239,7 +265,7 @@ def _declarations(cls: Any) -> dict[str, Declaration]:
 
 
 @functools.cache
-def _check_class(cls: Any) -> None:
+def _check_class(cls: type[Model]) -> None:
     if not isinstance(getattr(cls, "states", None), Mapping) or not cls.states:
         raise MosquitoJaxError(
             f"{cls.__name__} must name its states and their initial values, without a type "
@@ -247,10 +273,8 @@ def _check_class(cls: Any) -> None:
         )
     if not isinstance(cls.controls, Mapping):
         raise MosquitoJaxError('Give each control its range, as in: controls = {"spray": (0, 1)}')
-    if cls.time_unit not in DAYS_PER_UNIT:
-        raise unknown_name("time unit", cls.time_unit, DAYS_PER_UNIT)
-    for name in set(cls.reproducing) - cls.states.keys():
-        raise unknown_name("state", name, cls.states)
+    check_known("time unit", [cls.time_unit], DAYS_PER_UNIT)
+    check_known("state", cls.reproducing, cls.states)
     for name, value in vars(cls).items():
         if isinstance(value, dataclasses.Field):
             raise MosquitoJaxError(f"Annotate {name}, as in: {name}: mj.Parameter = ...")

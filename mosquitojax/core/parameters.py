@@ -3,12 +3,26 @@
 import dataclasses
 import math
 import sys
-from typing import Any, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import equinox as eqx
+from jaxtyping import Array
 
-Parameter: TypeAlias = Any
-"""A number, an array, or any forcing. Inside `Model.rates` it is always a plain number."""
+from mosquitojax.core.types import Bounds, FunctionOfTime, Numbers
+
+ParameterValue: TypeAlias = Numbers | FunctionOfTime
+
+if TYPE_CHECKING:
+
+    class Parameter:
+        """Set to a number, an array or any forcing. Inside `Model.rates` it reads as a number."""
+
+        def __get__(self, owner: object, kind: type | None = None) -> Array: ...
+
+        def __set__(self, owner: object, value: ParameterValue) -> None: ...
+
+else:
+    Parameter = ParameterValue
 
 ANY = (-math.inf, math.inf)
 NON_NEGATIVE = (0.0, math.inf)
@@ -23,7 +37,7 @@ class Declaration:
     symbol: str = ""
     unit: str = ""
     meaning: str = ""
-    range: tuple[float, float] = ANY
+    range: Bounds = ANY
     angle: bool = False
 
     def rule(self) -> str:
@@ -39,12 +53,12 @@ class Declaration:
 
 
 def parameter(
-    default: Parameter = dataclasses.MISSING,
+    default: ParameterValue | dataclasses._MISSING_TYPE = dataclasses.MISSING,
     symbol: str = "",
     unit: str = "",
     meaning: str = "",
     *,
-    range: tuple[float, float] = NON_NEGATIVE,
+    range: Bounds = NON_NEGATIVE,
     angle: bool = False,
 ) -> Any:
     """Declare a field of a model or of a forcing.
@@ -61,7 +75,7 @@ def parameter(
     return eqx.field(default=default, metadata=metadata)
 
 
-def declaration_of(owner: Any, name: str) -> Declaration | None:
+def declaration_of(owner: object, name: str) -> Declaration | None:
     """The declaration of the field `name` of a module or its class, if it has one."""
     field = getattr(owner, "__dataclass_fields__", {}).get(name)
     return None if field is None else field.metadata.get("declaration")

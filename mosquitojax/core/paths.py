@@ -8,9 +8,11 @@ from typing import Any, TypeVar
 
 import equinox as eqx
 import numpy as np
+from jaxtyping import PyTree
 
 from mosquitojax.core.arrays import array_module, as_floats
 from mosquitojax.core.errors import MosquitoJaxError, unknown_name
+from mosquitojax.core.types import FloatArray
 
 Tree = TypeVar("Tree")
 _KEY = re.compile(r"\[(\d+)\]|([^.]+?)(?=\.|\[\d+\]|$)")
@@ -22,14 +24,14 @@ def split(path: str) -> tuple[str | int, ...]:
     return tuple(int(index) if index else name for index, name in _KEY.findall(path))
 
 
-def with_fields(module: Tree, fields: Mapping[str, Any]) -> Tree:
+def with_fields(module: Tree, fields: Mapping[str, object]) -> Tree:
     """A copy of an Equinox module with some fields changed and nothing checked."""
     copy = object.__new__(type(module))
     vars(copy).update({**vars(module), **fields})
     return copy
 
 
-def get(tree: Any, path: str) -> Any:
+def get(tree: PyTree, path: str) -> Any:
     """The part of `tree` at `path`. An index into an array counts through it flat."""
     node = tree
     for key in split(path) if isinstance(path, str) and path else (None,):
@@ -42,7 +44,7 @@ def get(tree: Any, path: str) -> Any:
     return node
 
 
-def put(tree: Tree, path: str, value: Any) -> Tree:
+def put(tree: Tree, path: str, value: object) -> Tree:
     """A copy of `tree` with `value` at `path`. The range of the value is not checked."""
     old, keys = get(tree, path), split(path)
     if isinstance(old, dict) and isinstance(value, Mapping):
@@ -61,7 +63,7 @@ def put(tree: Tree, path: str, value: Any) -> Tree:
     return _put(tree, keys, value)
 
 
-def scalar_paths(tree: Any, prefix: str = "") -> list[str]:
+def scalar_paths(tree: PyTree, prefix: str = "") -> list[str]:
     """The path of every number in `tree`, with the elements of arrays one by one."""
     found = []
     for path, leaf in arrays(tree, prefix):
@@ -69,7 +71,7 @@ def scalar_paths(tree: Any, prefix: str = "") -> list[str]:
     return found
 
 
-def arrays(node: Any, path: str = "") -> Iterator[tuple[str, Any]]:
+def arrays(node: PyTree, path: str = "") -> Iterator[tuple[str, FloatArray]]:
     """Each array of parameters with its path. Fields marked as data are left out."""
     if eqx.is_inexact_array(node):
         yield path, node
@@ -80,7 +82,7 @@ def arrays(node: Any, path: str = "") -> Iterator[tuple[str, Any]]:
             yield from arrays(child, path + step)
 
 
-def _children(node: Any) -> Mapping[Any, Any]:
+def _children(node: PyTree) -> Mapping[Any, Any]:
     if isinstance(node, dict):
         return node
     if isinstance(node, (list, tuple)):
@@ -92,12 +94,12 @@ def _children(node: Any) -> Mapping[Any, Any]:
 
 
 @functools.cache
-def _dynamic_fields(cls: Any) -> tuple[str, ...]:
+def _dynamic_fields(cls: type[eqx.Module]) -> tuple[str, ...]:
     fields = [field for field in dataclasses.fields(cls) if not field.metadata.get("static")]
     return tuple(field.name for field in sorted(fields, key=lambda field: field.name == "initial"))
 
 
-def _put(node: Any, keys: tuple[Any, ...], value: Any) -> Any:
+def _put(node: PyTree, keys: tuple[Any, ...], value: object) -> PyTree:
     if not keys:
         return value
     key = keys[0]

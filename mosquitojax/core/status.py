@@ -1,7 +1,9 @@
 """Why a computation failed. Single calls raise it; members of a batch carry it as a number."""
 
 import enum
-from typing import Any
+
+import numpy as np
+from jaxtyping import Array
 
 from mosquitojax.core.arrays import is_traced
 from mosquitojax.core.errors import MosquitoJaxError
@@ -69,7 +71,7 @@ _MESSAGES = {
 }
 
 
-def raise_on_failure(status: Any, subject: str) -> None:
+def raise_on_failure(status: int | Array | np.ndarray, subject: str) -> None:
     """Raise for a failed status that has a value. A traced one is left for the caller to read."""
     if not is_traced(status) and int(status) != Status.OK:
         raise MosquitoJaxError(f"{subject}. {Status(int(status)).message}")

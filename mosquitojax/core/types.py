@@ -3,7 +3,7 @@
 import datetime
 import os
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import TYPE_CHECKING, Protocol, TypeAlias
+from typing import TYPE_CHECKING, Protocol, TypeAlias, Union
 
 import numpy as np
 import numpy.typing as npt
@@ -12,7 +12,7 @@ from jaxtyping import Array, ArrayLike, Float
 if TYPE_CHECKING:
     import pandas as pd
 
-Scalar: TypeAlias = Float[ArrayLike, ""]
+Scalar: TypeAlias = float | Float[Array, ""] | Float[np.ndarray, ""]
 """One number: a float, or an array with no axes, which may be traced."""
 
 Time: TypeAlias = Scalar
@@ -34,8 +34,8 @@ Bounds: TypeAlias = tuple[float, float]
 """The lowest and the highest value."""
 
 FunctionOfTime: TypeAlias = Callable[[Time], ArrayLike]
-VectorField: TypeAlias = Callable[[Array, StateVector], StateVector]
-DateLike: TypeAlias = "str | datetime.date | np.datetime64 | pd.Timestamp | pd.Period"
+VectorField: TypeAlias = Callable[[Time, StateVector], StateVector]
+DateLike: TypeAlias = Union[str, datetime.date, np.datetime64, "pd.Period"]
 FilePath: TypeAlias = str | os.PathLike[str]
 
 

@@ -1,7 +1,7 @@
 """Whether a model's values lie in their valid ranges: as an error, or as numbers under `jit`."""
 
 from collections.abc import Iterator
-from typing import Any
+from typing import TYPE_CHECKING, TypeAlias
 
 import jax.numpy as jnp
 import numpy as np
@@ -11,12 +11,17 @@ from mosquitojax.core.arrays import is_traced
 from mosquitojax.core.errors import MosquitoJaxError
 from mosquitojax.core.forcing import Forcing
 from mosquitojax.core.parameters import Declaration, declaration_of
+from mosquitojax.core.types import FunctionOfTime, Scalar
+
+if TYPE_CHECKING:
+    from mosquitojax.core.model import Model
 
 # A forcing that just touches a limit may pass it by rounding.
 _ROUNDING = 1e-12
+_Declared: TypeAlias = tuple[str, Declaration, Scalar | FunctionOfTime]
 
 
-def check(model: Any) -> None:
+def check(model: "Model") -> None:
     """Raise, naming the parameter, for the first value outside its range. Tracers pass."""
     for path, declared, value in _declared_values(model):
         if isinstance(value, Forcing):
@@ -36,7 +41,7 @@ def check(model: Any) -> None:
             raise MosquitoJaxError(f"{path}{meaning} must be {declared.rule()}; {got}.")
 
 
-def is_valid(model: Any) -> Array:
+def is_valid(model: "Model") -> Array:
     """Whether every value is in its range. It can be traced."""
     valid = jnp.all(forcing_margins(model) >= 0)
     for _, declared, value in _declared_values(model):
@@ -46,7 +51,7 @@ def is_valid(model: Any) -> Array:
     return valid
 
 
-def forcing_margins(model: Any) -> Array:
+def forcing_margins(model: "Model") -> Array:
     """How far each forcing stays inside its range, relative to its size. Negative is outside.
 
     These are the limits that bounds on single numbers cannot express, such as an amplitude
@@ -65,14 +70,16 @@ def forcing_margins(model: Any) -> Array:
     return jnp.stack(margins) if margins else jnp.zeros(0)
 
 
-def _declared_values(model: Any) -> Iterator[tuple[str, Declaration, Any]]:
+def _declared_values(model: "Model") -> Iterator[_Declared]:
     for name, declared in model.declarations().items():
         yield from _within(name, declared, vars(model)[name])
     for name, value in model.initial.items():
         yield f"initial.{name}", model.declaration(f"initial.{name}"), value
 
 
-def _within(path: str, declared: Declaration, value: Any) -> Iterator[tuple[str, Declaration, Any]]:
+def _within(
+    path: str, declared: Declaration, value: Scalar | FunctionOfTime
+) -> Iterator[_Declared]:
     if isinstance(value, Forcing):
         for name, part in vars(value).items():
             if (inner := declaration_of(value, name)) is not None:

@@ -1,13 +1,13 @@
 """From a pandas Series to times and values with no long gap. Dates become days since 1970."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from mosquitojax.core.dates import as_date
 from mosquitojax.core.errors import MosquitoJaxError, unknown_name
+from mosquitojax.core.types import DateLike
 
 YEAR = 365.25
 FILLS = ("climatology", "mean", "interpolate")
@@ -21,14 +21,14 @@ _STEPS_BRIDGED, _DAYS_BRIDGED = 3.5, 10.0
 _CLIMATE_WIDTH, _LONGEST_UNSEEN = 7.0, 45.0
 
 
-def day_number(date: Any) -> float:
+def day_number(date: DateLike) -> float:
     """Days since 1970, by the local clock."""
     if (stamp := as_date(date)) is None:
         raise MosquitoJaxError(f"{date!r} is not a date. Write one like '2010-01-31'.")
     return (stamp - EPOCH) / DAY
 
 
-def observations(series: Any) -> tuple[np.ndarray, np.ndarray, bool]:
+def observations(series: pd.Series) -> tuple[np.ndarray, np.ndarray, bool]:
     """The sorted times and values that are not missing, and whether the times are dates."""
     if not isinstance(series, pd.Series):
         raise MosquitoJaxError(
@@ -81,8 +81,8 @@ def filled(
             raise MosquitoJaxError(
                 f"The weather has no value between {_label(times[worst], dated)} and "
                 f"{_label(times[worst + 1], dated)}, the longest of {gaps.size} gap(s) above "
-                f"{max_gap:g}{' days' * dated}. Choose a fill ({', '.join(FILLS)}), or use only "
-                "a part of the series."
+                f"{max_gap:g}{' days' if dated else ''}. Choose a fill ({', '.join(FILLS)}), or "
+                "use only a part of the series."
             )
         return times, values
     guess = _filler(fill, times, values, dated)

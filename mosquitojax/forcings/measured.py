@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from jaxtyping import Array, ArrayLike
+from jaxtyping import Array, ArrayLike, Float, PyTree
 from scipy.interpolate import PchipInterpolator
 
 from mosquitojax.core.arrays import array_module, as_floats, is_traced
@@ -15,6 +15,7 @@ from mosquitojax.core.errors import MosquitoJaxError
 from mosquitojax.core.forcing import Forcing
 from mosquitojax.core.parameters import ANY, Parameter, parameter
 from mosquitojax.core.paths import with_fields
+from mosquitojax.core.types import DateLike, FloatArray, Scalar, Time
 from mosquitojax.forcings import filling
 from mosquitojax.forcings.filling import CYCLE_POINTS, MARGIN, PADDING
 
@@ -51,16 +52,16 @@ class Measured(Forcing):
 
     lag: Parameter = parameter(meaning="delay of the weather's effect", range=ANY)
     smoothing: Parameter = parameter(meaning="width of the moving mean")
-    times: Any = _data()
+    times: Float[np.ndarray, " rows"] = _data()
     """From the first measurement, in days if the series is dated."""
-    table: Any = _data()
+    table: Float[np.ndarray, "rows 3"] = _data()
     """For each time: the value, the slope, and the integral so far of the value less `level`."""
-    level: Any = _data()
-    first: Any = _data()
+    level: FloatArray = _data()
+    first: FloatArray = _data()
     """The first measurement's time in the index, with dates as days since 1970."""
-    zero: Any = _data()
+    zero: FloatArray = _data()
     """Where the model's time 0 lies among `times`."""
-    unit: Any = _data()
+    unit: FloatArray | None = _data()
     """The model's time unit in the unit of `times`; None until a dated series is anchored."""
     dated: bool = eqx.field(static=True, default=False)
     fill: str | None = eqx.field(static=True, default=None)
@@ -69,8 +70,8 @@ class Measured(Forcing):
         self,
         series: pd.Series,
         *,
-        lag: Parameter = 0.0,
-        smoothing: Parameter = 0.0,
+        lag: Scalar = 0.0,
+        smoothing: Scalar = 0.0,
         fill: Literal["climatology", "mean", "interpolate"] | None = None,
         max_gap: float | None = None,
     ) -> None:
@@ -87,9 +88,9 @@ class Measured(Forcing):
         self.zero = np.asarray(0.0 if self.dated else -self.first)
         self.unit = None if self.dated else np.asarray(1.0)
 
-    def __call__(self, t: ArrayLike) -> Array:
+    def __call__(self, t: Time) -> Array:
         width = self.smoothing * self._unit()
-        end = self.zero + (jnp.asarray(t) - self.lag) * self.unit
+        end = self.zero + (jnp.asarray(t) - self.lag) * self._unit()
         # In a window this narrow, the difference of two integrals is mostly rounding.
         narrow = width < 1e-3 * self.times[-1] / self.times.size
         value, upto_start = self._read(end - jnp.where(narrow, width / 2, width))
@@ -107,7 +108,7 @@ class Measured(Forcing):
             return None
         return (filling.EPOCH + float(self.first + self.zero) * filling.DAY).round("s")
 
-    def anchored(self, date: Any, days_per_unit: float) -> Self:
+    def anchored(self, date: DateLike | None, days_per_unit: float) -> Self:
         """Aligned with `date` as time 0. With None, time 0 stays: at first, the first date."""
         if not self.dated:
             return self
@@ -125,7 +126,7 @@ class Measured(Forcing):
     def span(self) -> tuple[ArrayLike, ArrayLike] | None:
         return self.measured_span() if self.fill is None else None
 
-    def measured_span(self) -> tuple[Any, Any]:
+    def measured_span(self) -> tuple[Scalar, Scalar]:
         """The first and last model time at which its value needs nothing beyond the data."""
         last = self.times[self._measured_rows()[1]]
         return self._model_time(0.0) + self.smoothing, self._model_time(last)
@@ -139,7 +140,7 @@ class Measured(Forcing):
             times = array_module(times).concatenate(parts)
         return self._model_time(times)
 
-    def _unit(self) -> Any:
+    def _unit(self) -> FloatArray:
         if self.unit is None:
             raise MosquitoJaxError(
                 "The weather has dates, and the model does not yet know the date of its time 0. "
@@ -147,16 +148,16 @@ class Measured(Forcing):
             )
         return self.unit
 
-    def _model_time(self, times: Any) -> Any:
+    def _model_time(self, times: Scalar) -> FloatArray:
         return (times - self.zero) / self._unit() + self.lag
 
     def _measured_rows(self) -> tuple[int, int]:
         return (0, -1) if self.fill is None else (PADDING, -1 - PADDING)
 
-    def _read(self, at: Any) -> tuple[Array, Array]:
+    def _read(self, at: Scalar) -> tuple[Array, Array]:
         """The cubic's value at one of its own times, and the integral so far less `level`."""
         times, table = jnp.asarray(self.times), jnp.asarray(self.table)
-        skipped: Any = 0.0
+        skipped: Scalar = 0.0
         if self.fill is not None:
             cycle = times[CYCLE_POINTS] - times[0]
             before = jnp.maximum(jnp.ceil((times[MARGIN] - at) / cycle), 0)
@@ -175,7 +176,7 @@ class Measured(Forcing):
         return value + x * (slope + x * (square + x * cube)), area + inside + skipped
 
 
-def measured_in(tree: Any) -> list[Measured]:
+def measured_in(tree: PyTree) -> list[Measured]:
     """Every measured series in a model or a forcing."""
     leaves = jax.tree.leaves(tree, is_leaf=lambda node: isinstance(node, Measured))
     return [leaf for leaf in leaves if isinstance(leaf, Measured)]

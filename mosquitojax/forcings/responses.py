@@ -1,6 +1,6 @@
 """Rates as curves of the weather."""
 
-from typing import Any
+from types import ModuleType
 
 import jax
 import jax.numpy as jnp
@@ -12,12 +12,15 @@ from mosquitojax.core.arrays import array_module, is_traced
 from mosquitojax.core.errors import MosquitoJaxError
 from mosquitojax.core.forcing import Forcing, periods_of, value_at
 from mosquitojax.core.parameters import ANY, Parameter, parameter
+from mosquitojax.core.types import FunctionOfTime, Scalar, Time
 from mosquitojax.forcings.measured import measured_in
 
 _CYCLES_AVERAGED, _TIMES_AVERAGED = 32, 8191
 
 
-def briere(temperature: Any, scale: Any, minimum: Any, maximum: Any, xp: Any = jnp) -> Any:
+def briere(
+    temperature: Array, scale: Scalar, minimum: Scalar, maximum: Scalar, xp: ModuleType = jnp
+) -> Array:
     """c T (T − T0) √(Tm − T) between T0 and Tm, and 0 elsewhere and below 0 degrees."""
     inside = (temperature > xp.maximum(minimum, 0)) & (temperature < maximum)
     room = xp.where(inside, maximum - temperature, 1)
@@ -25,7 +28,7 @@ def briere(temperature: Any, scale: Any, minimum: Any, maximum: Any, xp: Any = j
     return inside * scale * temperature * (temperature - minimum) * xp.sqrt(room) + 0.0
 
 
-def quadratic(temperature: Any, scale: Any, minimum: Any, maximum: Any) -> Any:
+def quadratic(temperature: Array, scale: Scalar, minimum: Scalar, maximum: Scalar) -> Array:
     """c (T − T0) (T − Tm) between T0 and Tm, and 0 elsewhere."""
     inside = (temperature > minimum) & (temperature < maximum)
     return inside * scale * (temperature - minimum) * (temperature - maximum) + 0.0
@@ -77,8 +80,8 @@ class _Hump(Response):
                 f"minimum must be below maximum; got {self.minimum} and {self.maximum}."
             )
 
-    def __call__(self, t: ArrayLike) -> Array:
-        return self._curve(value_at(self.weather, t) + jnp.zeros(jnp.shape(t)), jnp)
+    def __call__(self, t: Time) -> Array:
+        return self._curve(jnp.zeros(jnp.shape(t)) + value_at(self.weather, t), jnp)
 
     def extent(self) -> tuple[ArrayLike, ArrayLike]:
         xp, peak = array_module(self), self._optimum()
@@ -87,10 +90,10 @@ class _Hump(Response):
         values = self._curve(xp.stack([*weather, xp.clip(peak, *weather)]), xp)
         return values.min(), values.max()
 
-    def _curve(self, temperature: Any, xp: Any) -> Any:
+    def _curve(self, temperature: Array, xp: ModuleType) -> Array:
         raise NotImplementedError
 
-    def _optimum(self) -> Any:
+    def _optimum(self) -> Array:
         raise NotImplementedError
 
 
@@ -104,10 +107,10 @@ class Briere(_Hump):
     0.2285
     """
 
-    def _curve(self, temperature: Any, xp: Any) -> Any:
+    def _curve(self, temperature: Array, xp: ModuleType) -> Array:
         return briere(temperature, self.scale, self.minimum, self.maximum, xp)
 
-    def _optimum(self) -> Any:
+    def _optimum(self) -> Array:
         middle = 4 * self.maximum + 3 * self.minimum
         return (middle + (middle**2 - 40 * self.minimum * self.maximum) ** 0.5) / 10
 
@@ -122,10 +125,10 @@ class Quadratic(_Hump):
 
     scale: Parameter = parameter(symbol="c", meaning="scale of the response", range=(-np.inf, 0))
 
-    def _curve(self, temperature: Any, xp: Any) -> Any:
+    def _curve(self, temperature: Array, xp: ModuleType) -> Array:
         return quadratic(temperature, self.scale, self.minimum, self.maximum)
 
-    def _optimum(self) -> Any:
+    def _optimum(self) -> Array:
         return (self.minimum + self.maximum) / 2
 
 
@@ -145,11 +148,11 @@ class LogLinear(Response):
     slope: Parameter = parameter(meaning="relative change per unit of weather", range=ANY)
     reference: Parameter = parameter(0.0, meaning="reference weather", range=ANY)
 
-    def __call__(self, t: ArrayLike) -> Array:
+    def __call__(self, t: Time) -> Array:
         weather, scale, slope, reference = (
             value_at(part, t) for part in (self.weather, self.scale, self.slope, self.reference)
         )
-        return scale * jnp.exp(slope * (weather - reference) + jnp.zeros(jnp.shape(t)))
+        return jnp.exp(slope * (weather - reference) + jnp.zeros(jnp.shape(t))) * scale
 
     def extent(self) -> tuple[ArrayLike, ArrayLike] | None:
         weather = _extent_of(self.weather)
@@ -161,7 +164,7 @@ class LogLinear(Response):
         return values.min(), values.max()
 
 
-def _extent_of(value: Parameter) -> Any:
+def _extent_of(value: Scalar | FunctionOfTime) -> tuple[ArrayLike, ArrayLike] | None:
     if isinstance(value, Forcing):
         return value.extent()
     return None if callable(value) else (value, value)

@@ -1,7 +1,7 @@
 """A mean plus cosines, as a forcing."""
 
 import math
-from typing import Any
+from types import ModuleType
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -12,6 +12,7 @@ from mosquitojax.core.arrays import array_module, as_floats
 from mosquitojax.core.errors import MosquitoJaxError
 from mosquitojax.core.forcing import PHASES_SAMPLED, Forcing
 from mosquitojax.core.parameters import ANY, POSITIVE, Parameter, parameter
+from mosquitojax.core.types import FloatArray, Numbers, Time
 
 
 class Seasonal(Forcing):
@@ -37,10 +38,10 @@ class Seasonal(Forcing):
 
     def __init__(
         self,
-        mean: Parameter,
-        amplitude: Parameter,
-        period: Parameter,
-        phase: Parameter = 0.0,
+        mean: Numbers,
+        amplitude: Numbers,
+        period: Numbers,
+        phase: Numbers = 0.0,
         *,
         relative: bool = False,
     ) -> None:
@@ -61,7 +62,7 @@ class Seasonal(Forcing):
         self.amplitude = amplitude + np.zeros(period.shape)
         self.phase = phase + np.zeros(period.shape)
 
-    def __call__(self, t: ArrayLike) -> Array:
+    def __call__(self, t: Time) -> Array:
         return self._at(jnp.asarray(t), jnp)
 
     def average(self) -> ArrayLike:
@@ -83,7 +84,7 @@ class Seasonal(Forcing):
         values = self._at(longest * np.arange(PHASES_SAMPLED) / PHASES_SAMPLED, xp)
         return xp.where(locked, values.min(), low), xp.where(locked, values.max(), high)
 
-    def _at(self, t: Any, xp: Any) -> Any:
+    def _at(self, t: FloatArray, xp: ModuleType) -> Array:
         # A sum written out keeps the solver's loop free of reductions, which XLA runs slowly.
         harmonics = zip(
             *(part.reshape(-1) for part in (self.amplitude, self.period, self.phase)), strict=True

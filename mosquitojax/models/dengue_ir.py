@@ -1,9 +1,8 @@
 """Wijaya, Aldila and Schäfer: learning the seasonality of disease from empirical data."""
 
-from typing import Any
-
 from mosquitojax.core.model import Model, output
 from mosquitojax.core.parameters import POSITIVE, Parameter, parameter
+from mosquitojax.core.types import Doses, Rates, Scalar, State, Time
 from mosquitojax.forcings import Seasonal
 
 JAKARTA_TRANSMISSION = Seasonal(
@@ -36,12 +35,12 @@ class DengueIR(Model):
     turnover: Parameter = parameter(1 / 3120, "μ", "1/week", "births and deaths")
     waning: Parameter = parameter(1 / 36, "κ", "1/week", "loss of immunity")
 
-    def new_terms(self, t: Any, x: Any, u: Any) -> dict[str, Any]:
+    def new_terms(self, t: Time, x: State, u: Doses) -> dict[str, Scalar]:
         susceptible = self.population - x.infectious - x.recovered
         carrying = x.infectious / (x.infectious + self.saturation * self.population)
         return {"infectious": self.transmission * susceptible * carrying}
 
-    def rates(self, t: Any, x: Any, u: Any) -> dict[str, Any]:
+    def rates(self, t: Time, x: State, u: Doses) -> Rates:
         cases = self.new_terms(t, x, u)["infectious"]
         return {
             "infectious": cases - (self.recovery + self.turnover) * x.infectious,
@@ -49,6 +48,6 @@ class DengueIR(Model):
         }
 
     @output(accumulated=True)
-    def incidence(self, t: Any, x: Any, u: Any) -> Any:
+    def incidence(self, t: Time, x: State, u: Doses) -> Scalar:
         """New cases."""
         return self.new_terms(t, x, u)["infectious"]

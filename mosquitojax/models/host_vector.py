@@ -1,9 +1,10 @@
 """Lashari, Hattaf, Zaman and Li (2013): backward bifurcation and optimal control."""
 
-from typing import Any
+from jaxtyping import Array
 
 from mosquitojax.core.model import Model, output
 from mosquitojax.core.parameters import Parameter, parameter
+from mosquitojax.core.types import Doses, Rates, Scalar, State, Time
 
 _STATES = {
     "susceptible": 100,
@@ -36,11 +37,11 @@ class HostVector(Model):
         0.001, "δv", "1/day", "death of vectors from disease"
     )
 
-    def new_terms(self, t: Any, x: Any, u: Any) -> dict[str, Any]:
+    def new_terms(self, t: Time, x: State, u: Doses) -> dict[str, Scalar]:
         force = self.direct_transmission * x.infectious + self.vector_to_host * x.vectors_infectious
         return {"infectious": force * x.susceptible / _hosts(x)}
 
-    def rates(self, t: Any, x: Any, u: Any) -> dict[str, Any]:
+    def rates(self, t: Time, x: State, u: Doses) -> Rates:
         cases = self.new_terms(t, x, u)["infectious"]
         carriers = self.host_to_vector * x.vectors_susceptible * x.infectious / _hosts(x)
         host_exit = self.recovery + self.host_disease_death + self.host_death
@@ -56,7 +57,7 @@ class HostVector(Model):
         }
 
     @output(accumulated=True)
-    def incidence(self, t: Any, x: Any, u: Any) -> Any:
+    def incidence(self, t: Time, x: State, u: Doses) -> Scalar:
         """New host cases."""
         return self.new_terms(t, x, u)["infectious"]
 
@@ -96,12 +97,12 @@ class ControlledHostVector(Model):
     )
     spraying_death: Parameter = parameter(0.02, "r0", "1/day", "death of vectors at full spraying")
 
-    def new_terms(self, t: Any, x: Any, u: Any) -> dict[str, Any]:
+    def new_terms(self, t: Time, x: State, u: Doses) -> dict[str, Scalar]:
         direct = self.direct_transmission * (1 - u.screening) * x.infectious
         by_bite = self.vector_to_host * (1 - u.protection) * x.vectors_infectious
         return {"infectious": (direct + by_bite) * x.susceptible}
 
-    def rates(self, t: Any, x: Any, u: Any) -> dict[str, Any]:
+    def rates(self, t: Time, x: State, u: Doses) -> Rates:
         cases = self.new_terms(t, x, u)["infectious"]
         carriers = self.host_to_vector * (1 - u.protection) * x.vectors_susceptible * x.infectious
         host_births = self.host_recruitment + self.host_birth * _hosts(x)
@@ -123,22 +124,22 @@ class ControlledHostVector(Model):
         }
 
     @output
-    def vectors(self, t: Any, x: Any, u: Any) -> Any:
+    def vectors(self, t: Time, x: State, u: Doses) -> Scalar:
         """All vectors."""
         return _vectors(x)
 
     @output(accumulated=True)
-    def incidence(self, t: Any, x: Any, u: Any) -> Any:
+    def incidence(self, t: Time, x: State, u: Doses) -> Scalar:
         """New host cases."""
         return self.new_terms(t, x, u)["infectious"]
 
-    def running_cost(self, t: Any, x: Any, u: Any) -> Any:
+    def running_cost(self, t: Time, x: State, u: Doses) -> Scalar:
         return x.infectious + _vectors(x) + 25 * sum(dose**2 for dose in u)
 
 
-def _hosts(x: Any) -> Any:
+def _hosts(x: State) -> Array:
     return x.susceptible + x.infectious + x.recovered
 
 
-def _vectors(x: Any) -> Any:
+def _vectors(x: State) -> Array:
     return x.vectors_susceptible + x.vectors_infectious

@@ -1,9 +1,8 @@
 """Wijaya, Götz and Soewono (2016), Mathematical Methods in the Applied Sciences 39, 4750."""
 
-from typing import Any
-
 from mosquitojax.core.model import Model, output
 from mosquitojax.core.parameters import SHARE, Parameter, parameter
+from mosquitojax.core.types import Doses, Rates, Scalar, State, Time
 from mosquitojax.forcings import Seasonal
 
 
@@ -47,11 +46,11 @@ class IndoorOutdoor(Model):
     larva_death_out: Parameter = parameter(0.01, "μ4", "1/day", "death of outdoor larvae")
     adult_death: Parameter = parameter(0.4, "μ5", "1/day", "death of adults")
 
-    def new_terms(self, t: Any, x: Any, u: Any) -> dict[str, Any]:
+    def new_terms(self, t: Time, x: State, u: Doses) -> dict[str, Scalar]:
         eggs = self.egg_laying * x.adults
         return {"eggs_in": self.indoor_share * eggs, "eggs_out": (1 - self.indoor_share) * eggs}
 
-    def rates(self, t: Any, x: Any, u: Any) -> dict[str, Any]:
+    def rates(self, t: Time, x: State, u: Doses) -> Rates:
         laid = self.new_terms(t, x, u)
         egg_loss_in = self.hatching_in + self.egg_death_in + self.larvicide_on_eggs * u.larvicide
         egg_loss_out = self.hatching_out + self.egg_death_out
@@ -76,10 +75,10 @@ class IndoorOutdoor(Model):
         }
 
     @output
-    def total(self, t: Any, x: Any, u: Any) -> Any:
+    def total(self, t: Time, x: State, u: Doses) -> Scalar:
         """All stages together."""
         return sum(x)
 
-    def running_cost(self, t: Any, x: Any, u: Any) -> Any:
+    def running_cost(self, t: Time, x: State, u: Doses) -> Scalar:
         young = x.eggs_in**2 + x.eggs_out**2 + x.larvae_in**2 + x.larvae_out**2
         return (young + 2 * x.adults**2 + 4000 * (u.larvicide**2 + u.aerosol**2)) / 2

@@ -1,9 +1,8 @@
 """dos Reis, Florentino, Cólón, Fleury Rosa and Cantane: exact linearisation for Aedes aegypti."""
 
-from typing import Any
-
 from mosquitojax.core.model import Model, output
 from mosquitojax.core.parameters import POSITIVE, SHARE, Parameter, parameter
+from mosquitojax.core.types import Doses, Rates, Scalar, State, Time
 
 
 class LifeCycle(Model):
@@ -37,10 +36,10 @@ class LifeCycle(Model):
     mated_death: Parameter = parameter(0.0319, "μ3", "1/day", "death of mated females")
     male_death: Parameter = parameter(0.06, "μ4", "1/day", "death of males")
 
-    def new_terms(self, t: Any, x: Any, u: Any) -> dict[str, Any]:
+    def new_terms(self, t: Time, x: State, u: Doses) -> dict[str, Scalar]:
         return {"aquatic": self.egg_laying * x.mated * (1 - x.aquatic / self.capacity)}
 
-    def rates(self, t: Any, x: Any, u: Any) -> dict[str, Any]:
+    def rates(self, t: Time, x: State, u: Doses) -> Rates:
         laid, emerging = self.new_terms(t, x, u)["aquatic"], self.emergence * x.aquatic
         return {
             "aquatic": laid - emerging - (self.aquatic_death + u.removal) * x.aquatic,
@@ -51,9 +50,9 @@ class LifeCycle(Model):
         }
 
     @output
-    def total(self, t: Any, x: Any, u: Any) -> Any:
+    def total(self, t: Time, x: State, u: Doses) -> Scalar:
         """All stages together."""
         return sum(x)
 
-    def running_cost(self, t: Any, x: Any, u: Any) -> Any:
+    def running_cost(self, t: Time, x: State, u: Doses) -> Scalar:
         return u.removal

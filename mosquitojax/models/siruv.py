@@ -1,9 +1,8 @@
 """The five-state model that Wijaya, Aldila and Schäfer reduce to `DengueIR`."""
 
-from typing import Any
-
 from mosquitojax.core.model import Model, output
 from mosquitojax.core.parameters import POSITIVE, Parameter, parameter
+from mosquitojax.core.types import Doses, Rates, Scalar, State, Time
 from mosquitojax.models.dengue_ir import JAKARTA_TRANSMISSION, DengueIR
 
 _PEOPLE, _CASES, _SATURATION = 1e7, 114.701, 6.23095e-4
@@ -38,11 +37,11 @@ class SIRUV(Model):
     waning: Parameter = parameter(1 / 36, "κ", "1/week", "loss of immunity")
     vector_death: Parameter = parameter(0.5, "θ", "1/week", "death of mosquitoes")
 
-    def new_terms(self, t: Any, x: Any, u: Any) -> dict[str, Any]:
+    def new_terms(self, t: Time, x: State, u: Doses) -> dict[str, Scalar]:
         carrying = x.vectors_infectious / (x.vectors_susceptible + x.vectors_infectious)
         return {"infectious": self.transmission * x.susceptible * carrying}
 
-    def rates(self, t: Any, x: Any, u: Any) -> dict[str, Any]:
+    def rates(self, t: Time, x: State, u: Doses) -> Rates:
         cases, lapsing = self.new_terms(t, x, u)["infectious"], self.waning * x.recovered
         exposure = self.vector_death / self.saturation * x.infectious / self.population
         carriers = exposure * x.vectors_susceptible
@@ -56,7 +55,7 @@ class SIRUV(Model):
         }
 
     @output(accumulated=True)
-    def incidence(self, t: Any, x: Any, u: Any) -> Any:
+    def incidence(self, t: Time, x: State, u: Doses) -> Scalar:
         """New cases."""
         return self.new_terms(t, x, u)["infectious"]
 

@@ -1,18 +1,20 @@
 """Huber, Childs, Caldwell and Mordecai (2018): dengue driven by temperature."""
 
-from typing import Any
-
 import jax.numpy as jnp
+from jaxtyping import Array
 
 from mosquitojax.core.model import Model, output
 from mosquitojax.core.parameters import ANY, POSITIVE, Parameter, parameter
+from mosquitojax.core.types import Doses, Numbers, Rates, Scalar, State, Time
 from mosquitojax.forcings.responses import briere, quadratic
 
 _BOLTZMANN = 8.617e-5  # eV/K
 _ZERO_CELSIUS = 273.0
 
 
-def _trait(symbol: str, meaning: str, scale: float, minimum: float, maximum: float) -> Any:
+def _trait(
+    symbol: str, meaning: str, scale: float, minimum: float, maximum: float
+) -> tuple[Parameter, ...]:
     """The three fields of a thermal curve. A quadratic's scale is negative."""
     limits = (0.0, jnp.inf) if scale > 0 else (-jnp.inf, 0.0)
     return (
@@ -89,18 +91,18 @@ class ThermalDengue(Model):
     virus_development_minimum: Parameter = _VIRUS[1]
     virus_development_maximum: Parameter = _VIRUS[2]
 
-    def trait(self, name: str, temperature: Any) -> Any:
+    def trait(self, name: str, temperature: Numbers) -> Array:
         """A trait, such as "biting" or "lifespan", at one or several temperatures."""
         curve = quadratic if name in ("survival", "lifespan") else briere
         coefficients = (self[f"{name}_{part}"] for part in ("scale", "minimum", "maximum"))
         return curve(jnp.asarray(temperature), *coefficients)
 
-    def new_terms(self, t: Any, x: Any, u: Any) -> dict[str, Any]:
+    def new_terms(self, t: Time, x: State, u: Doses) -> dict[str, Scalar]:
         bites = self.trait("biting", self.temperature) * x.vectors_infectious / self.population
         infecting = bites * self.trait("vector_to_host", self.temperature)
         return {"exposed": infecting * (self.population - x.exposed - x.infectious - x.recovered)}
 
-    def rates(self, t: Any, x: Any, u: Any) -> dict[str, Any]:
+    def rates(self, t: Time, x: State, u: Doses) -> Rates:
         heat = self.temperature
         birth, death = self._birth_and_death(heat)
         vectors = x.vectors_susceptible + x.vectors_exposed + x.vectors_infectious
@@ -119,28 +121,28 @@ class ThermalDengue(Model):
         }
 
     @output
-    def susceptible(self, t: Any, x: Any, u: Any) -> Any:
+    def susceptible(self, t: Time, x: State, u: Doses) -> Scalar:
         """People who can be infected."""
         return self.population - x.exposed - x.infectious - x.recovered
 
     @output
-    def vectors(self, t: Any, x: Any, u: Any) -> Any:
+    def vectors(self, t: Time, x: State, u: Doses) -> Scalar:
         """All mosquitoes."""
         return x.vectors_susceptible + x.vectors_exposed + x.vectors_infectious
 
     @output(accumulated=True)
-    def incidence(self, t: Any, x: Any, u: Any) -> Any:
+    def incidence(self, t: Time, x: State, u: Doses) -> Scalar:
         """People who fall ill."""
         return self.onset * x.exposed
 
-    def _birth_and_death(self, temperature: Any) -> tuple[Any, Any]:
+    def _birth_and_death(self, temperature: Array) -> tuple[Array, Array]:
         lifespan = jnp.maximum(self.trait("lifespan", temperature), 1 / self.highest_death)
         eggs, survival, development = (
             self.trait(name, temperature) for name in ("egg_laying", "survival", "development")
         )
         return eggs * survival * development * lifespan, 1 / lifespan
 
-    def _capacity_at(self, temperature: Any) -> Any:
+    def _capacity_at(self, temperature: Array) -> Array:
         birth, death = self._birth_and_death(self.best_temperature)
         # Traits that let no mosquitoes live even at the best temperature leave next to no room.
         occupied = 1 - death / jnp.maximum(birth, death * (1 + 1e-6))

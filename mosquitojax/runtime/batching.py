@@ -5,18 +5,23 @@ import contextlib
 import dataclasses
 import itertools
 import queue
-from collections.abc import Callable, Generator, Iterable
-from typing import Any
+from collections.abc import Callable, Generator, Iterable, Iterator
+from typing import TYPE_CHECKING, Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import PyTree
 
 from mosquitojax.core.errors import MosquitoJaxError, whole_number
 from mosquitojax.runtime import cluster
+from mosquitojax.runtime.cluster import Job, Key, Result
 from mosquitojax.runtime.packing import Compiled
 from mosquitojax.runtime.progress import progress_bar
 from mosquitojax.runtime.settings import core_count
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 _CPU_LANES = 256  # Their states stay in the first-level cache.
 _ACCELERATOR_LANES = 65_536
@@ -24,16 +29,16 @@ _BLOCKS_PER_WORKER = 16
 
 
 def map_blocks(
-    function: Callable[[Any, Any], Any],
-    shared: Any,
-    members: Any,
+    function: Callable[[PyTree, PyTree], PyTree],
+    shared: PyTree,
+    members: PyTree,
     *,
     block_size: int | None = None,
     vectorize: bool = False,
-    client: Any = None,
+    client: "Client | None" = None,
     label: str = "",
     progress: bool = True,
-) -> Any:
+) -> PyTree:
     """`function(shared, member)` for each member, as NumPy arrays in the members' order.
 
     Args:
@@ -70,8 +75,8 @@ def map_blocks(
 
 
 def run_tasks(
-    task: Callable[[Any], Any], jobs: Iterable[tuple[Any, Any]], client: Any = None
-) -> Generator[tuple[Any, Any], None, None]:
+    task: Callable[[Job], Result], jobs: Iterable[tuple[Key, Job]], client: "Client | None" = None
+) -> Generator[tuple[Key, Result], None, None]:
     """Yield `(key, task(argument))` for each `(key, argument)` of `jobs`, as each finishes.
 
     Jobs are drawn only as workers come free. Each runs with the caller's precision and with its
@@ -82,7 +87,7 @@ def run_tasks(
     return cluster.run_on_cluster(task, iter(jobs), client)
 
 
-def default_block_size(count: int, vectorize: bool, client: Any = None) -> int:
+def default_block_size(count: int, vectorize: bool, client: "Client | None" = None) -> int:
     """A power of two, so that batches of about the same size share one compilation."""
     workers, platform = describe_workers(client)
     if not vectorize:
@@ -98,7 +103,7 @@ def lanes_for(count: int, workers: int, platform: str) -> int:
     return min(1 << (-(-count // workers) - 1).bit_length(), most)
 
 
-def describe_workers(client: Any = None) -> tuple[int, str]:
+def describe_workers(client: "Client | None" = None) -> tuple[int, str]:
     """How many blocks can run at once, and on which of JAX's platforms."""
     if client is not None:
         return cluster.describe_workers(client)
@@ -119,19 +124,19 @@ def padded(array: np.ndarray, size: int) -> np.ndarray:
 
 @dataclasses.dataclass(frozen=True)
 class _Block:
-    function: Any
-    shared: Any
+    function: Callable[[PyTree, PyTree], PyTree]
+    shared: PyTree
     vectorize: bool
 
-    def __call__(self, members: Any) -> Any:
+    def __call__(self, members: PyTree) -> PyTree:
         results = Compiled((self.function, self.shared, self.vectorize))(_mapped, members)
         return jax.tree.map(np.asarray, results)
 
 
-def _mapped(block: tuple[Any, Any, bool], members: Any) -> Any:
+def _mapped(block: tuple[Any, Any, bool], members: PyTree) -> PyTree:
     function, shared, vectorize = block
 
-    def one(member: Any) -> Any:
+    def one(member: PyTree) -> PyTree:
         return function(shared, member)
 
     if len(jax.tree.leaves(members)[0]) == 1 and not vectorize:
@@ -140,11 +145,13 @@ def _mapped(block: tuple[Any, Any, bool], members: Any) -> Any:
     return jax.vmap(one)(members) if vectorize else jax.lax.map(one, members)
 
 
-def _block(members: Any, start: int, size: int) -> Any:
+def _block(members: PyTree, start: int, size: int) -> PyTree:
     return jax.tree.map(lambda leaf: padded(leaf[start : start + size], size), members)
 
 
-def _run_here(task: Any, jobs: Any, x64: bool) -> Generator[tuple[Any, Any], None, None]:
+def _run_here(
+    task: Callable[[Job], Result], jobs: Iterator[tuple[Key, Job]], x64: bool
+) -> Generator[tuple[Key, Result], None, None]:
     devices, first = local_workers(), list(itertools.islice(jobs, 2))
     if len(first) == 1:
         # Starting a thread would cost as much as a small job.
@@ -157,7 +164,7 @@ def _run_here(task: Any, jobs: Any, x64: bool) -> Generator[tuple[Any, Any], Non
     for device in devices:
         idle.put(device)
 
-    def run(key: Any, argument: Any) -> tuple[Any, Any]:
+    def run(key: Key, argument: Job) -> tuple[Key, Result]:
         device = idle.get()
         try:
             # JAX keeps these settings by thread.

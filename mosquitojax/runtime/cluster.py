@@ -14,18 +14,25 @@ import pickle
 import threading
 import time
 import uuid
-from collections.abc import Generator, Iterator
-from typing import Any
+from collections.abc import Callable, Generator, Iterator
+from types import ModuleType
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import mosquitojax
 from mosquitojax.core.errors import MosquitoJaxError, missing_extra
 
+if TYPE_CHECKING:
+    from distributed import Client
+
+Key = TypeVar("Key")
+Job = TypeVar("Job")
+Result = TypeVar("Result")
 _TASKS_PER_THREAD = 3
 _SECONDS_BETWEEN_HEAD_COUNTS = 1.0
 _UNPACKING = threading.Lock()
 
 
-def connect(address: str) -> Any:
+def connect(address: str) -> "Client":
     """A client of the scheduler at `address`."""
     distributed = _distributed()
     try:
@@ -37,7 +44,7 @@ def connect(address: str) -> Any:
         ) from error
 
 
-def describe_workers(client: Any) -> tuple[int, str]:
+def describe_workers(client: "Client") -> tuple[int, str]:
     """The cluster's threads, and JAX's platform there. It waits for the first worker."""
     _check(client)
     platform = client.submit(_platform, _Settings.here(), pure=False).result()
@@ -45,8 +52,8 @@ def describe_workers(client: Any) -> tuple[int, str]:
 
 
 def run_on_cluster(
-    task: Any, jobs: Iterator[tuple[Any, Any]], client: Any
-) -> Generator[tuple[Any, Any], None, None]:
+    task: Callable[[Job], Result], jobs: Iterator[tuple[Key, Job]], client: "Client"
+) -> Generator[tuple[Key, Result], None, None]:
     """`batching.run_tasks` for a Dask client."""
     from mosquitojax.runtime.shipping import pack
 
@@ -119,11 +126,11 @@ class _Settings:
 class _Job:
     """Opaque to Dask, which would search a tuple or a dict for tasks and rebuild it."""
 
-    def __init__(self, key: Any, argument: Any, digest: bytes, dataset: str) -> None:
+    def __init__(self, key: object, argument: object, digest: bytes, dataset: str) -> None:
         self.key, self.argument, self.digest, self.dataset = key, argument, digest, dataset
 
 
-def _run(settings: _Settings, job: _Job) -> tuple[Any, Any]:
+def _run(settings: _Settings, job: _Job) -> tuple[object, object]:
     settings.adopt()
     import jax
 
@@ -148,11 +155,11 @@ def _platform(settings: _Settings) -> str:
     return jax.default_backend()
 
 
-def _thread_count(client: Any) -> int:
+def _thread_count(client: "Client") -> int:
     return max(sum(client.nthreads().values()), 1)
 
 
-def _distributed() -> Any:
+def _distributed() -> ModuleType:
     try:
         import distributed
     except ImportError as error:
@@ -160,7 +167,7 @@ def _distributed() -> Any:
     return distributed
 
 
-def _check(client: Any) -> Any:
+def _check(client: "Client") -> ModuleType:
     distributed = _distributed()
     if not isinstance(client, distributed.Client):
         raise MosquitoJaxError(

@@ -2,13 +2,16 @@
 
 import functools
 import math
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Hashable
+from typing import Any, TypeAlias
 
 import jax
 import numpy as np
+from jax.tree_util import PyTreeDef
+from jaxtyping import Array, PyTree
 
 _ARRAYS = (np.ndarray, np.generic, jax.Array)
+_Layout: TypeAlias = tuple[PyTreeDef, tuple[tuple[int, ...] | None, ...], tuple[Hashable, ...]]
 
 
 class Compiled:
@@ -17,7 +20,7 @@ class Compiled:
     As under `eqx.filter_jit`, what is not an array is static. The function returns only arrays.
     """
 
-    def __init__(self, tree: Any) -> None:
+    def __init__(self, tree: PyTree) -> None:
         leaves, structure = jax.tree.flatten(tree)
         self._apart: list[Any] = []
         floats, shapes, fixed = [np.zeros(0)], [], []
@@ -31,25 +34,31 @@ class Compiled:
         self._layout = (structure, tuple(shapes), tuple(fixed))
         self._packed = np.concatenate(floats, axis=None)
 
-    def __call__(self, function: Callable[..., Any], *arguments: Any) -> Any:
+    def __call__(self, function: Callable[..., Any], *arguments: PyTree) -> PyTree:
         return _call(function, self._layout, self._packed, self._apart, *arguments)
 
 
 def packed_jit(function: Callable[..., Any]) -> Callable[..., Any]:
     """`function`, compiled with all of its arguments packed."""
 
-    def spread(arguments: tuple[Any, ...]) -> Any:
+    def spread(arguments: tuple[Any, ...]) -> PyTree:
         return function(*arguments)
 
     @functools.wraps(function)
-    def call(*arguments: Any) -> Any:
+    def call(*arguments: PyTree) -> PyTree:
         return Compiled(arguments)(spread)
 
     return call
 
 
 @functools.partial(jax.jit, static_argnums=(0, 1))
-def _call(function: Any, layout: Any, packed: Any, apart: list[Any], *arguments: Any) -> Any:
+def _call(
+    function: Callable[..., PyTree],
+    layout: _Layout,
+    packed: Array,
+    apart: list[Any],
+    *arguments: PyTree,
+) -> PyTree:
     structure, shapes, fixed = layout
     leaves, used, others = [], 0, iter(apart)
     for shape, leaf in zip(shapes, fixed, strict=True):

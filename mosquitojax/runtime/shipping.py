@@ -32,7 +32,7 @@ _MADE_WITH_THE_CLASS = {
 }
 
 
-def pack(work: Any) -> bytes:
+def pack(work: object) -> bytes:
     """`work` as a pickle that names installed code, and holds all other code itself."""
     folders = (sysconfig.get_path("stdlib"), site.getusersitepackages(), *site.getsitepackages())
     with _REGISTRY_LOCK:
@@ -55,7 +55,7 @@ def pack(work: Any) -> bytes:
     return buffer.getvalue()
 
 
-def _is_users_own(name: str, module: Any, library_folders: tuple[str, ...]) -> bool:
+def _is_users_own(name: str, module: object, library_folders: tuple[str, ...]) -> bool:
     if type(module) is not types.ModuleType or name.partition(".")[0] == "mosquitojax":
         return False
     file = vars(module).get("__file__") or ""
@@ -65,11 +65,11 @@ def _is_users_own(name: str, module: Any, library_folders: tuple[str, ...]) -> b
 class _Pickler(cloudpickle.Pickler):
     """Cloudpickle makes an empty class and then fills it, and Equinox would see no fields."""
 
-    def __init__(self, file: Any, unavailable: set[str]) -> None:
+    def __init__(self, file: io.BytesIO, unavailable: set[str]) -> None:
         super().__init__(file)
         self.unavailable = unavailable
 
-    def reducer_override(self, item: Any) -> Any:
+    def reducer_override(self, item: object) -> Any:
         if isinstance(item, type) and issubclass(item, eqx.Module):
             importable = item.__module__ in sys.modules and "<locals>" not in item.__qualname__
             if item.__module__ in self.unavailable or not importable:
@@ -81,7 +81,7 @@ class _Pickler(cloudpickle.Pickler):
         return super().reducer_override(item)
 
 
-def _reduce_class(cls: Any) -> tuple[Any, ...]:
+def _reduce_class(cls: type[eqx.Module]) -> tuple[Any, ...]:
     fields = {
         field.name: {
             "metadata": dict(field.metadata),
@@ -104,7 +104,9 @@ def _reduce_class(cls: Any) -> tuple[Any, ...]:
     return _class_with_fields, shell, members, None, None, _add_members
 
 
-def _class_with_fields(name: str, bases: Any, fields: dict[str, Any], own_init: bool) -> type:
+def _class_with_fields(
+    name: str, bases: tuple[type, ...], fields: dict[str, Any], own_init: bool
+) -> type:
     namespace: dict[str, Any] = {n: dataclasses.field(**options) for n, options in fields.items()}
     namespace["__annotations__"] = dict.fromkeys(fields, Any)
     if own_init:

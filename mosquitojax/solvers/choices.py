@@ -1,11 +1,12 @@
 """Choosing a solver: a Diffrax method with tolerances, or with a fixed step."""
 
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import diffrax
 import equinox as eqx
 
 from mosquitojax.core.errors import MosquitoJaxError, whole_number
+from mosquitojax.core.types import FloatArray, Scalar
 from mosquitojax.solvers.methods.runge_kutta import UnrolledTsit5
 from mosquitojax.solvers.one_step import OneStepSolver, positive
 
@@ -20,9 +21,9 @@ class Adaptive(eqx.Module):
         max_steps: The number of steps after which the solve is given up.
     """
 
-    method: Any
-    rtol: Any
-    atol: Any
+    method: diffrax.AbstractSolver
+    rtol: FloatArray
+    atol: FloatArray
     max_steps: int = eqx.field(static=True)
 
     def __init__(
@@ -51,10 +52,10 @@ def Stiff(*, rtol: float = 1e-8, atol: float = 1e-12) -> Adaptive:
 class Fixed(eqx.Module):
     """Any Diffrax solver at a fixed step, in the model's time unit."""
 
-    method: Any
-    step_size: Any
+    method: diffrax.AbstractSolver
+    step_size: FloatArray
 
-    def __init__(self, method: diffrax.AbstractSolver, step: float) -> None:
+    def __init__(self, method: diffrax.AbstractSolver, step: Scalar) -> None:
         self.method = method
         self.step_size = positive(step, "step")
 

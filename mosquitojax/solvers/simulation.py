@@ -1,6 +1,6 @@
 """Solving a model."""
 
-from typing import Any, get_args
+from typing import get_args
 
 import equinox as eqx
 import jax
@@ -10,11 +10,12 @@ from jaxtyping import Array, ArrayLike
 
 from mosquitojax.core import validity
 from mosquitojax.core.arrays import as_floats, is_traced
-from mosquitojax.core.controls import Control, as_control, check_control_count
+from mosquitojax.core.controls import Control, ControlLike, as_control, check_control_count
 from mosquitojax.core.errors import MosquitoJaxError, unknown_name, warn
 from mosquitojax.core.forcing import Forcing, common_span, joined_knots, periods_of
 from mosquitojax.core.model import Model
 from mosquitojax.core.status import Status, raise_on_failure
+from mosquitojax.core.types import DoseVector, FloatArray, Numbers, Scalar, StateVector, Time
 from mosquitojax.solvers.batch import marks
 from mosquitojax.solvers.choices import Fixed, Solver, as_choice
 from mosquitojax.solvers.stepping.integration import Differentiation, integrate
@@ -28,8 +29,8 @@ _FIXED_STEP_TOLERANCE = 1e-2
 
 def simulate(
     model: Model,
-    times: Any,
-    control: Any = None,
+    times: Numbers,
+    control: ControlLike | None = None,
     solver: Solver | None = None,
     *,
     differentiate: Differentiation = "any",
@@ -76,7 +77,7 @@ def simulate(
 
 def solve(
     model: Model,
-    times: Any,
+    times: FloatArray,
     control: Control | None = None,
     solver: Solver | None = None,
     differentiate: Differentiation = "any",
@@ -85,17 +86,17 @@ def solve(
     count, outputs = len(model.states), model.outputs()
     accumulated = [name for name, method in outputs.items() if method.accumulated]
 
-    def doses(t: Any, state: Any) -> Any:
+    def doses(t: Time, state: StateVector) -> DoseVector | None:
         if control is None:
             return None
         values = control(t, state)
         check_control_count(model, values)
         return values
 
-    def read(name: str, t: Any, state: Any) -> Any:
+    def read(name: str, t: Time, state: StateVector) -> Array:
         return model.evaluate(outputs[name], t, state, doses(t, state))
 
-    def field(t: Any, y: Any) -> Any:
+    def field(t: Time, y: StateVector) -> StateVector:
         state = y[:count]
         rates = model.vector_field(t, state, doses(t, state))
         flows = [read(name, t, state) for name in accumulated]
@@ -120,7 +121,7 @@ def solve(
         series[name] = jax.vmap(lambda t, state, name=name: read(name, t, state))(times, values)
     applied = {}
     if control is not None:
-        applied = dict(zip(model.controls, jax.vmap(doses)(times, values).T, strict=True))
+        applied = dict(zip(model.controls, jax.vmap(control)(times, values).T, strict=True))
     return Trajectory(times, values, series, applied, status, tuple(model.states), model.time_unit)
 
 
@@ -134,9 +135,9 @@ def edges_of(model: Model, control: Control | None = None) -> Array | None:
     return jnp.concatenate(known) if known else None
 
 
-def longest_step(model: Model, control: Control | None = None) -> ArrayLike:
+def longest_step(model: Model, control: Control | None = None) -> Scalar:
     """The longest adaptive step that cannot pass over a season or a short pulse unseen."""
-    limit: Any = _LONGEST_BLIND_STEP if control and control.may_hide_edges() else jnp.inf
+    limit: Scalar = _LONGEST_BLIND_STEP if control and control.may_hide_edges() else jnp.inf
     for forcing in model.forcings().values():
         if (periods := periods_of(forcing)) is not None:
             limit = jnp.minimum(limit, jnp.min(periods) / _STEPS_PER_PERIOD)
@@ -145,15 +146,16 @@ def longest_step(model: Model, control: Control | None = None) -> ArrayLike:
     return limit
 
 
-def check_model(model: Any) -> None:
+def check_model(model: object) -> None:
     """Raise unless `model` is an instance of a model."""
     if not isinstance(model, Model):
         hint = f" Did you mean {model.__name__}()?" if isinstance(model, type) else ""
-        hint = hint or " Pass its .model." * isinstance(getattr(model, "model", None), Model)
+        if isinstance(getattr(model, "model", None), Model):
+            hint = " Pass its .model."
         raise MosquitoJaxError(f"Expected a model; got {type(model).__name__}.{hint}")
 
 
-def check_span(model: Model, end: Any) -> None:
+def check_span(model: Model, end: Scalar) -> None:
     """Raise if a run from time 0 to `end` leaves the times that a forcing covers."""
     for name, forcing in type(model).forcings(model).items():
         span = common_span([forcing])
@@ -164,7 +166,7 @@ def check_span(model: Model, end: Any) -> None:
             )
 
 
-def input_status(model: Model, end: Any) -> Array:
+def input_status(model: Model, end: Scalar) -> Array:
     """The traceable form of the checks that a plain call makes before it solves."""
     span = common_span(model.forcings().values())
     covered = True if span is None else (span[0] <= 0) & (end <= span[1])
@@ -172,7 +174,7 @@ def input_status(model: Model, end: Any) -> Array:
     return jnp.where(validity.is_valid(model), status, Status.INVALID_PARAMETER)
 
 
-def relative_change(coarse: Any, fine: Any) -> float:
+def relative_change(coarse: ArrayLike, fine: ArrayLike) -> float:
     """The largest difference between two solutions, each series relative to its own peak."""
     coarse, fine = np.asarray(coarse), np.asarray(fine)
     peaks = np.max(np.abs(fine), axis=0)
@@ -181,7 +183,13 @@ def relative_change(coarse: Any, fine: Any) -> float:
 
 
 @eqx.filter_jit
-def _simulate(model: Model, times: Any, control: Any, solver: Any, differentiate: Any) -> Any:
+def _simulate(
+    model: Model,
+    times: FloatArray,
+    control: Control | None,
+    solver: Solver,
+    differentiate: Differentiation,
+) -> Trajectory:
     run = solve(model, times, control, solver, differentiate)
     refused = input_status(model, times[-1])
     mask = jnp.where(refused == Status.OK, 1, jnp.nan).astype(run.values.dtype)
@@ -191,7 +199,7 @@ def _simulate(model: Model, times: Any, control: Any, solver: Any, differentiate
     return Trajectory(run.times, values, outputs, run.controls, status, run.states, run.time_unit)
 
 
-def _checked_times(times: Any) -> Any:
+def _checked_times(times: Numbers) -> FloatArray:
     times = as_floats(times, "times")
     if times.ndim > 1 or times.size == 0:
         raise MosquitoJaxError(f"times must be one or more numbers; got the shape {times.shape}.")
@@ -210,7 +218,7 @@ def _immovable(edges: Array) -> Array:
 
 
 @_immovable.defjvp
-def _refuse_moving_edges(primals: Any, tangents: Any) -> Any:
+def _refuse_moving_edges(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
     raise MosquitoJaxError(
         "simulate cannot differentiate with respect to the times at which a control jumps. "
         "Differentiate the doses alone, or let optimal_control move the treatment days."

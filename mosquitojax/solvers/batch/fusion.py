@@ -5,12 +5,13 @@ the results share, down to the cosine of the time.
 """
 
 import os
-from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jax.extend.core import Literal
+from jax.extend.core import Literal, Var
+from jaxtyping import Array, PyTree
+
+from mosquitojax.core.types import StateVector, Time, VectorField
 
 # Before JAX 0.12, LLVM vectorises a loop that writes several arrays only with this option raised.
 ENABLED = jax.__version_info__ >= (0, 12) or (
@@ -22,7 +23,7 @@ _CHEAP = frozenset(
 )
 
 
-def in_one_loop(tree: Any) -> Any:
+def in_one_loop(tree: PyTree) -> PyTree:
     """`tree`, with all of its numbers computed by one loop.
 
     A reduction is XLA's one operation with several results, so this adds each number's halves.
@@ -31,7 +32,7 @@ def in_one_loop(tree: Any) -> Any:
     if not ENABLED or len(leaves) == 1:
         return tree
 
-    def add_halves(*leaves: Any) -> list[Any]:
+    def add_halves(*leaves: Array) -> list[Array]:
         halves = [jnp.broadcast_to(leaf / 2, (2,)) for leaf in leaves]
         zeros = [jnp.zeros((), leaf.dtype) for leaf in leaves]
         return jax.lax.reduce(halves, zeros, lambda a, b: jax.tree.map(jax.lax.add, a, b), (0,))
@@ -40,20 +41,20 @@ def in_one_loop(tree: Any) -> Any:
     return jax.tree.unflatten(structure, joined)
 
 
-def forcing_first(field: Callable[[Any, Any], Any], time: Any, state: Any) -> Any:
+def forcing_first(field: VectorField, time: Array, state: StateVector) -> VectorField:
     """`field`, with its costly functions of time alone kept out of the loop over the members."""
     if not ENABLED:
         return field
     closed = jax.make_jaxpr(field)(time, state)
     jaxpr = closed.jaxpr
 
-    def rearranged(time: Any, state: Any) -> Any:
+    def rearranged(time: Time, state: StateVector) -> StateVector:
         values = dict(
             zip([*jaxpr.constvars, *jaxpr.invars], [*closed.consts, time, state], strict=True)
         )
         of_time, of_state = ({variable} for variable in jaxpr.invars)
 
-        def read(atom: Any) -> Any:
+        def read(atom: Var | Literal) -> Array:
             return atom.val if isinstance(atom, Literal) else values[atom]
 
         for equation in jaxpr.eqns:
@@ -74,7 +75,7 @@ def forcing_first(field: Callable[[Any, Any], Any], time: Any, state: Any) -> An
     return rearranged
 
 
-def _apart(value: Any) -> Any:
+def _apart(value: Array) -> Array:
     """A number computed in a loop of its own."""
     if jnp.size(value) != 1 or not jnp.issubdtype(jnp.result_type(value), jnp.floating):
         return value

@@ -4,40 +4,45 @@ It takes the steps that `EdgeToEdge` gives Diffrax. Each state is an array of it
 apart from them, so under `vmap` the members fill SIMD lanes and share one clock.
 """
 
-from collections.abc import Callable
-from typing import Any
+from typing import TypeAlias
 
 import equinox.internal as eqxi
 import jax
 import jax.numpy as jnp
+from jaxtyping import Array, Float, Int
 
 from mosquitojax.core.status import Status
+from mosquitojax.core.types import StateVector, VectorField
 from mosquitojax.solvers.batch.fusion import forcing_first, in_one_loop
 from mosquitojax.solvers.methods.runge_kutta import RK4
 
 MOST_STATES = 24
 """Beyond this, code for each state takes longer to compile than it saves."""
 
+_States: TypeAlias = tuple[Array, ...]
+_Position: TypeAlias = tuple[Array, Array, _States]  # The time, the next stop, and the states.
+_WithLastStep: TypeAlias = tuple[_Position, tuple[Array, Array, _States, _States, _States]]
+
 
 def solve_in_lockstep(
-    field: Callable[[Any, Any], Any],
-    state: Any,
-    times: Any,
-    start: Any,
+    field: VectorField,
+    state: StateVector,
+    times: Float[Array, " times"],
+    start: Array,
     method: RK4,
-    step_size: Any,
-    stops: Any,
+    step_size: Array,
+    stops: Float[Array, " edges"] | None,
     most_steps: int,
-) -> tuple[Any, Any]:
+) -> tuple[Float[Array, "times states"], Int[Array, ""]]:
     """The state at `times`, and a `Status`. `stops` come from `sorted_edges`, or are None."""
     field, end = forcing_first(field, start, state), times[-1]
     nearly_end = end - 100 * (end - eqxi.prevbefore(end))
     feasible = (end >= start) & (end - start <= most_steps * step_size) & (end + step_size > end)
 
-    def slopes(t: Any, y: tuple[Any, ...]) -> tuple[Any, ...]:
+    def slopes(t: Array, y: _States) -> _States:
         return tuple(field(t, jnp.stack(y)))
 
-    def step_from(t0: Any, index: Any) -> tuple[Any, Any, Any]:
+    def step_from(t0: Array, index: Array) -> tuple[Array, Array, Array]:
         """Where the step from `t0` ends, where the next starts, and that one's next stop."""
         t1 = following = t0 + step_size
         if stops is not None:
@@ -48,18 +53,18 @@ def solve_in_lockstep(
         last = t1 > nearly_end
         return jnp.where(last, end, t1), jnp.where(last, end, following), index
 
-    def step(carry: Any) -> Any:
+    def step(carry: _Position) -> _Position:
         t0, index, y0 = carry
         t1, following, index = step_from(t0, index)
         return following, index, in_one_loop(method.advance(slopes, t0, t1, y0)[0])
 
-    def step_with_cubic(both: Any) -> Any:
+    def step_with_cubic(both: _WithLastStep) -> _WithLastStep:
         (t0, index, y0), _ = both
         t1, following, index = step_from(t0, index)
         y1, k0, k1 = in_one_loop(method.advance(slopes, t0, t1, y0))
         return (following, index, y1), (t0, t1, y0, k0, k1)
 
-    def save(both: Any, time: Any) -> Any:
+    def save(both: _WithLastStep, time: Array) -> tuple[_WithLastStep, _States]:
         # Only the step that holds `time` pays for keeping its slopes.
         carry = jax.lax.while_loop(
             lambda c: feasible & (step_from(*c[:2])[1] < time), step, both[0]
@@ -82,7 +87,7 @@ def solve_in_lockstep(
     return values, jnp.where(feasible, status, refusal)
 
 
-def _cubic(time: Any, t0: Any, t1: Any, y0: Any, y1: Any, k0: Any, k1: Any) -> Any:
+def _cubic(time: Array, t0: Array, t1: Array, y0: Array, y1: Array, k0: Array, k1: Array) -> Array:
     """Hermite's cubic through both ends of a step and their slopes."""
     h = t1 - t0
     s = jnp.where(time < t1, (time - t0) / jnp.where(h > 0, h, 1), 1)

@@ -4,10 +4,9 @@ A mark is a named identity, and compiles to nothing. Being part of the program, 
 `jit`'s cache, which would hide any record kept on the side.
 """
 
-from typing import Any
-
 import jax
 from jax.ad_checkpoint import checkpoint_name
+from jaxtyping import Array
 
 ADAPTIVE = "mosquitojax.adaptive"
 """On the tolerance of an adaptive solve."""
@@ -28,6 +27,6 @@ halved_steps = jax.make_user_context(default_value=False)
 """Under `with halved_steps(True):` every fixed step is halved. It is part of `jit`'s cache key."""
 
 
-def marked(value: Any, mark: str) -> Any:
+def marked(value: Array, mark: str) -> Array:
     """`value`, unchanged."""
     return checkpoint_name(value, mark)

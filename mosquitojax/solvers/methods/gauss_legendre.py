@@ -1,14 +1,16 @@
 """The implicit two-stage Gauss-Legendre method."""
 
 import math
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import optimistix
+from diffrax import ODETerm
+from jaxtyping import Array, Float
 
-from mosquitojax.solvers.one_step import OneStepSolver, positive
+from mosquitojax.core.types import Time, VectorField
+from mosquitojax.solvers.one_step import OneStepSolver, StepEnds, positive
 
 _OFFSET = math.sqrt(3) / 6
 _NODES = np.array([0.5 - _OFFSET, 0.5 + _OFFSET])
@@ -25,21 +27,21 @@ class GaussLegendre(OneStepSolver):
     def __init__(self, step: float) -> None:
         self.step_size = positive(step, "step")
 
-    def order(self, terms: Any) -> int:
+    def order(self, terms: ODETerm) -> int:
         return 4
 
-    def advance(self, field: Any, t0: Any, t1: Any, y0: Any) -> tuple[Any, Any, Any]:
+    def advance(self, field: VectorField, t0: Time, t1: Time, y0: Array) -> StepEnds:
         h, slope = t1 - t0, field(t0, y0)
         nodes, weights = _NODES.astype(y0.dtype), _WEIGHTS.astype(y0.dtype)
         scale = jax.lax.stop_gradient(jnp.abs(y0) + jnp.abs(h * slope))
         scale = (scale + 1e-3 * jnp.max(scale) + jnp.finfo(y0.dtype).eps)[None]
 
-        def mismatch(changes: Any, _: None) -> Any:
+        def mismatch(changes: Float[Array, "2 states"], _: None) -> Float[Array, "2 states"]:
             stages = y0[None] + weights @ (changes * scale)
             return changes - h * jax.vmap(field)(t0 + h * nodes, stages) / scale
 
         tolerance = float(jnp.finfo(y0.dtype).eps) ** 0.6
-        root: Any = optimistix.root_find(
+        root: optimistix.Solution = optimistix.root_find(
             mismatch,
             optimistix.Newton(rtol=tolerance, atol=tolerance),
             jnp.zeros((2, y0.size), y0.dtype),

@@ -1,13 +1,14 @@
 """Local linearisation: each step solves the linearised equation exactly."""
 
-from typing import Any
-
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+from diffrax import ODETerm
 from jax.scipy.linalg import expm
+from jaxtyping import Array
 
-from mosquitojax.solvers.one_step import OneStepSolver, positive
+from mosquitojax.core.types import Time, VectorField
+from mosquitojax.solvers.one_step import OneStepSolver, StepEnds, positive
 
 
 class LocalLinearization(OneStepSolver):
@@ -27,10 +28,10 @@ class LocalLinearization(OneStepSolver):
         self.step_size = positive(step, "step")
         self.time_term = time_term
 
-    def order(self, terms: Any) -> int:
+    def order(self, terms: ODETerm) -> int:
         return 2 if self.time_term else 1
 
-    def advance(self, field: Any, t0: Any, t1: Any, y0: Any) -> tuple[Any, Any, Any]:
+    def advance(self, field: VectorField, t0: Time, t1: Time, y0: Array) -> StepEnds:
         size, slope = y0.size, field(t0, y0)
         drift, jacobian = jax.jacfwd(field, argnums=(0, 1))(jnp.asarray(t0, y0.dtype), y0)
         if not self.time_term:

@@ -3,15 +3,18 @@
 Diffrax's own loop over their stages, which XLA cannot fuse. These are several times faster.
 """
 
-from collections.abc import Sequence
-from typing import Any, ClassVar
+from collections.abc import Callable, Sequence
+from typing import Any, ClassVar, TypeVar
 
 import diffrax
 import jax
 import jax.numpy as jnp
 import numpy as np
+from diffrax import ODETerm
+from jaxtyping import Array, ArrayLike, Bool, PyTree
 
-from mosquitojax.solvers.one_step import OneStepSolver, positive
+from mosquitojax.core.types import Scalar, StateVector, Time
+from mosquitojax.solvers.one_step import OneStepSolver, Step, positive
 
 # The weights of Tsitouras' dense output halfway through a step.
 _TO_THE_MIDDLE = np.array(
@@ -25,6 +28,7 @@ _TO_THE_MIDDLE = np.array(
         0.031249999999999993,
     ]
 )
+Tree = TypeVar("Tree")
 
 
 class RK4(OneStepSolver):
@@ -38,11 +42,13 @@ class RK4(OneStepSolver):
     def __init__(self, step: float) -> None:
         self.step_size = positive(step, "step")
 
-    def order(self, terms: Any) -> int:
+    def order(self, terms: ODETerm) -> int:
         return 4
 
-    def advance(self, field: Any, t0: Any, t1: Any, y0: Any) -> tuple[Any, Any, Any]:
-        def moved(length: Any, slope: Any) -> Any:
+    def advance(
+        self, field: Callable[[Any, Tree], Tree], t0: Time, t1: Time, y0: Tree
+    ) -> tuple[Tree, Tree, Tree]:
+        def moved(length: Scalar, slope: Tree) -> Tree:
             return jax.tree.map(lambda y, k: y + length * k, y0, slope)
 
         h = t1 - t0
@@ -59,10 +65,12 @@ class _Quartic(diffrax.AbstractLocalInterpolation):
 
     t0: Any  # type: ignore[misc]
     t1: Any  # type: ignore[misc]
-    y0: Any
-    coefficients: tuple[Any, ...]
+    y0: Array
+    coefficients: tuple[StateVector, ...]
 
-    def __init__(self, *, t0: Any, t1: Any, y0: Any, y1: Any, half: Any, k0: Any, k1: Any) -> None:
+    def __init__(
+        self, *, t0: Time, t1: Time, y0: Array, y1: Array, half: Array, k0: Array, k1: Array
+    ) -> None:
         whole = y1 - y0
         self.t0, self.t1, self.y0 = t0, t1, y0
         self.coefficients = (
@@ -72,7 +80,7 @@ class _Quartic(diffrax.AbstractLocalInterpolation):
             2 * (k1 - k0) - 8 * whole + 16 * half,
         )
 
-    def evaluate(self, t0: Any, t1: Any = None, left: bool = True) -> Any:
+    def evaluate(self, t0: Time, t1: Time | None = None, left: bool = True) -> Array:
         if t1 is not None:
             return self.evaluate(t1) - self.evaluate(t0)
         length, (a, b, c, d) = self.t1 - self.t0, self.coefficients
@@ -83,21 +91,28 @@ class _Quartic(diffrax.AbstractLocalInterpolation):
 class UnrolledTsit5(diffrax.AbstractAdaptiveSolver):
     """Tsitouras' 5(4) pair for an array state, with Diffrax's coefficients."""
 
-    term_structure: ClassVar[Any] = diffrax.ODETerm
+    term_structure: ClassVar[Any] = ODETerm
     interpolation_cls: ClassVar[Any] = _Quartic
 
-    def order(self, terms: Any) -> int:
+    def order(self, terms: ODETerm) -> int:
         return 5
 
-    def init(self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any) -> Any:
+    def init(self, terms: ODETerm, t0: Time, t1: Time, y0: Array, args: PyTree) -> Array:
         return terms.vf(t0, y0, args)
 
-    def func(self, terms: Any, t0: Any, y0: Any, args: Any) -> Any:
+    def func(self, terms: ODETerm, t0: Time, y0: Array, args: PyTree) -> Array:
         return terms.vf(t0, y0, args)
 
     def step(
-        self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any, solver_state: Any, made_jump: Any
-    ) -> Any:
+        self,
+        terms: ODETerm,
+        t0: Time,
+        t1: Time,
+        y0: Array,
+        args: PyTree,
+        solver_state: Array,
+        made_jump: Bool[ArrayLike, ""],
+    ) -> Step:
         tableau, h = diffrax.Tsit5.tableau, terms.contr(t0, t1)
         # The last slope of one step is the first of the next, except across a jump.
         slopes = [solver_state]
@@ -112,5 +127,5 @@ class UnrolledTsit5(diffrax.AbstractAdaptiveSolver):
         return y1, error, dense, slopes[-1], diffrax.RESULTS.successful
 
 
-def _weighted(weights: Any, slopes: Sequence[Any]) -> Any:
+def _weighted(weights: np.ndarray, slopes: Sequence[StateVector]) -> Any:
     return sum(weight * slope for weight, slope in zip(weights.tolist(), slopes, strict=True))

@@ -2,17 +2,18 @@
 
 import itertools
 from collections.abc import Callable
-from typing import Any, Literal, TypeAlias
+from typing import Literal, TypeAlias
 
 import diffrax
 import equinox as eqx
 import equinox.internal as eqxi
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Float, Int, PyTree
 
 from mosquitojax.core.paths import with_fields
 from mosquitojax.core.status import Status
+from mosquitojax.core.types import Scalar, StateVector, Time, VectorField
 from mosquitojax.solvers.batch import marks
 from mosquitojax.solvers.batch.lockstep import MOST_STATES, solve_in_lockstep
 from mosquitojax.solvers.choices import Adaptive, Fixed, Solver, as_choice
@@ -26,14 +27,14 @@ _MOST_FIXED_STEPS = 100_000_000
 
 
 def integrate(
-    field: Callable[[Any, Any], Any],
+    field: VectorField,
     state: Float[Array, " states"],
     times: Float[Array, " times"],
     solver: Solver | None = None,
     *,
-    start: Any = 0.0,
-    edges: Any = None,
-    longest_step: Any = jnp.inf,
+    start: Scalar = 0.0,
+    edges: Array | None = None,
+    longest_step: Scalar = jnp.inf,
     differentiate: Differentiation = "any",
 ) -> tuple[Float[Array, "times states"], Int[Array, ""]]:
     """Solve `state' = field(t, state)` from `start`, and return it at `times` with a `Status`.
@@ -56,7 +57,7 @@ def integrate(
     if differentiate == "any":
         field = eqx.filter_closure_convert(field, start, state)
 
-    def solve(inputs: Any, for_derivatives: bool = True) -> Any:
+    def solve(inputs: PyTree, for_derivatives: bool = True) -> PyTree:
         return _solve(*inputs, for_derivatives=for_derivatives, reverse=differentiate == "reverse")
 
     inputs = (field, state, times, start, choice, *settings)
@@ -69,12 +70,12 @@ def integrate(
 
 
 def march(
-    field: Callable[[Any, Any, Any], Any],
-    state: Any,
+    field: Callable[[Time, PyTree, PyTree], PyTree],
+    state: PyTree,
     grid: Float[Array, " steps+1"],
     method: diffrax.AbstractSolver,
-    inputs: Any = None,
-) -> Any:
+    inputs: PyTree = None,
+) -> PyTree:
     """Take one step of `method` between each pair of `grid` times; return the state after each.
 
     The number of steps is known, so any derivative is cheap, with respect to the grid too.
@@ -86,7 +87,7 @@ def march(
     """
     term = diffrax.ODETerm(field)
 
-    def step(state: Any, interval: Any) -> Any:
+    def step(state: PyTree, interval: PyTree) -> PyTree:
         first, last, held = interval
         cuts = (first, (first + last) / 2, last) if marks.halved_steps.value else (first, last)
         for t0, t1 in itertools.pairwise(cuts):
@@ -98,7 +99,9 @@ def march(
     return jax.lax.scan(step, state, (grid[:-1], grid[1:], inputs))[1]
 
 
-def _marked(choice: Adaptive | Fixed, edges: Any, start: Any, end: Any) -> Adaptive | Fixed:
+def _marked(
+    choice: Adaptive | Fixed, edges: Array | None, start: Scalar, end: Scalar
+) -> Adaptive | Fixed:
     if isinstance(choice, Adaptive):
         # A tolerance below the rounding error of float32 could never be met.
         rtol = jnp.maximum(choice.rtol, jnp.finfo(choice.rtol.dtype).eps)
@@ -109,35 +112,35 @@ def _marked(choice: Adaptive | Fixed, edges: Any, start: Any, end: Any) -> Adapt
 
 
 def _solve(
-    field: Any,
-    state: Any,
-    times: Any,
-    start: Any,
+    field: VectorField,
+    state: StateVector,
+    times: Float[Array, " times"],
+    start: Array,
     choice: Adaptive | Fixed,
-    edges: Any,
-    longest: Any,
+    edges: Array | None,
+    longest: Array,
     *,
     for_derivatives: bool,
     reverse: bool,
-) -> tuple[Any, Any]:
+) -> tuple[Array, Array]:
     end, growth, adaptive = times[-1], 0.0, None
     if isinstance(choice, Fixed):
-        longest, max_steps = choice.step_size, _MOST_FIXED_STEPS
+        longest, max_steps = jnp.asarray(choice.step_size), _MOST_FIXED_STEPS
     else:
         adaptive, max_steps = diffrax.PIDController(choice.rtol, choice.atol), choice.max_steps
         if for_derivatives:
             longest = jnp.minimum(longest, _step_at_rest(field, start, state, choice.rtol))
             growth = 0.02 if isinstance(choice.method, diffrax.AbstractImplicitSolver) else 0.0
 
-    def vector_field(t: Any, y: Any, _: None = None) -> Any:
+    def vector_field(t: Scalar, y: StateVector, _: None = None) -> StateVector:
         if edges is not None:
             # The last step lands on the end itself, which may be an edge.
             t = jnp.where(t < end, t, eqxi.prevbefore(end))
         return jnp.asarray(field(jnp.asarray(t, y.dtype), y), y.dtype)
 
     stops = None if edges is None else sorted_edges(jnp.asarray(edges, state.dtype), start)
-    plain_rk4 = isinstance(choice, Fixed) and type(choice.method) is RK4 and not for_derivatives
-    if plain_rk4 and state.ndim == 1 and state.size <= MOST_STATES:
+    small = isinstance(choice, Fixed) and state.ndim == 1 and state.size <= MOST_STATES
+    if small and type(choice.method) is RK4 and not for_derivatives:
         values, status = solve_in_lockstep(
             vector_field, state, times, start, choice.method, longest, stops, max_steps
         )
@@ -169,7 +172,7 @@ def _status(solution: diffrax.Solution) -> Array:
     return jnp.where(result == codes.max_steps_reached, Status.TOO_MANY_STEPS, status)
 
 
-def _step_at_rest(field: Any, t: Any, state: Any, rtol: Any) -> Array:
+def _step_at_rest(field: VectorField, t: Array, state: StateVector, rtol: Scalar) -> Array:
     """A step short enough for derivatives when a state starts at rest; otherwise infinity.
 
     Error control watches the solution and not its derivatives. At an equilibrium it sees no
@@ -186,5 +189,5 @@ def _step_at_rest(field: Any, t: Any, state: Any, rtol: Any) -> Array:
     return jnp.where(resting, 10 * rtol**0.2 / fastest, jnp.inf)
 
 
-def _constant(leaf: Any, dtype: Any) -> Any:
+def _constant(leaf: object, dtype: jnp.dtype) -> object:
     return jax.lax.stop_gradient(jnp.asarray(leaf, dtype)) if eqx.is_inexact_array(leaf) else leaf

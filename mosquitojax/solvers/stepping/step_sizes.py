@@ -1,13 +1,19 @@
 """Step sizes that never cross an edge of a control or a knot of a forcing."""
 
-from typing import Any
+from collections.abc import Callable
+from typing import Any, TypeAlias
 
 import diffrax
 import equinox.internal as eqxi
 import jax
 import jax.numpy as jnp
+from jaxtyping import Array, PyTree
+
+from mosquitojax.core.types import Scalar, StateVector, Time
 
 _PAST_ROUNDING = 1.01
+_Memory: TypeAlias = tuple[PyTree, ...]  # The inner controller's, the next edge, a step.
+_Verdict: TypeAlias = tuple[Array, Time, Time, Array, _Memory, Any]
 
 
 class EdgeToEdge(diffrax.AbstractAdaptiveStepSizeController):
@@ -27,24 +33,39 @@ class EdgeToEdge(diffrax.AbstractAdaptiveStepSizeController):
     atol: Any
     norm: Any
     adaptive: diffrax.PIDController | None
-    longest: Any
-    growth: Any
-    start: Any
-    edges: Any
+    longest: Scalar
+    growth: Scalar
+    start: Time
+    edges: Array | None
 
-    def __init__(self, adaptive: Any, longest: Any, growth: Any, start: Any, edges: Any) -> None:
+    def __init__(
+        self,
+        adaptive: diffrax.PIDController | None,
+        longest: Scalar,
+        growth: Scalar,
+        start: Time,
+        edges: Array | None,
+    ) -> None:
         # Implicit Diffrax solvers take the tolerances of their Newton iteration from here.
         judge = diffrax.PIDController(rtol=1e-10, atol=1e-12) if adaptive is None else adaptive
         self.rtol, self.atol, self.norm = judge.rtol, judge.atol, judge.norm
         self.adaptive, self.longest, self.growth = adaptive, longest, growth
         self.start, self.edges = start, edges
 
-    def wrap(self, direction: Any) -> "EdgeToEdge":
+    def wrap(self, direction: Scalar) -> "EdgeToEdge":
         return self
 
     def init(
-        self, terms: Any, t0: Any, t1: Any, y0: Any, dt0: Any, args: Any, func: Any, order: Any
-    ) -> Any:
+        self,
+        terms: diffrax.AbstractTerm,
+        t0: Time,
+        t1: Time,
+        y0: Array,
+        dt0: Scalar | None,
+        args: PyTree,
+        func: Callable[..., StateVector],
+        order: Scalar | None,
+    ) -> tuple[Scalar, _Memory]:
         wanted, inner = self.longest, None
         if self.adaptive is not None:
             proposed, inner = self.adaptive.init(terms, t0, t1, y0, dt0, args, func, order)
@@ -54,8 +75,16 @@ class EdgeToEdge(diffrax.AbstractAdaptiveStepSizeController):
         return self._clipped(t0 + wanted, 0), (inner, jnp.array(0), wanted)
 
     def adapt_step_size(
-        self, t0: Any, t1: Any, y0: Any, y1: Any, args: Any, error: Any, order: Any, state: Any
-    ) -> Any:
+        self,
+        t0: Time,
+        t1: Time,
+        y0: Array,
+        y1: Array,
+        args: PyTree,
+        error: Array | None,
+        order: Scalar,
+        state: _Memory,
+    ) -> _Verdict:
         inner, index, wanted_before = state
         keep: Any = True
         start, wanted, result = t1, self.longest, diffrax.RESULTS.successful
@@ -77,11 +106,12 @@ class EdgeToEdge(diffrax.AbstractAdaptiveStepSizeController):
         end = start + wanted if self.edges is None else self._clipped(start + wanted, index)
         return keep, start, end, jumped, (inner, index, wanted_before), result
 
-    def _clipped(self, end: Any, index: Any) -> Any:
+    def _clipped(self, end: Time, index: int | Array) -> Array:
+        assert self.edges is not None
         return jnp.minimum(end, eqxi.prevbefore(self.edges[index]))
 
 
-def sorted_edges(edges: Any, start: Any) -> Any:
+def sorted_edges(edges: Array, start: Time) -> Array:
     """`edges` in the form that `EdgeToEdge` needs, with a shape that does not depend on values."""
     ordered = jnp.sort(jnp.append(edges, jnp.inf))
     repeated = jnp.append(jnp.array([False]), ordered[1:] == ordered[:-1])
@@ -89,7 +119,7 @@ def sorted_edges(edges: Any, start: Any) -> Any:
 
 
 @jax.jit
-def step_in_effect(step: Any, edges: Any, start: Any, end: Any) -> Any:
+def step_in_effect(step: Scalar, edges: Array | None, start: Time, end: Time) -> Array:
     """`step`, or less if edges cut every step shorter. Halving this one does refine the solve."""
     cuts = jnp.stack([start, end])
     if edges is not None:
@@ -98,7 +128,7 @@ def step_in_effect(step: Any, edges: Any, start: Any, end: Any) -> Any:
     return jnp.where(widest > 0, jnp.minimum(step, _PAST_ROUNDING * widest), step)
 
 
-def _resolution(t: Any) -> Any:
+def _resolution(t: Time) -> Array:
     """The shortest step that rounding still lets the controller shrink."""
     limits = jnp.finfo(jnp.result_type(t))
     return 16 * limits.eps * jnp.abs(t) + limits.tiny**0.5
