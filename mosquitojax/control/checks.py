@@ -1,13 +1,14 @@
 """Checks of the numbers and names that describe a control problem."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from mosquitojax.core.errors import MosquitoJaxError, unknown_name
+from mosquitojax.core.errors import MosquitoJaxError, check_known
 from mosquitojax.core.model import Model
+from mosquitojax.core.types import Bounds
 from mosquitojax.solvers.simulation import check_model
 
 
@@ -21,23 +22,15 @@ def number(name: str, value: Any, *, above: float = -math.inf, least: float = -m
     raise MosquitoJaxError(f"{name} must be a finite number{rule}; got {value!r}.")
 
 
-def check_names(kind: str, names: Iterable[str], known: Iterable[str]) -> None:
-    """Raise for the first name that is not known. A string is one name."""
-    known = list(known)
-    for name in [names] if isinstance(names, str) else names:
-        if name not in known:
-            raise unknown_name(kind, name, known)
-
-
-def check_by_control(name: str, given: Any, model: Model) -> None:
+def check_by_control(name: str, given: object, model: Model) -> None:
     """Raise unless `given` is a dict whose keys are controls of the model."""
     if not isinstance(given, Mapping):
         controls = ", ".join(model.controls)
         raise MosquitoJaxError(f"{name} takes a dict by control name ({controls}); got {given!r}.")
-    check_names("control", given, model.controls)
+    check_known("control", given, model.controls)
 
 
-def check_controlled(model: Any) -> None:
+def check_controlled(model: Model) -> None:
     """Raise unless `model` is a model with controls."""
     check_model(model)
     if not model.controls:
@@ -47,7 +40,7 @@ def check_controlled(model: Any) -> None:
         )
 
 
-def ranges_of(model: Model, bounds: Mapping[str, Any]) -> dict[str, tuple[float, float]]:
+def ranges_of(model: Model, bounds: Mapping[str, Bounds]) -> dict[str, Bounds]:
     """Each control's range: the model's, or the narrower one in `bounds`."""
     check_by_control("bounds", bounds, model)
     ranges = {}

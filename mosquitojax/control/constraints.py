@@ -2,16 +2,18 @@
 
 import dataclasses
 import math
-from collections.abc import Callable, Mapping
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
+from typing import TypeAlias, cast
 
 import numpy as np
+from jaxtyping import Array
 
-from mosquitojax.control.checks import check_names, number
+from mosquitojax.control.checks import number
 from mosquitojax.control.costs import check_quantities
-from mosquitojax.core.errors import MosquitoJaxError
+from mosquitojax.core.errors import MosquitoJaxError, check_known
 from mosquitojax.core.model import Model
 from mosquitojax.core.pytrees import STATIC, pytree
+from mosquitojax.core.types import DateLike, Scalar
 
 _MOST_INSPECTIONS = 100_000
 
@@ -58,8 +60,8 @@ class Limit:
     at_most: float | None = None
     _: dataclasses.KW_ONLY
     at_least: float | None = None
-    start: Any = 0.0
-    end: Any = None
+    start: float | DateLike = 0.0
+    end: float | DateLike | None = None
     every: float | None = None
 
     def __post_init__(self) -> None:
@@ -70,6 +72,11 @@ class Limit:
         low = -math.inf if self.at_least is None else number("at_least", self.at_least)
         if self.at_most is not None and number("at_most", self.at_most) < low:
             raise InfeasibleError(f"The limit on {self.name} is infeasible: at_least > at_most.")
+
+
+Constraint: TypeAlias = Budget | Limit
+Constraints: TypeAlias = Constraint | Sequence[Constraint]
+_TimeOf: TypeAlias = Callable[[float | DateLike], float]
 
 
 @pytree
@@ -88,14 +95,14 @@ class Bound:
     level: np.ndarray
     scale: np.ndarray
     window: np.ndarray
-    prices: Any = None
+    prices: np.ndarray | None = None
     every: np.ndarray | None = None
 
-    def excess(self, value: Any) -> Any:
+    def excess(self, value: Array) -> Array:
         """How far a value is beyond the bound, as a share of its scale."""
         return self.sign * (value - self.level) / self.scale
 
-    def value(self, excess: float) -> float:
+    def value(self, excess: Scalar) -> float:
         """The inverse of `excess`."""
         return float(self.level + self.sign * excess * self.scale)
 
@@ -106,7 +113,7 @@ class Bound:
         count = int((self.window[1] - self.window[0]) / self.every + 1e-9) + 1
         return np.minimum(self.window[0] + self.every * np.arange(count), self.window[1])
 
-    def covers(self, times: Any, slack: Any) -> tuple[Any, Any]:
+    def covers(self, times: Array, slack: Array) -> tuple[Array, Array]:
         """Which times are in its window, and which of those are inspected."""
         inside = (self.window[0] - slack <= times) & (times <= self.window[1] + slack)
         if self.every is None:
@@ -124,22 +131,24 @@ class Bound:
         return f"{self.name} at {'most' if self.sign > 0 else 'least'} {self.level:g} {when}"
 
 
-def listed(model: Model, constraints: Any, own_cost: bool) -> list[Any]:
+def listed(model: Model, constraints: Constraints | None, own_cost: bool) -> list[Constraint]:
     """The constraints as a list. The model's own limits go with its own cost."""
     if constraints is None:
         return [Limit(**each) for each in model.control_problem.get("limits", ()) if own_cost]
-    return list(constraints) if isinstance(constraints, (list, tuple)) else [constraints]
+    if isinstance(constraints, (list, tuple)):
+        return list(constraints)
+    return [cast(Constraint, constraints)]
 
 
 def bounds_of(
-    model: Model, constraints: list[Any], span: np.ndarray, time_of: Callable[[Any], float]
+    model: Model, constraints: list[Constraint], span: np.ndarray, time_of: _TimeOf
 ) -> tuple[Bound, ...]:
     """Each side of each constraint, for a plan over `span`. `time_of` gives model times."""
     bounds = []
     for each in constraints:
         if isinstance(each, Budget):
             prices = each.prices or dict.fromkeys(model.controls, 1.0)
-            check_names("control", prices, model.controls)
+            check_known("control", prices, model.controls)
             row = np.array([prices.get(name, 0.0) for name in model.controls], float)
             level = np.asarray(each.at_most, float)
             bounds.append(Bound(None, 1, level, np.asarray(abs(level) or 1.0), span, row))
@@ -150,7 +159,7 @@ def bounds_of(
     return tuple(bounds)
 
 
-def _sides(model: Model, limit: Limit, span: np.ndarray, time_of: Any) -> list[Bound]:
+def _sides(model: Model, limit: Limit, span: np.ndarray, time_of: _TimeOf) -> list[Bound]:
     check_quantities(model, [limit.name])
     first, last = time_of(limit.start), span[1] if limit.end is None else time_of(limit.end)
     window = np.array([max(first, span[0]), min(last, span[1])])
@@ -160,17 +169,14 @@ def _sides(model: Model, limit: Limit, span: np.ndarray, time_of: Any) -> list[B
             f"{last - span[0]:g}, covers no part of the plan, which lasts {span[1] - span[0]:g}. "
             "Lengthen the horizon, or give other constraints."
         )
-    sides = {1: limit.at_most, -1: limit.at_least}
     # A level of 0 has no size of its own.
     usual = abs(limit.at_most or limit.at_least or model.initial.get(limit.name, 0.0)) or 1.0
     every = None if limit.every is None else np.asarray(limit.every, float)
     if every is not None and (window[1] - window[0]) / every > _MOST_INSPECTIONS:
         raise MosquitoJaxError(f"every={every:g} is too often. Leave it out to limit all times.")
     bounds = []
-    for sign, level in sides.items():
-        if level is not None:
-            size = np.asarray(abs(level) or usual, float)
-            bounds.append(
-                Bound(limit.name, sign, np.asarray(level, float), size, window, None, every)
-            )
+    for sign, given in ((1, limit.at_most), (-1, limit.at_least)):
+        if given is not None:
+            level, scale = np.asarray(given, float), np.asarray(abs(given) or usual, float)
+            bounds.append(Bound(limit.name, sign, level, scale, window, every=every))
     return bounds

@@ -3,38 +3,49 @@
 import abc
 import hashlib
 import inspect
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any, TypeAlias
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from mosquitojax.control.checks import check_names, number
+from mosquitojax.control.checks import number
 from mosquitojax.core.arrays import is_traced
-from mosquitojax.core.errors import MosquitoJaxError
+from mosquitojax.core.errors import MosquitoJaxError, check_known
 from mosquitojax.core.model import Model
+from mosquitojax.core.types import Doses, DoseVector, FloatArray, Scalar, State, StateVector, Time
 
 
 class Term(eqx.Module):
     """A number that depends on the model, the time, the states and the controls. Terms add up."""
 
     @abc.abstractmethod
-    def __call__(self, model: Model, t: Any, x: Any, u: Any) -> Any:
+    def __call__(self, model: Model, t: Time, x: State, u: Doses) -> Scalar:
         """Its value, with the arguments of `Model.rates`."""
 
-    def __add__(self, other: Any) -> list[Any]:
+    def __add__(self, other: "CostLike") -> list["CostLike"]:
         return [self, other]
 
-    def __radd__(self, other: Any) -> list[Any]:
+    def __radd__(self, other: "CostLike") -> list["CostLike"]:
         return [other, self]
 
 
-class _Weighted(Term):
-    weights: dict[str, Any]
+CostLike: TypeAlias = (
+    Term
+    | Callable[[State], Scalar]
+    | Callable[[Time, State, Doses], Scalar]
+    | Callable[[Any, Time, State, Doses], Scalar]
+    | Sequence["CostLike"]
+)
+"""A `Term`, a function of (x), (t, x, u) or (model, t, x, u), or a list of these to add up."""
 
-    def __init__(self, weights: Mapping[str, float] | None = None, /, **named: float) -> None:
+
+class _Weighted(Term):
+    weights: dict[str, Scalar]
+
+    def __init__(self, weights: Mapping[str, Scalar] | None = None, /, **named: Scalar) -> None:
         if not isinstance(weights, Mapping | None) or not (weights or named):
             raise MosquitoJaxError(
                 f'Give weights by name, as in {type(self).__name__}({{"adults": 1}}).'
@@ -51,23 +62,23 @@ class LinearCost(_Weighted):
     An accumulated output counts as its rate, so `{"incidence": 50}` is a cost of 50 a case.
     """
 
-    def __call__(self, model: Model, t: Any, x: Any, u: Any) -> Any:
+    def __call__(self, model: Model, t: Time, x: State, u: Doses) -> Scalar:
         return sum(weight * read(name, model, t, x, u) for name, weight in self.weights.items())
 
 
 class QuadraticCost(_Weighted):
     """The sum of weight × value², over states, outputs and controls by name."""
 
-    def __call__(self, model: Model, t: Any, x: Any, u: Any) -> Any:
+    def __call__(self, model: Model, t: Time, x: State, u: Doses) -> Scalar:
         return sum(w * read(name, model, t, x, u) ** 2 for name, w in self.weights.items())
 
 
 class OwnCost(Term):
     """The model's `running_cost`, times a factor."""
 
-    factor: Any
+    factor: FloatArray
 
-    def __call__(self, model: Model, t: Any, x: Any, u: Any) -> Any:
+    def __call__(self, model: Model, t: Time, x: State, u: Doses) -> Scalar:
         return self.factor * model.running_cost(t, x, u)
 
 
@@ -79,14 +90,13 @@ class FunctionTerm(Term):
             changed, this changes too, so the code compiled for the old value is not used.
     """
 
-    function: Any
+    function: Callable[..., Scalar]
     arguments: int = eqx.field(static=True)
     fingerprint: str = eqx.field(static=True, default="")
 
-    def __call__(self, model: Model, t: Any, x: Any, u: Any) -> Any:
-        return self.function(
-            *((x,) if self.arguments == 1 else (model, t, x, u)[-self.arguments :])
-        )
+    def __call__(self, model: Model, t: Time, x: State, u: Doses) -> Scalar:
+        arguments = (x,) if self.arguments == 1 else (model, t, x, u)[-self.arguments :]
+        return self.function(*arguments)
 
 
 class Sum(Term):
@@ -94,24 +104,24 @@ class Sum(Term):
 
     terms: tuple[Term, ...]
 
-    def __call__(self, model: Model, t: Any, x: Any, u: Any) -> Any:
+    def __call__(self, model: Model, t: Time, x: State, u: Doses) -> Scalar:
         return sum((term(model, t, x, u) for term in self.terms), jnp.zeros(()))
 
 
-def read(name: str, model: Model, t: Any, x: Any, u: Any) -> Any:
+def read(name: str, model: Model, t: Time, x: State, u: Doses) -> Scalar:
     """A state, a control or an output by name."""
     if name in model.states or name in model.controls:
         return getattr(x if name in model.states else u, name)
     return model.outputs()[name](model, t, x, u)
 
 
-def check_quantities(model: Model, names: Any) -> None:
+def check_quantities(model: Model, names: Iterable[str]) -> None:
     """Raise unless `read` knows each name."""
     known = [*model.states, *model.outputs(), *model.controls]
-    check_names("state, output or control", names, known)
+    check_known("state, output or control", names, known)
 
 
-def running_cost_of(model: Model, cost: Any, horizon: float) -> Term:
+def running_cost_of(model: Model, cost: CostLike | None, horizon: float) -> Term:
     """`cost` as a term, or for None the model's own."""
     if cost is not None:
         return as_term(model, cost, "cost")
@@ -124,7 +134,7 @@ def running_cost_of(model: Model, cost: Any, horizon: float) -> Term:
     return OwnCost(np.asarray(1 / horizon if model.control_problem.get("time_average") else 1.0))
 
 
-def as_term(model: Model, given: Any, role: str) -> Term:
+def as_term(model: Model, given: CostLike | None, role: str) -> Term:
     """A term, a function, a list of these or None as one term, checked against the model."""
     if given is None or isinstance(given, (list, tuple)):
         return Sum(tuple(as_term(model, part, role) for part in given or ()))
@@ -151,13 +161,12 @@ def as_term(model: Model, given: Any, role: str) -> Term:
 def _fingerprint(model: Model, term: Term, role: str) -> str:
     arrays, rest = eqx.partition(model, eqx.is_array)
 
-    def value(arrays: Any, t: Any, state: Any, doses: Any) -> Any:
+    def value(arrays: Model, t: Time, state: StateVector, doses: DoseVector) -> Scalar:
         return eqx.combine(arrays, rest).evaluate(term, t, state, doses)
 
+    state, doses = np.zeros(len(model.states)), np.zeros(len(model.controls))
     try:
-        traced = jax.make_jaxpr(value)(
-            arrays, 0.0, np.zeros(len(model.states)), np.zeros(len(model.controls))
-        )
+        traced = jax.make_jaxpr(value)(arrays, 0.0, state, doses)
     except (jax.errors.JAXTypeError, AttributeError) as error:
         raise MosquitoJaxError(
             f"The {role} function failed: {str(error).splitlines()[0]} Write it with jax.numpy, "

@@ -1,54 +1,68 @@
 """The cheapest dosing calendar for a model."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, Protocol, TypeAlias, cast, runtime_checkable
 
 import jax
 import numpy as np
+import pandas as pd
+from jaxtyping import Array, Float
 
 from mosquitojax.control.calendars.projection import nearest_doses
 from mosquitojax.control.calendars.schedules import OFF, Schedule, Slots, published_schedule
-from mosquitojax.control.calendars.start import Timing, timing_of
-from mosquitojax.control.checks import check_names, ranges_of
-from mosquitojax.control.constraints import InfeasibleError, bounds_of, listed
-from mosquitojax.control.costs import as_term, running_cost_of
-from mosquitojax.control.plan import Plan, plan_fields
-from mosquitojax.control.search.decisions import Design, Layout, lay_out
-from mosquitojax.control.search.ensemble import Members, members_of
+from mosquitojax.control.calendars.start import HasModel, Timing, timing_of
+from mosquitojax.control.checks import ranges_of
+from mosquitojax.control.constraints import Constraints, InfeasibleError, bounds_of, listed
+from mosquitojax.control.costs import CostLike, as_term, running_cost_of
+from mosquitojax.control.plan import Plan, build_plan
+from mosquitojax.control.search.decisions import Design, lay_out
+from mosquitojax.control.search.ensemble import DrawTable, Members, members_of
 from mosquitojax.control.search.free_days import solve_with_free_days
 from mosquitojax.control.search.mesh import Mesh
-from mosquitojax.control.search.methods import method_of
+from mosquitojax.control.search.methods import PlanMethod, method_of
 from mosquitojax.control.search.problem import Problem
 from mosquitojax.control.search.refinement import Solution, Stepper, solve, spectral_radius
-from mosquitojax.core.controls import as_control
-from mosquitojax.core.errors import MosquitoJaxError, warn, whole_number
+from mosquitojax.core.controls import Control, ControlLike, as_control
+from mosquitojax.core.errors import MosquitoJaxError, check_known, warn, whole_number
+from mosquitojax.core.model import Model
+from mosquitojax.core.types import Bounds, DateLike, FloatArray
 from mosquitojax.runtime.packing import Compiled
 from mosquitojax.runtime.progress import progress_bar
 from mosquitojax.solvers import RK4, Fixed
-from mosquitojax.solvers.choices import as_choice
+from mosquitojax.solvers.choices import Solver, as_choice
 
 _DRAWS_OF_A_FIT = 50
 _RK4 = RK4(1.0)
 
 
+@runtime_checkable
+class HasDraws(Protocol):
+    """A result that can draw parameter values, such as a fit."""
+
+    def draws(self, count: int, seed: int = 0) -> pd.DataFrame: ...
+
+
+Draws: TypeAlias = DrawTable | HasDraws | int | np.integer
+
+
 def optimal_control(
-    model: Any,
+    model: Model | HasModel,
     schedule: Schedule | None = None,
     *,
-    cost: Any = None,
-    terminal: Any = None,
-    constraints: Any = None,
-    bounds: Mapping[str, tuple[float, float]] | None = None,
+    cost: CostLike | None = None,
+    terminal: CostLike | None = None,
+    constraints: Constraints | None = None,
+    bounds: Mapping[str, Bounds] | None = None,
     off: Sequence[str] = (),
-    start: Any = None,
-    origin: Any = None,
-    draws: Any = None,
+    start: float | DateLike | None = None,
+    origin: DateLike | None = None,
+    draws: Draws | None = None,
     tail: float | None = None,
-    method: Any = "gradient",
-    guess: Any = None,
+    method: PlanMethod = "gradient",
+    guess: Plan | ControlLike | None = None,
     starts: int = 1,
     iterations: int | None = None,
-    solver: Any = None,
+    solver: Solver | None = None,
     seed: int = 0,
     progress: bool = True,
 ) -> Plan:
@@ -96,24 +110,19 @@ def optimal_control(
     stepper = Stepper(problem, span)
     if step is None:
         extremes = np.nan_to_num(np.array(list(ranges.values())).T, posinf=1.0, neginf=-1.0)
-        extremes = np.vstack([extremes, np.zeros(len(ranges))]) * [
-            s.count > 0 for s in slots.values()
-        ]
-        step = stepper.first_step(
-            spectral_radius(Compiled(members)(_jacobians, span[:1], extremes))
-        )
+        active = [each.count > 0 for each in slots.values()]
+        extremes = np.where(active, np.vstack([extremes, np.zeros(len(ranges))]), 0.0)
+        jacobians = Compiled(members)(_jacobians, span[:1], extremes)
+        step = stepper.first_step(spectral_radius(jacobians))
         # An edge that moves past the end of a step changes the solver's error, which misleads.
         step /= 2 if layout.moving() and schedule.horizon < 1000 * step else 1
     vector = layout.middle()
     if guess is not None:
-        _start_from(
-            as_control(model, getattr(guess, "control", guess)),
-            vector,
-            layout,
-            slots,
-            ranges,
-            span[0],
-        )
+        given: Any = getattr(guess, "control", guess)
+        control = cast(Control, as_control(model, given))
+        for column, (name, track) in enumerate(zip(layout.names, layout.lanes, strict=True)):
+            doses = nearest_doses(slots[name], control, column, ranges[name], span[0])
+            vector[track.numbers] = doses[slots[name].numbers] / track.unit
 
     def solve_from(vector: np.ndarray) -> Solution:
         if not layout.moving():
@@ -121,13 +130,26 @@ def optimal_control(
         rounding = schedule.round_to
         return solve_with_free_days(problem, stepper, step, vector, optimiser.run, rounding)
 
-    found = _best_of(solve_from, [vector, *layout.scattered(vector, starts - 1, seed)], progress)
+    def best_of(count: int) -> Solution:
+        solutions, refusals = [], []
+        with progress_bar("Planning", count, progress) as advance:
+            for first in [vector, *layout.scattered(vector, count - 1, seed)]:
+                try:
+                    solutions.append(solve_from(first))
+                except InfeasibleError as refusal:
+                    refusals.append(refusal)
+                advance(1)
+        if not solutions:
+            raise refusals[0]
+        return min(solutions, key=lambda found: found.checked["cost"])
+
+    found = best_of(starts)
     if guess is None and np.array_equal(found.vector, vector):
         # Symmetry can make the cost level at mid-range although that is a peak or a saddle.
-        found = _best_of(solve_from, [vector, *layout.scattered(vector, 2, seed)], progress)
-    plan = Plan(**plan_fields(found, stepper, timing, optimiser.name, seed))
-    for doubt in plan.warnings:
-        warn(doubt)
+        found = best_of(3)
+    plan = build_plan(found, stepper, timing, optimiser.name, seed)
+    for message in plan.warnings:
+        warn(message)
     return plan
 
 
@@ -136,69 +158,46 @@ def problem_of(
     span: np.ndarray,
     members: Members,
     design: Design,
-    cost: Any,
-    terminal: Any,
-    constraints: Any,
-    solver: Any,
+    cost: CostLike | None,
+    terminal: CostLike | None,
+    constraints: Constraints | None,
+    solver: Solver | None,
 ) -> tuple[Problem, float | None]:
     """The checked problem, still without its steps, and the step that `solver` asks for."""
-    model, method, step = timing.model, _RK4, None
-    if solver is not None:
-        if not isinstance(choice := as_choice(solver), Fixed):
-            raise MosquitoJaxError(
-                "Optimal control needs a fixed step, which it refines by itself. Use "
-                "mj.solvers.RK4(step=...), or for a stiff model mj.solvers.GaussLegendre(step=...)."
-            )
-        method, step = choice.method, float(choice.step_size)
+    model, choice = timing.model, as_choice(_RK4 if solver is None else solver)
+    if not isinstance(choice, Fixed):
+        raise MosquitoJaxError(
+            "Optimal control needs a fixed step, which it refines by itself. Use "
+            "mj.solvers.RK4(step=...), or for a stiff model mj.solvers.GaussLegendre(step=...)."
+        )
+    step = None if solver is None else float(choice.step_size)
     running = running_cost_of(model, cost, span[1] - span[0])
     limits = bounds_of(model, listed(model, constraints, cost is None), span, timing.time_of)
     closing = as_term(model, terminal, "terminal")
-    return Problem(members, design, running, closing, limits, Mesh(span), method), step
+    return Problem(members, design, running, closing, limits, Mesh(span), choice.method), step
 
 
-def _best_of(solve_from: Any, vectors: list[np.ndarray], progress: bool) -> Solution:
-    solutions, refusals = [], []
-    with progress_bar("Planning", len(vectors), progress) as advance:
-        for vector in vectors:
-            try:
-                solutions.append(solve_from(vector))
-            except InfeasibleError as refusal:
-                refusals.append(refusal)
-            advance(1)
-    if not solutions:
-        raise refusals[0]
-    return min(solutions, key=lambda found: found.checked["cost"])
-
-
-def _slots(model: Any, schedule: Any, off: Sequence[str]) -> dict[str, Slots]:
+def _slots(model: Model, schedule: Schedule, off: Sequence[str]) -> dict[str, Slots]:
     if not isinstance(schedule, Schedule):
         raise MosquitoJaxError(f"schedule must be mj.Pulses or mj.Piecewise; got {schedule!r}.")
     off = [off] if isinstance(off, str) else list(off)
-    check_names("control", off, model.controls)
+    check_known("control", off, list(model.controls))
     slots = {name: OFF if name in off else each for name, each in schedule.slots(model).items()}
     if not any(each.count for each in slots.values()):
         raise MosquitoJaxError("Every control is off, so there is nothing to plan. Leave one on.")
     return slots
 
 
-def _draws(subject: Any, draws: Any, seed: int) -> Any:
+def _draws(subject: Model | HasModel, draws: Draws | None, seed: int) -> DrawTable | None:
     if isinstance(draws, (int, np.integer)):
         if not hasattr(subject, "draws"):
             raise MosquitoJaxError("A number of draws needs a fit. Otherwise give a table of them.")
         return subject.draws(whole_number("draws", draws), seed=seed)
-    return draws.draws(_DRAWS_OF_A_FIT, seed=seed) if hasattr(draws, "draws") else draws
+    return draws.draws(_DRAWS_OF_A_FIT, seed=seed) if isinstance(draws, HasDraws) else draws
 
 
-def _start_from(
-    control: Any, vector: np.ndarray, layout: Layout, slots: Any, ranges: Any, start: float
-) -> None:
-    for column, (name, lane) in enumerate(zip(layout.names, layout.lanes, strict=True)):
-        doses = nearest_doses(slots[name], control, column, ranges[name], start)
-        vector[lane.numbers] = doses[slots[name].numbers] / lane.unit
-
-
-def _jacobians(members: Members, times: Any, doses: Any) -> Any:
-    def of_member(model: Any, state: Any) -> Any:
+def _jacobians(members: Members, times: Array, doses: Float[Array, "corners controls"]) -> Array:
+    def of_member(model: Model, state: FloatArray) -> Array:
         return jax.vmap(lambda u: jax.jacfwd(model.vector_field, 1)(times[0], state, u))(doses)
 
     return members.map(of_member)

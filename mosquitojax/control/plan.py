@@ -1,7 +1,7 @@
 """The result of optimal control."""
 
 import dataclasses
-from typing import Any
+from typing import Any, cast
 
 import jax
 import numpy as np
@@ -10,12 +10,15 @@ import pandas as pd
 from mosquitojax.control.calendars.calendar import Calendar, Track
 from mosquitojax.control.calendars.start import Timing
 from mosquitojax.control.search.objective import FEASIBLE
+from mosquitojax.control.search.problem import Audit
 from mosquitojax.control.search.refinement import CONVERGED, Solution, Stepper, untreated
-from mosquitojax.control.wording import calendar_table, doubts_of_units, findings_of
+from mosquitojax.control.wording import calendar_table, findings_of, unit_warnings
+from mosquitojax.core.controls import Control
 from mosquitojax.core.dates import dates_at
 from mosquitojax.core.lineage import NOT_FITTED, Lineage
 from mosquitojax.core.model import Model
 from mosquitojax.core.summary import Summarised, Summary
+from mosquitojax.core.types import FloatArray, Numbers
 from mosquitojax.solvers import Trajectory
 
 _ROWS_KEPT = 4000
@@ -44,7 +47,7 @@ class Plan(Summarised):
     """
 
     model: Model
-    control: Any
+    control: Control
     cost: float
     baseline_cost: float
     trajectory: Trajectory
@@ -71,7 +74,7 @@ class Plan(Summarised):
         """The cost with no control, less the plan's."""
         return self.baseline_cost - self.cost
 
-    def dates(self, times: Any) -> pd.DatetimeIndex | None:
+    def dates(self, times: Numbers) -> pd.DatetimeIndex | None:
         """The dates of model times, or None for a plan without dates."""
         return None if self.origin is None else dates_at(times, self.origin, self.model.time_unit)
 
@@ -81,8 +84,8 @@ class Plan(Summarised):
         A dose that varies within a treatment also has its Bernstein coefficients. The first and
         the last of them are the doses at its start and its end.
         """
-        parts = []
-        for name, track in zip(self.control.names, self.control.tracks, strict=True):
+        parts, calendar = [], cast(Calendar, self.control)  # Feedback plans override this method.
+        for name, track in zip(calendar.names, calendar.tracks, strict=True):
             columns = {"control": name, "start": track.starts, "end": track.ends}
             columns |= {"dose": track.doses.mean(axis=1), "amount": track.amounts()}
             if track.doses.shape[1] > 1:
@@ -99,20 +102,17 @@ class Plan(Summarised):
         return Summary("Treatment plan", findings_of(self), tables, warnings)
 
 
-def plan_fields(
-    found: Solution, stepper: Stepper, timing: Timing, method: str, seed: int
-) -> dict[str, Any]:
-    """The fields of a `Plan`, from a solution and the same problem left untreated."""
+def build_plan(found: Solution, stepper: Stepper, timing: Timing, method: str, seed: int) -> Plan:
+    """The plan of a solution, set against the same problem left untreated."""
     problem, checked, model = found.land.problem, found.checked, timing.model
-    idle = untreated(found, stepper)
-    baseline_cost = np.inf if idle is None else float(idle["cost"])
-    residual, doubts = found.residual(baseline_cost), list(found.doubts)
+    baseline = untreated(found, stepper)
+    baseline_cost = np.inf if baseline is None else float(baseline["cost"])
+    residual, warnings = found.residual(baseline_cost), list(found.doubts)
     costates = found.land.at(found.vector, found.multipliers).costates
-    if not residual <= (CONVERGED if method == "gradient" else _ROUGHLY_OPTIMAL):
-        remedy = (
-            "check that the cost is smooth" if method == "gradient" else "use the default method"
-        )
-        doubts.append(
+    is_default = method == "gradient"
+    if not residual <= (CONVERGED if is_default else _ROUGHLY_OPTIMAL):
+        remedy = "check that the cost is smooth" if is_default else "use the default method"
+        warnings.append(
             f"The plan may not be the cheapest: its first-order residual is {residual:.2g}. Its "
             f"stated cost is right. Allow more iterations, or {remedy}."
         )
@@ -120,7 +120,7 @@ def plan_fields(
     if problem.members.values is not None:
         draw_costs = pd.DataFrame(problem.members.values[1:], columns=list(problem.members.paths))
         draw_costs["cost"] = checked["costs"][1:]
-        draw_costs["baseline_cost"] = np.inf if idle is None else idle["costs"][1:]
+        draw_costs["baseline_cost"] = np.inf if baseline is None else baseline["costs"][1:]
     constraints = tuple(
         {
             "constraint": bound.describe(timing.start, model.time_unit),
@@ -130,45 +130,45 @@ def plan_fields(
             "level": float(bound.level),
             "reached": bound.value(checked["worst"][index]),
             "at_any_time": bound.value(checked["peaks"][index]),
-            "met_untreated": idle is not None and bool(idle["worst"][index] <= FEASIBLE),
+            "met_untreated": baseline is not None and bool(baseline["worst"][index] <= FEASIBLE),
         }
         for index, bound in enumerate(problem.bounds)
     )
     rows = _rows(checked["times"])
     index = pd.Index(checked["times"][rows], name="time")
-    return {
-        "model": model,
-        "control": _tidied(problem.design.control(found.vector), problem.design.moving_edges() > 0),
-        "cost": float(checked["cost"]),
-        "baseline_cost": baseline_cost,
-        "trajectory": _trajectory(model, checked),
-        "baseline": None if idle is None else _trajectory(model, idle),
-        "costates": pd.DataFrame(costates[rows], index, list(model.states)),
-        "residual": residual,
-        "converged": bool(residual <= CONVERGED),
-        "constraints": constraints,
-        "draw_costs": draw_costs,
-        "tail": None if problem.members.tail is None else float(problem.members.tail),
-        "start": float(stepper.span[0]),
-        "end": float(stepper.span[1]),
-        "origin": timing.origin,
-        "method": method,
-        "iterations": int(found.iterations),
-        "solves": int(found.solves),
-        "step": found.step,
-        "seed": seed,
-        "warnings": (*doubts, *doubts_of_units(constraints, timing.lineage)),
-        "lineage": timing.lineage,
-    }
+    return Plan(
+        model=model,
+        control=_tidy(problem.design.control(found.vector), problem.design.moving_edges() > 0),
+        cost=float(checked["cost"]),
+        baseline_cost=baseline_cost,
+        trajectory=_trajectory(model, checked),
+        baseline=None if baseline is None else _trajectory(model, baseline),
+        costates=pd.DataFrame(costates[rows], index, list(model.states)),
+        residual=residual,
+        converged=bool(residual <= CONVERGED),
+        constraints=constraints,
+        draw_costs=draw_costs,
+        tail=None if problem.members.tail is None else float(problem.members.tail),
+        start=float(stepper.span[0]),
+        end=float(stepper.span[1]),
+        origin=timing.origin,
+        method=method,
+        iterations=int(found.iterations),
+        solves=int(found.solves),
+        step=found.step,
+        seed=seed,
+        warnings=(*warnings, *unit_warnings(constraints, timing.lineage)),
+        lineage=timing.lineage,
+    )
 
 
-def _rows(times: np.ndarray) -> np.ndarray:
+def _rows(times: FloatArray) -> np.ndarray:
     """Which times to keep: none twice, and few enough to save and draw."""
     distinct = np.flatnonzero(np.append(np.diff(times) > 1e-10 * np.ptp(times), True))
     return np.append(distinct[: -1 : -(-distinct.size // _ROWS_KEPT)], distinct[-1])
 
 
-def _trajectory(model: Model, checked: dict[str, Any]) -> Trajectory:
+def _trajectory(model: Model, checked: Audit) -> Trajectory:
     rows = _rows(checked["times"])
     series = {name: values[rows] for name, values in checked["series"].items()}
     outputs = {
@@ -180,15 +180,9 @@ def _trajectory(model: Model, checked: dict[str, Any]) -> Trajectory:
     return Trajectory(times, states, outputs, controls, ok, tuple(model.states), model.time_unit)  # type: ignore[arg-type]
 
 
-def _tidied(control: Any, moved: bool) -> Any:
+def _tidy(control: Control, moved: bool) -> Control:
     """The control in NumPy arrays, with day 20 as 20 and not 19.999999999999996."""
-    if not isinstance(control, Calendar):
-        return jax.tree.map(
-            lambda leaf: np.asarray(leaf) if isinstance(leaf, jax.Array) else leaf, control
-        )
-    if not moved:
-        return control
-    tracks = [
-        Track(each.starts.round(10), each.ends.round(10), each.doses) for each in control.tracks
-    ]
-    return Calendar(tuple(tracks), control.names)
+    if isinstance(control, Calendar) and moved:
+        tracks = (Track(t.starts.round(10), t.ends.round(10), t.doses) for t in control.tracks)
+        return Calendar(tuple(tracks), control.names)
+    return jax.tree.map(lambda x: np.asarray(x) if isinstance(x, jax.Array) else x, control)

@@ -1,11 +1,14 @@
 """A plan in plain words, and its calendar as a table to read."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from mosquitojax.core.lineage import Lineage
+
+if TYPE_CHECKING:
+    from mosquitojax.control.plan import Plan
 
 _METHODS = {
     "gradient": "the gradient method",
@@ -17,7 +20,7 @@ _METHODS = {
 }
 
 
-def findings_of(plan: Any) -> tuple[str, ...]:
+def findings_of(plan: "Plan") -> tuple[str, ...]:
     """What a plan covers, costs and saves, and how far it can be trusted."""
     lines = [_period(plan), _saving(plan)]
     if plan.draw_costs is not None:
@@ -45,7 +48,7 @@ def findings_of(plan: Any) -> tuple[str, ...]:
     return tuple(lines)
 
 
-def doubts_of_units(constraints: tuple[dict[str, Any], ...], fitted: Lineage) -> list[str]:
+def unit_warnings(constraints: tuple[dict[str, Any], ...], fitted: Lineage) -> list[str]:
     """A limit on what the data count is easily meant in the data's units."""
     return [
         f"The limit on {each['name']} is in the model's units: {figure(each['level'])} there is "
@@ -56,26 +59,25 @@ def doubts_of_units(constraints: tuple[dict[str, Any], ...], fitted: Lineage) ->
     ]
 
 
-def calendar_table(plan: Any) -> pd.DataFrame:
+def calendar_table(plan: "Plan") -> pd.DataFrame:
     """A row for each treatment; or where they follow without a pause, for each change of dose."""
     frame = plan.to_frame()
-    frame["dose"] = [float(f"{dose:.4g}") for dose in _without_dust(frame["dose"])]
+    significant = frame["dose"].abs() > 1e-9 * frame["dose"].abs().max()
+    frame["dose"] = [float(f"{dose:.4g}") for dose in frame["dose"].where(significant, 0.0)]
     lengths = (frame["end"] - frame["start"]).groupby(frame["control"]).sum()
     shared = frame.groupby("start")["control"].size().eq(len(lengths)).all()
     unit = plan.model.time_unit
     if shared and np.allclose(lengths, plan.end - plan.start):
-        doses = frame.pivot(index="start", columns="control", values="dose")[
-            frame["control"].unique()
-        ]
-        doses = doses[doses.diff().ne(0).any(axis=1)].rename_axis(columns=None)
+        doses = frame.pivot(index="start", columns="control", values="dose")
+        changed = doses.diff().ne(0).any(axis=1)
+        doses = doses.loc[changed, frame["control"].unique()].rename_axis(columns=None)
         starts, table, heading = doses.index.to_numpy(), doses.reset_index(drop=True), "from "
     else:
         starts, table, heading = frame["start"].to_numpy(), frame[["control", "dose"]].copy(), ""
         table[f"lasts ({unit}s)"] = frame["end"] - frame["start"]
-    if plan.origin is None:
-        table.insert(0, f"{heading}{unit}", starts, allow_duplicates=True)
-    else:
-        table.insert(0, f"{heading}date", _date_texts(plan.dates(starts)), allow_duplicates=True)
+    dates = plan.dates(starts)
+    label, column = (unit, starts) if dates is None else ("date", _date_texts(dates))
+    table.insert(0, heading + label, column, allow_duplicates=True)
     return table
 
 
@@ -84,16 +86,16 @@ def figure(value: float) -> str:
     return f"{value:,.0f}" if 1e5 <= abs(value) < 1e15 else f"{value:,.6g}"
 
 
-def _period(plan: Any) -> str:
+def _period(plan: "Plan") -> str:
     unit = plan.model.time_unit
     first, last = f"{unit} {plan.start:g}", f"{plan.end:g}"
-    if plan.origin is not None:
-        first, last = _date_texts(plan.dates([plan.start, plan.end]))
+    if (dates := plan.dates([plan.start, plan.end])) is not None:
+        first, last = _date_texts(dates)
     state = ", from the state that the untreated model has by then" if plan.start else ""
     return f"The plan covers {plan.end - plan.start:g} {unit}s, {first} to {last}{state}."
 
 
-def _saving(plan: Any) -> str:
+def _saving(plan: "Plan") -> str:
     costs = f"By the measure that was minimised it costs {figure(plan.cost)}"
     if not np.isfinite(plan.baseline_cost):
         return f"{costs}. With no control the model blows up, or cannot be solved at this step."
@@ -109,7 +111,3 @@ def _saving(plan: Any) -> str:
 def _date_texts(dates: pd.DatetimeIndex) -> list[str]:
     whole = (dates == dates.normalize()).all()
     return list(dates.strftime("%Y-%m-%d" if whole else "%Y-%m-%d %H:%M"))
-
-
-def _without_dust(doses: pd.Series) -> pd.Series:
-    return doses.where(doses.abs() > 1e-9 * doses.abs().max(), 0.0)

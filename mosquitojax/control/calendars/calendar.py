@@ -1,12 +1,11 @@
 """A dosing calendar: for each control, a polynomial on each of some stretches of time."""
 
-from typing import Any
-
 import equinox as eqx
-from jaxtyping import ArrayLike
+from jaxtyping import Array, ArrayLike
 
 from mosquitojax.core.arrays import array_module, as_floats
 from mosquitojax.core.controls import Control
+from mosquitojax.core.types import FloatArray, Numbers
 
 
 class Track(eqx.Module):
@@ -17,11 +16,11 @@ class Track(eqx.Module):
             ends at its last, and never leaves the range of its numbers.
     """
 
-    starts: Any
-    ends: Any
-    doses: Any
+    starts: FloatArray
+    ends: FloatArray
+    doses: FloatArray
 
-    def __call__(self, t: Any) -> Any:
+    def __call__(self, t: ArrayLike) -> FloatArray:
         xp = array_module(self, t)
         if not len(self.starts):
             return xp.zeros(xp.shape(t))
@@ -31,7 +30,7 @@ class Track(eqx.Module):
         share = xp.clip((t - start) / (end - start), 0, 1)
         return xp.where((start <= t) & (t < end), bernstein(doses[latest], share), 0.0)
 
-    def amounts(self) -> Any:
+    def amounts(self) -> FloatArray:
         """The integral of the control over each treatment."""
         return (self.ends - self.starts) * self.doses.mean(axis=1)
 
@@ -42,7 +41,7 @@ class Calendar(Control):
     tracks: tuple[Track, ...]
     names: tuple[str, ...] = eqx.field(static=True)
 
-    def __call__(self, t: ArrayLike, state: ArrayLike | None = None) -> Any:
+    def __call__(self, t: Numbers, state: ArrayLike | None = None) -> Array:
         t = as_floats(t, "t")
         return array_module(self, t).stack([track(t) for track in self.tracks], axis=-1)
 
@@ -51,7 +50,7 @@ class Calendar(Control):
         return array_module(times).concatenate(times)
 
 
-def bernstein(coefficients: Any, share: Any) -> Any:
+def bernstein(coefficients: FloatArray, share: FloatArray) -> FloatArray:
     """The polynomial with these coefficients, on their last axis, by de Casteljau's rule."""
     points = [coefficients[..., index] for index in range(coefficients.shape[-1])]
     while len(points) > 1:

@@ -1,18 +1,23 @@
 """The p-collocation of Wijaya, Götz and Soewono: the pulses nearest to a continuous control."""
 
-from typing import Any
+from typing import TYPE_CHECKING
 
 import jax
 import numpy as np
 
 from mosquitojax.control.calendars.calendar import Calendar, bernstein
+from mosquitojax.core.controls import Control
 from mosquitojax.core.errors import MosquitoJaxError
+from mosquitojax.core.types import Bounds
+
+if TYPE_CHECKING:
+    from mosquitojax.control.calendars.schedules import Slots
 
 _PANELS = 8
 
 
 def nearest_doses(
-    slots: Any, control: Any, column: int, bounds: tuple[float, float], start: float = 0.0
+    slots: "Slots", control: Control, column: int, bounds: Bounds, start: float = 0.0
 ) -> np.ndarray:
     """The doses of `slots` that are nearest to one column of `control`, within bounds."""
     from scipy import linalg, optimize
@@ -21,8 +26,8 @@ def nearest_doses(
         return np.zeros(0)
     width = slots.numbers.shape[1]
     times, weights, owner = _quadrature(slots, control, start, points=width + 4)
-    values = control(times + start) if isinstance(control, Calendar) else None
-    values = np.asarray(jax.vmap(control)(times + start) if values is None else values)
+    at_times = control if isinstance(control, Calendar) else jax.vmap(control)
+    values = np.asarray(at_times(times + start))
     if values.shape[1] <= column or not np.all(np.isfinite(values)):
         raise MosquitoJaxError(
             "The control must give a finite value for each control at all times."
@@ -40,7 +45,9 @@ def nearest_doses(
     return np.clip(optimize.lsq_linear(root, target, bounds, method="bvls").x, *bounds)
 
 
-def _quadrature(slots: Any, control: Any, start: float, points: int) -> tuple[Any, Any, Any]:
+def _quadrature(
+    slots: "Slots", control: Control, start: float, points: int
+) -> tuple[np.ndarray, ...]:
     """Gauss points on panels that also end where the control jumps, and the treatment of each."""
     jumps = control.edges()
     cuts = np.linspace(slots.starts, slots.ends, _PANELS + 1).reshape(-1)

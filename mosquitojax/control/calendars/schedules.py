@@ -1,23 +1,32 @@
-"""When each control may be applied, and in what shape."""
+"""When each control may be applied, and in what shape.
+
+To add a kind of schedule, subclass `Schedule` here as a frozen dataclass with a `horizon`, and
+write its one method, `slots`. `Piecewise` is the shortest example. Planning, projection and
+saving see only the `Slots`, so nothing else changes. To offer it as `mj.Name`, export it from
+`control/__init__.py` and `mosquitojax/__init__.py`, and list it in `docs/api.md`.
+"""
 
 import abc
 import dataclasses
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, TypeVar, cast
 
 import numpy as np
+from jaxtyping import Float, Int
 
 from mosquitojax.control.calendars.calendar import Calendar, Track
 from mosquitojax.control.calendars.projection import nearest_doses
-from mosquitojax.control.checks import check_by_control, check_names, number, ranges_of
+from mosquitojax.control.checks import check_by_control, number, ranges_of
 from mosquitojax.core.arrays import as_floats, is_traced
-from mosquitojax.core.controls import as_control
-from mosquitojax.core.errors import MosquitoJaxError, whole_number
+from mosquitojax.core.controls import Control, ControlLike, as_control
+from mosquitojax.core.errors import MosquitoJaxError, check_known, whole_number
 from mosquitojax.core.model import Model
+from mosquitojax.core.types import FloatArray, Numbers
 
 _MOST_TREATMENTS = 100_000
 _ROUNDING = 1e-9
+_T = TypeVar("_T")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -25,14 +34,15 @@ class Slots:
     """One control's treatments before they have doses, timed from the start of the plan.
 
     Attributes:
+        starts: In rising order. Treatments do not overlap, and end within the horizon.
         numbers: For each treatment, which of the control's doses make up its polynomial.
-        earliest: If the days may move, the first that is allowed. Otherwise None.
+        earliest: The first day allowed to treatments that move, and last equally long; or None.
         gap: The least time from the end of one moving treatment to the start of the next.
     """
 
-    starts: np.ndarray
-    ends: np.ndarray
-    numbers: np.ndarray
+    starts: Float[np.ndarray, " treatments"]
+    ends: Float[np.ndarray, " treatments"]
+    numbers: Int[np.ndarray, "treatments coefficients"]
     earliest: float | None = None
     gap: float = 0.0
 
@@ -53,10 +63,10 @@ class Schedule(abc.ABC):
 
     @abc.abstractmethod
     def slots(self, model: Model) -> dict[str, Slots]:
-        """The treatments of each of the model's controls."""
+        """The treatments of each of the model's controls, in its order. `OFF` stands for none."""
 
     def control(
-        self, model: Model, doses: Mapping[str, Any], days: Mapping[str, Any] | None = None
+        self, model: Model, doses: Mapping[str, Numbers], days: Mapping[str, Numbers] | None = None
     ) -> Calendar:
         """The control with these doses, by control name. It can be differentiated.
 
@@ -83,16 +93,16 @@ class Schedule(abc.ABC):
             tracks.append(Track(starts, slots.ends + (starts - slots.starts), values))
         return Calendar(tuple(tracks), tuple(model.controls))
 
-    def project(self, model: Model, control: Any) -> Calendar:
+    def project(self, model: Model, control: ControlLike) -> Calendar:
         """The control on this schedule that is nearest, in least squares, to any other.
 
         Args:
             control: A function of time, a dict of them, or a plan's control. The result keeps
                 within the model's ranges, whether or not this does.
         """
-        control, ranges = as_control(model, control), ranges_of(model, {})
+        target, ranges = cast(Control, as_control(model, control)), ranges_of(model, {})
         doses = {
-            name: nearest_doses(slots, control, column, ranges[name])
+            name: nearest_doses(slots, target, column, ranges[name])
             for column, (name, slots) in enumerate(self.slots(model).items())
         }
         return self.control(model, doses)
@@ -122,7 +132,7 @@ class Pulses(Schedule):
     horizon: float
     every: Mapping[str, float] | float | None = None
     _: dataclasses.KW_ONLY
-    days: Mapping[str, Sequence[float]] | None = None
+    days: Mapping[str, Numbers] | None = None
     first: Mapping[str, float] | float = 0.0
     duration: Mapping[str, float] | float = 1.0
     degree: Mapping[str, int] | int = 0
@@ -145,9 +155,9 @@ class Pulses(Schedule):
 
     def slots(self, model: Model) -> dict[str, Slots]:
         for option in (self.every, self.days, self.first, self.duration, self.degree, self.gap):
-            check_names("control", option if isinstance(option, Mapping) else (), model.controls)
-        if not isinstance(self.free_days, bool):
-            check_names("control", self.free_days, model.controls)
+            check_known("control", option if isinstance(option, Mapping) else (), model.controls)
+        if not isinstance(free := self.free_days, bool):
+            check_known("control", [free] if isinstance(free, str) else free, list(model.controls))
         return {name: self._slots_of(name) for name in model.controls}
 
     def _slots_of(self, name: str) -> Slots:
@@ -163,8 +173,8 @@ class Pulses(Schedule):
                 f"The {name} pulse from {starts[-1]:g} to {starts[-1] + duration:g} ends after the "
                 f"horizon, {self.horizon:g}. Lengthen the horizon, or start it earlier."
             )
-        for index in np.flatnonzero(np.diff(starts) < (duration + gap) * (1 - _ROUNDING)):
-            pause = f" and needs a gap of {gap:g}" if gap else ""
+        if (too_close := np.diff(starts) < (duration + gap) * (1 - _ROUNDING)).any():
+            index, pause = too_close.argmax(), f" and needs a gap of {gap:g}" if gap else ""
             raise MosquitoJaxError(
                 f"The {name} pulses at {starts[index]:g} and {starts[index + 1]:g} overlap: each "
                 f"lasts {duration:g}{pause}. Space them further apart, or shorten them."
@@ -187,7 +197,7 @@ class Pulses(Schedule):
             return np.zeros(0)
         every = number(f"The spacing of {name}", every, above=0)
         count = math.floor((self.horizon - first - duration) / every + _ROUNDING) + 1
-        return first + every * np.arange(_within_reason(max(count, 1)))
+        return first + every * np.arange(_checked_count(max(count, 1)))
 
 
 @dataclasses.dataclass(frozen=True)
@@ -221,7 +231,7 @@ class Piecewise(Schedule):
 
     def _count(self) -> int:
         count = math.ceil(self.horizon) if self.intervals is None else self.intervals
-        return _within_reason(whole_number("intervals", count))
+        return _checked_count(whole_number("intervals", count))
 
 
 def published_schedule(model: Model) -> Schedule:
@@ -235,19 +245,20 @@ def published_schedule(model: Model) -> Schedule:
     return schedule_from(Pulses if "every" in problem or "days" in problem else Piecewise, problem)
 
 
-def schedule_from(kind: Any, problem: Mapping[str, Any]) -> Schedule:
+def schedule_from(kind: type[Pulses | Piecewise], problem: Mapping[str, Any]) -> Schedule:
     """A schedule of this kind, from those entries of `problem` that it takes."""
     return kind(**{f.name: problem[f.name] for f in dataclasses.fields(kind) if f.name in problem})
 
 
-def _check_doses(name: str, doses: np.ndarray, low: float, high: float) -> None:
+def _check_doses(name: str, doses: FloatArray, low: float, high: float) -> None:
     # Finite differences and other optimisers step just past a bound.
     slack = 1e-4 * np.maximum(np.abs(doses), 1)
-    for dose in doses[~(np.isfinite(doses) & (low - slack <= doses) & (doses <= high + slack))]:
-        raise MosquitoJaxError(f"Doses of {name} must be from {low:g} to {high:g}; got {dose:g}.")
+    bad = doses[~(np.isfinite(doses) & (low - slack <= doses) & (doses <= high + slack))]
+    if bad.size:
+        raise MosquitoJaxError(f"Doses of {name} must be from {low:g} to {high:g}; got {bad[0]:g}.")
 
 
-def _check_days(name: str, starts: np.ndarray, lengths: np.ndarray) -> None:
+def _check_days(name: str, starts: FloatArray, lengths: np.ndarray) -> None:
     if not np.all(np.isfinite(starts)) or np.any(np.diff(starts) < lengths[:-1] * (1 - _ROUNDING)):
         raise MosquitoJaxError(
             f"The days of {name} must be finite and in rising order, and their pulses must not "
@@ -255,11 +266,11 @@ def _check_days(name: str, starts: np.ndarray, lengths: np.ndarray) -> None:
         )
 
 
-def _for(name: str, option: Any, default: Any) -> Any:
+def _for(name: str, option: Mapping[str, _T] | _T, default: _T) -> _T:
     return option.get(name, default) if isinstance(option, Mapping) else option
 
 
-def _within_reason(count: int) -> int:
+def _checked_count(count: int) -> int:
     if count > _MOST_TREATMENTS:
         raise MosquitoJaxError(
             f"That makes {count:,} treatments, and the most is {_MOST_TREATMENTS:,}. Space them "

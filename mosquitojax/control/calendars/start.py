@@ -1,7 +1,7 @@
 """When a plan starts: at time 0, after a fit's data, or on a date."""
 
 import datetime
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 import pandas as pd
@@ -12,6 +12,14 @@ from mosquitojax.core.errors import MosquitoJaxError
 from mosquitojax.core.forcing import common_span
 from mosquitojax.core.lineage import Lineage, lineage_of
 from mosquitojax.core.model import Model
+from mosquitojax.core.types import DateLike, Time
+
+
+class HasModel(Protocol):
+    """A result that a plan can start from, such as a fit or an earlier plan."""
+
+    @property
+    def model(self) -> Model: ...
 
 
 class Timing(NamedTuple):
@@ -22,7 +30,7 @@ class Timing(NamedTuple):
     start: float
     lineage: Lineage
 
-    def time_of(self, moment: Any) -> float:
+    def time_of(self, moment: float | DateLike) -> float:
         """The model time of a date, or of a number counted from the start of the plan."""
         if not _is_date(moment):
             return self.start + number("The start or end of a limit", moment)
@@ -39,42 +47,48 @@ class Timing(NamedTuple):
             known = common_span([forcing])
             if known is not None and not (known[0] <= 0 and span[1] <= known[1]):
                 raise MosquitoJaxError(
-                    f"{name} is known from {self._said(known[0])} to {self._said(known[1])}, and "
-                    f"the plan runs from {self._said(span[0])} to {self._said(span[1])}. Give the "
+                    f"{name} is known from {self._text(known[0])} to {self._text(known[1])}, and "
+                    f"the plan runs from {self._text(span[0])} to {self._text(span[1])}. Give the "
                     "forcing a fill, or start the plan earlier or make it shorter."
                 )
         return span
 
-    def _said(self, time: Any) -> str:
+    def _text(self, time: Time) -> str:
         if self.origin is None or not np.isfinite(time):
             return f"{self.model.time_unit} {time:g}"
         return f"{dates_at(float(time), self.origin, self.model.time_unit)[0]:%Y-%m-%d}"
 
 
-def timing_of(subject: Any, start: Any = None, origin: Any = None) -> Timing:
-    """The timing of a plan for a model, or for a result that has one, such as a fit."""
-    is_result = not isinstance(subject, Model) and hasattr(subject, "model")
-    model = subject.model if is_result else subject
+def model_of(subject: Model | HasModel) -> Model:
+    """The model itself or that of a result, checked to have controls."""
+    model: Any = subject if isinstance(subject, Model) else getattr(subject, "model", subject)
     check_controlled(model)
-    if origin is None and is_result and getattr(subject, "origin", None) is not None:
-        origin = subject.origin
-    elif origin is not None or _is_date(start):
-        origin = _date(start if origin is None else origin)
-        model = model.anchored(origin)
+    return model
+
+
+def timing_of(
+    subject: Model | HasModel, start: float | DateLike | None = None, origin: DateLike | None = None
+) -> Timing:
+    """The timing of a plan for a model, or for a result that has one, such as a fit."""
+    model, is_result = model_of(subject), not isinstance(subject, Model)
+    epoch = getattr(subject, "origin", None) if is_result and origin is None else None
+    if epoch is None and (origin is not None or _is_date(start)):
+        epoch = _date(start if origin is None else origin)
+        model = model.anchored(epoch)
     if start is None:
-        start = default_start(subject) if is_result else 0.0
+        start = 0.0 if isinstance(subject, Model) else default_start(subject)
     if not _is_date(start):
-        return Timing(model, origin, number("start", start, least=0), lineage_of(subject))
-    time = _time_at(_date(start), origin, model)
+        return Timing(model, epoch, number("start", start, least=0), lineage_of(subject))
+    time = _time_at(_date(start), epoch, model)
     if time < 0:
         raise MosquitoJaxError(
             f"The plan cannot start on {_date(start):%Y-%m-%d}: the model begins on "
-            f"{origin:%Y-%m-%d}. Give that date or a later one."
+            f"{epoch:%Y-%m-%d}. Give that date or a later one."
         )
-    return Timing(model, origin, time, lineage_of(subject))
+    return Timing(model, epoch, time, lineage_of(subject))
 
 
-def default_start(result: Any) -> Any:
+def default_start(result: HasModel) -> float | pd.Timestamp:
     """The start of an earlier plan, the day after a fit's dated data, or else time 0."""
     if hasattr(result, "control") and hasattr(result, "start"):
         return result.start
@@ -84,11 +98,11 @@ def default_start(result: Any) -> Any:
     return last.normalize() + pd.Timedelta(days=1)
 
 
-def _is_date(moment: Any) -> bool:
+def _is_date(moment: object) -> bool:
     return isinstance(moment, (str, datetime.date, np.datetime64))
 
 
-def _date(moment: Any) -> pd.Timestamp:
+def _date(moment: object) -> pd.Timestamp:
     try:
         # Other forms would leave it open whether the day or the month comes first.
         date = datetime.datetime.fromisoformat(moment) if isinstance(moment, str) else moment
@@ -100,6 +114,5 @@ def _date(moment: Any) -> pd.Timestamp:
 
 
 def _time_at(date: pd.Timestamp, origin: pd.Timestamp, model: Model) -> float:
-    return float(
-        model_times(pd.DatetimeIndex([date]), origin.tz_localize(None), model.time_unit)[0]
-    )
+    times = model_times(pd.DatetimeIndex([date]), origin.tz_localize(None), model.time_unit)
+    return float(times[0])

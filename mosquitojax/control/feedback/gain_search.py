@@ -3,28 +3,30 @@
 import dataclasses
 import functools
 from collections.abc import Mapping
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Literal, TypeAlias, cast, get_args
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
+from jaxtyping import Array, Float
 
-from mosquitojax.control.calendars.start import timing_of
+from mosquitojax.control.calendars.start import HasModel, timing_of
 from mosquitojax.control.checks import number
-from mosquitojax.control.constraints import Limit, listed
-from mosquitojax.control.costs import LinearCost
-from mosquitojax.control.feedback.lie import AffineSystem, relative_degree
+from mosquitojax.control.constraints import Constraints, Limit, listed
+from mosquitojax.control.costs import CostLike, LinearCost
+from mosquitojax.control.feedback.lie import relative_degree
 from mosquitojax.control.feedback.linearization import (
     GUARD,
     FeedbackLaw,
+    Output,
     feedback_linearization,
     system_of,
-    usual_leverage,
+    usual_decoupling,
 )
 from mosquitojax.control.optimal import problem_of
-from mosquitojax.control.plan import Plan, plan_fields
+from mosquitojax.control.plan import Plan, build_plan
 from mosquitojax.control.search.decisions import Design
 from mosquitojax.control.search.ensemble import members_of
 from mosquitojax.control.search.gradient_methods import by_gradient
@@ -33,12 +35,15 @@ from mosquitojax.control.search.objective import FEASIBLE, Objective, Outcome
 from mosquitojax.control.search.refinement import Stepper, solve, spectral_radius
 from mosquitojax.control.wording import findings_of
 from mosquitojax.core.arrays import array_module
-from mosquitojax.core.errors import MosquitoJaxError, unknown_name, warn, whole_number
+from mosquitojax.core.errors import MosquitoJaxError, check_known, warn, whole_number
 from mosquitojax.core.model import Model
 from mosquitojax.core.pytrees import STATIC, pytree
 from mosquitojax.core.summary import Summary
+from mosquitojax.core.types import Bounds, FloatArray
+from mosquitojax.solvers.choices import Solver
 
-_METHODS = ("gradient", "vns")
+GainMethod: TypeAlias = Literal["gradient", "vns"]
+SearchedOutput: TypeAlias = Output | Mapping[str, float | Bounds]
 
 
 @pytree
@@ -55,7 +60,7 @@ class Laws(Design):
     ranges: np.ndarray
     free: tuple[str, ...] = dataclasses.field(metadata=STATIC)
 
-    def control(self, vector: Any) -> FeedbackLaw:
+    def control(self, vector: FloatArray) -> FeedbackLaw:
         xp, degree = array_module(self, vector), len(self.law.gains)
         values = self.ranges[:, 0] * (self.ranges[:, 1] / self.ranges[:, 0]) ** vector
         factors = [xp.append(values[i : min(i + 2, degree)], 1.0) for i in range(0, degree, 2)]
@@ -94,18 +99,18 @@ class FeedbackPlan(Plan):
 
 
 def search_gains(
-    model: Model,
-    output: Any = None,
+    model: Model | HasModel,
+    output: SearchedOutput | None = None,
     *,
     horizon: float | None = None,
-    constraints: Any = None,
-    cost: Any = None,
-    gains: tuple[float, float] = (1e-3, 10.0),
+    constraints: Constraints | None = None,
+    cost: CostLike | None = None,
+    gains: Bounds = (1e-3, 10.0),
     set_point: float = 0.0,
     control: str | None = None,
-    method: str = "gradient",
+    method: GainMethod = "gradient",
     iterations: int = 300,
-    solver: Any = None,
+    solver: Solver | None = None,
     seed: int = 0,
 ) -> FeedbackPlan:
     """Find the cheapest linearising law that meets the constraints with its dose in range.
@@ -118,14 +123,11 @@ def search_gains(
         gains: The range in which to search each gain.
         method: "gradient", or "vns" for variable neighbourhood search.
     """
-    if method not in _METHODS:
-        raise unknown_name("method", method, _METHODS)
+    check_known("method", [method], get_args(GainMethod))
     timing = timing_of(model, 0.0)
     model = timing.model
-    output, horizon = (
-        _or_published(model, "output", output),
-        _or_published(model, "horizon", horizon),
-    )
+    output = _published(model, "output") if output is None else output
+    horizon = _published(model, "horizon") if horizon is None else horizon
     span = timing.span(number("horizon", horizon, above=0))
     laws = _laws(model, output, control, gains, number("set_point", set_point))
     name = list(model.controls)[laws.law.system.input]
@@ -139,51 +141,44 @@ def search_gains(
     stepper, size = Stepper(problem, span), laws.lower.size
     corners = np.vstack([np.zeros(size), np.ones(size), np.eye(size), 1 - np.eye(size)])
     step = step or stepper.first_step(spectral_radius(_jacobians(laws, corners)))
+    iterations, seed = whole_number("iterations", iterations), whole_number("seed", seed, 0)
     search = _from_feasible if method == "gradient" else by_neighbourhoods
-    settings: dict[str, Any] = {
-        "iterations": whole_number("iterations", iterations),
-        "seed": whole_number("seed", seed, 0),
-    }
-    found = solve(problem, stepper, step, np.full(size, 0.5), functools.partial(search, **settings))
-    fields = plan_fields(found, stepper, timing, method, seed)
-    law = fields["control"]
+    run = functools.partial(search, iterations=iterations, seed=seed)
+    found = solve(problem, stepper, step, np.full(size, 0.5), run)
+    plan = build_plan(found, stepper, timing, method, seed)
+    law = cast(FeedbackLaw, plan.control)
+    term = law.system.output
     # A law is refused here if the output that was found leaves the other states unstable.
-    feedback_linearization(model, law.system.output, set_point=set_point, control=name).law(
-        law.gains, saturate=True
-    )
-    weights = {
-        key: float(value) for key, value in getattr(law.system.output, "weights", {}).items()
-    }
-    plan = FeedbackPlan(**fields, gains=law.gains, weights=weights)
-    for doubt in plan.warnings:
-        warn(doubt)
-    return plan
+    linearization = feedback_linearization(model, term, set_point=set_point, control=name)
+    linearization.law(law.gains, saturate=True)
+    weights = {key: float(value) for key, value in getattr(term, "weights", {}).items()}
+    for message in plan.warnings:
+        warn(message)
+    return FeedbackPlan(**vars(plan), gains=np.asarray(law.gains), weights=weights)
 
 
-def _or_published(model: Model, name: str, given: Any) -> Any:
-    if given is None and name not in model.control_problem:
+def _published(model: Model, name: str) -> Any:
+    if name not in model.control_problem:
         raise MosquitoJaxError(f"{type(model).__name__} has no {name} of its own. Pass {name}=.")
-    return model.control_problem[name] if given is None else given
+    return model.control_problem[name]
 
 
-def _laws(model: Model, output: Any, control: Any, gains: Any, set_point: float) -> Laws:
+def _laws(model: Model, output: Any, control: str | None, gains: Bounds, set_point: float) -> Laws:
     free = {}
     if isinstance(output, Mapping):
-        free = {
-            name: _range(f"The weight of {name}", w) for name, w in output.items() if np.ndim(w)
-        }
+        free = {key: _range(f"The weight of {key}", w) for key, w in output.items() if np.ndim(w)}
         output = {**output, **{name: np.sign(a) * np.sqrt(a * b) for name, (a, b) in free.items()}}
-    system: AffineSystem = system_of(model, output, control)
+    system = system_of(model, output, control)
     degree, gains = relative_degree(system), _range("gains", gains)
     if gains[0] < 0:
         raise MosquitoJaxError("Negative gains are unstable. Give a range above 0.")
-    floor = np.asarray(GUARD * usual_leverage(system, degree))
+    floor = np.asarray(GUARD * usual_decoupling(system, degree))
     law = FeedbackLaw(system, np.ones(degree), np.asarray(set_point), None, floor)
     ranges = np.array([gains] * degree + list(free.values()))
     return Laws(np.zeros(len(ranges)), np.ones(len(ranges)), law, ranges, tuple(free))
 
 
-def _range(name: str, given: Any) -> tuple[float, float]:
+def _range(name: str, given: Any) -> Bounds:
     if np.shape(given) == (2,):
         low, high = number(name, given[0]), number(name, given[1])
         if low <= high and low * high > 0:
@@ -193,19 +188,19 @@ def _range(name: str, given: Any) -> tuple[float, float]:
     )
 
 
-def _from_feasible(land: Objective, vector: np.ndarray, iterations: int, seed: int) -> Outcome:
+def _from_feasible(objective: Objective, vector: np.ndarray, iterations: int, seed: int) -> Outcome:
     """SQP from a law that is feasible, since most laws in the box drive a state through 0."""
-    vector = by_neighbourhoods(land, vector, iterations, seed, until_feasible=True).vector
-    if land.at(vector).violation > FEASIBLE:
+    vector = by_neighbourhoods(objective, vector, iterations, seed, until_feasible=True).vector
+    if objective.at(vector).violation > FEASIBLE:
         return Outcome(vector, 0)
-    return by_gradient(land, vector, iterations)
+    return by_gradient(objective, vector, iterations)
 
 
 @eqx.filter_jit
-def _jacobians(laws: Laws, vectors: Any) -> Any:
+def _jacobians(laws: Laws, vectors: FloatArray) -> Float[Array, "laws states states"]:
     model = laws.law.system.model
 
-    def of_law(vector: Any) -> Any:
+    def of_law(vector: FloatArray) -> Array:
         law = laws.control(vector)
         closed_loop = jax.jacfwd(lambda x: model.vector_field(0.0, x, law(0.0, x)))
         return closed_loop(jnp.asarray(model.initial_state))

@@ -1,53 +1,51 @@
 """Lie derivatives of an output along a model with one input, `x' = f(t, x) + g(t, x) u`."""
 
-from typing import Any
-
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array, Float
 
 from mosquitojax.control.costs import Term
 from mosquitojax.core.errors import MosquitoJaxError
 from mosquitojax.core.model import Model
+from mosquitojax.core.types import DoseVector, FloatArray, Scalar, StateVector, Time
 
 _SAMPLES = 8
 _NEGLIGIBLE = 1e-10
 
 
 class AffineSystem(eqx.Module):
-    """A model seen through one output, with every control but the one numbered `input` at 0."""
+    """A model observed through one output, with every control but the one numbered `input` at 0."""
 
     model: Model
     output: Term
     input: int = eqx.field(static=True)
 
-    def doses(self, u: Any) -> Any:
+    def doses(self, u: Scalar) -> DoseVector:
         """All of the model's controls, given the input."""
         return jnp.where(np.arange(len(self.model.controls)) == self.input, u, 0.0)
 
-    def drift(self, t: Any, x: Any) -> Any:
+    def drift(self, t: Time, x: FloatArray) -> StateVector:
         """f."""
         return self.model.vector_field(t, x)
 
-    def push(self, t: Any, x: Any) -> Any:
+    def input_field(self, t: Time, x: FloatArray) -> StateVector:
         """g."""
         return jax.jvp(lambda u: self.model.vector_field(t, x, self.doses(u)), (0.0,), (1.0,))[1]
 
-    def derivatives(self, order: int, t: Any, x: Any) -> Any:
+    def derivatives(self, order: int, t: Time, x: FloatArray) -> Float[Array, " order+1"]:
         """h, L_f h, and so on to `order`. Time is a state too, which takes care of forcings."""
         if order == 0:
             return jnp.reshape(self.model.evaluate(self.output, t, x), 1)
-        lower, rates = jax.jvp(
-            lambda t, x: self.derivatives(order - 1, t, x),
-            (t, x),
-            (jnp.ones_like(t), self.drift(t, x)),
-        )
+        flow = (jnp.ones_like(t), self.drift(t, x))
+        lower, rates = jax.jvp(lambda t, x: self.derivatives(order - 1, t, x), (t, x), flow)
         return jnp.append(lower, rates[-1])
 
-    def leverage(self, order: int, t: Any, x: Any) -> Any:
+    def decoupling(self, order: int, t: Time, x: FloatArray) -> Float[Array, ""]:
         """L_g L_f^order h: what one unit of input adds to the next derivative."""
-        return jax.jvp(lambda x: self.derivatives(order, t, x)[-1], (x,), (self.push(t, x),))[1]
+        g = self.input_field(t, x)
+        return jax.jvp(lambda x: self.derivatives(order, t, x)[-1], (x,), (g,))[1]
 
 
 def sample_states(model: Model) -> tuple[np.ndarray, np.ndarray]:
@@ -63,10 +61,10 @@ def relative_degree(system: AffineSystem) -> int:
     times, states = sample_states(model)
     low, high = np.clip(model.controls[name], -100, 100)
     doses = np.linspace(low, high, _SAMPLES + 2)[1:-1]
-    bent, direct, pushed, links, seen = (
+    nonaffine, direct, actuated, links, observed = (
         np.nan_to_num(np.asarray(part)) for part in _structure(system, times, states, doses)
     )
-    if bent.any():
+    if nonaffine.any():
         raise MosquitoJaxError(
             f"{type(model).__name__} is not affine in {name}: feedback linearisation needs rates "
             "of the form f(x) + g(x) u. Use optimal_control, or take its effect as the input."
@@ -74,10 +72,10 @@ def relative_degree(system: AffineSystem) -> int:
     if direct.any():
         raise MosquitoJaxError(f"The output depends on {name} itself. Give one made of states.")
     # Following the links first spares nested derivatives that must come out as 0.
-    reached, links, seen = pushed.any(axis=0), links.any(axis=0), seen.any(axis=0)
+    reached, links, observed = actuated.any(axis=0), links.any(axis=0), observed.any(axis=0)
     for order in range(len(model.states)):
-        if (reached & seen).any():
-            value, size = _leverage(system, order, times, states)
+        if (reached & observed).any():
+            value, size = _decoupling(system, order, times, states)
             if np.any(np.abs(value) > _NEGLIGIBLE * np.asarray(size)):
                 return order + 1
         reached = reached | (links @ reached)
@@ -87,25 +85,29 @@ def relative_degree(system: AffineSystem) -> int:
 
 
 @eqx.filter_jit
-def _structure(system: AffineSystem, times: Any, states: Any, doses: Any) -> Any:
+def _structure(
+    system: AffineSystem, times: FloatArray, states: FloatArray, doses: FloatArray
+) -> tuple[Array, ...]:
     model = system.model
 
-    def at(t: Any, x: Any, u: Any) -> Any:
-        drift, push = system.drift(t, x), system.push(t, x)
-        departure = model.vector_field(t, x, system.doses(u)) - drift - push * u
-        bent = jnp.abs(departure) > 1e-9 * (jnp.abs(drift) + jnp.abs(push * u))
-        seen, direct = jax.grad(
-            lambda x, u: model.evaluate(system.output, t, x, system.doses(u)), (0, 1)
-        )(x, u)
-        return bent, direct, push, jax.jacfwd(system.drift, 1)(t, x), seen
+    def at(t: Time, x: FloatArray, u: Scalar) -> tuple[Array, ...]:
+        f, g = system.drift(t, x), system.input_field(t, x)
+        departure = model.vector_field(t, x, system.doses(u)) - f - g * u
+        nonaffine = jnp.abs(departure) > 1e-9 * (jnp.abs(f) + jnp.abs(g * u))
+        slopes = jax.grad(lambda x, u: model.evaluate(system.output, t, x, system.doses(u)), (0, 1))
+        observed, direct = slopes(x, u)
+        return nonaffine, direct, g, jax.jacfwd(system.drift, 1)(t, x), observed
 
     return jax.vmap(at)(times, states, doses)
 
 
 @eqx.filter_jit
-def _leverage(system: AffineSystem, order: int, times: Any, states: Any) -> Any:
-    def at(t: Any, x: Any) -> Any:
-        terms = jax.jacfwd(lambda x: system.derivatives(order, t, x)[-1])(x) * system.push(t, x)
+def _decoupling(
+    system: AffineSystem, order: int, times: FloatArray, states: FloatArray
+) -> tuple[Array, Array]:
+    def at(t: Time, x: FloatArray) -> tuple[Array, Array]:
+        gradient = jax.jacfwd(lambda x: system.derivatives(order, t, x)[-1])(x)
+        terms = gradient * system.input_field(t, x)
         return jnp.sum(terms), jnp.sum(jnp.abs(terms))
 
     return jax.vmap(at)(times, states)

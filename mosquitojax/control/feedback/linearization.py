@@ -1,8 +1,8 @@
 """Input-output feedback linearisation, after dos Reis and others, for any model with one input."""
 
 import dataclasses
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Mapping
+from typing import TypeAlias
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -11,17 +11,19 @@ import pandas as pd
 from jaxtyping import Array, ArrayLike
 
 from mosquitojax.analysis.steady.equations import is_stable
-from mosquitojax.control.checks import check_controlled, check_names, number, ranges_of
-from mosquitojax.control.costs import LinearCost, as_term
+from mosquitojax.control.checks import check_controlled, number, ranges_of
+from mosquitojax.control.costs import CostLike, LinearCost, as_term
 from mosquitojax.control.feedback.lie import AffineSystem, relative_degree, sample_states
 from mosquitojax.control.feedback.normal_form import NormalForm, normal_form, rest_point
 from mosquitojax.core.arrays import as_floats, is_traced
 from mosquitojax.core.controls import Control
-from mosquitojax.core.errors import MosquitoJaxError, warn
+from mosquitojax.core.errors import MosquitoJaxError, check_known, warn
 from mosquitojax.core.model import Model
 from mosquitojax.core.summary import Summarised, Summary
+from mosquitojax.core.types import Bounds, DoseVector, FloatArray, Numbers, Time
 
 GUARD = 1e-6
+Output: TypeAlias = str | Mapping[str, float] | CostLike
 
 
 class FeedbackLaw(Control):
@@ -33,10 +35,10 @@ class FeedbackLaw(Control):
     """
 
     system: AffineSystem
-    gains: Any
-    set_point: Any
-    limits: Any
-    floor: Any
+    gains: FloatArray
+    set_point: FloatArray
+    limits: FloatArray | None
+    floor: FloatArray
 
     def __call__(self, t: ArrayLike, state: ArrayLike | None = None) -> Array:
         if state is None:
@@ -45,8 +47,8 @@ class FeedbackLaw(Control):
         derivatives = self.system.derivatives(degree, t, x)
         wanted = self.gains[0] * self.set_point
         wanted -= sum(self.gains[order] * derivatives[order] for order in range(degree))
-        leverage = self.system.leverage(degree - 1, t, x)
-        u = (wanted - derivatives[degree]) * leverage / (leverage**2 + self.floor**2)
+        d = self.system.decoupling(degree - 1, t, x)
+        u = (wanted - derivatives[degree]) * d / (d**2 + self.floor**2)
         return self.system.doses(u if self.limits is None else jnp.clip(u, *self.limits))
 
 
@@ -83,31 +85,30 @@ class Linearization(Summarised):
         """Whether the zero dynamics are known to be asymptotically stable."""
         return self.eigenvalues is not None and is_stable(self.eigenvalues)
 
-    def lie_derivatives(self, state: ArrayLike, t: ArrayLike = 0.0) -> tuple[Array, Array]:
+    def lie_derivatives(self, state: Numbers, t: Time = 0.0) -> tuple[Array, Array]:
         """`h, L_f h, ..., L_f^r h` as an array, and `L_g L_f^(r−1) h`."""
         return _lie(self.form.system, self.form.degree, *self._point(t, state))
 
-    def normal_coordinates(self, state: ArrayLike, t: ArrayLike = 0.0) -> Array:
+    def normal_coordinates(self, state: Numbers, t: Time = 0.0) -> Array:
         """The output and its first r − 1 derivatives, then the `internal_states`."""
         return eqx.filter_jit(NormalForm.coordinates)(self.form, *self._point(t, state))
 
-    def state_at(self, coordinates: ArrayLike, t: ArrayLike = 0.0) -> Array:
+    def state_at(self, coordinates: Numbers, t: Time = 0.0) -> Array:
         """The state with these normal coordinates, or NaN if there is none."""
         return eqx.filter_jit(NormalForm.state_at)(self.form, *self._point(t, coordinates))
 
-    def zero_dynamics(self, internal: ArrayLike, t: ArrayLike = 0.0) -> Array:
+    def zero_dynamics(self, internal: Numbers, t: Time = 0.0) -> Array:
         """The rates of the `internal_states` while the output is held at the set point."""
         point = self._point(t, internal, len(self.form.internal))
-        return eqx.filter_jit(NormalForm.zero_dynamics)(
-            self.form, *point, np.asarray(self.set_point)
-        )
+        set_point = np.asarray(self.set_point)
+        return eqx.filter_jit(NormalForm.zero_dynamics)(self.form, *point, set_point)
 
     def law(
         self,
-        gains: Sequence[float] | None = None,
+        gains: Numbers | None = None,
         *,
-        poles: Sequence[complex] | None = None,
-        saturate: bool | tuple[float, float] = False,
+        poles: Numbers | None = None,
+        saturate: bool | Bounds = False,
         guard: float = GUARD,
     ) -> FeedbackLaw:
         """The control under which `y^(r) + ... + k1 y' + k0 (y − set_point) = 0`.
@@ -120,20 +121,18 @@ class Linearization(Summarised):
             guard: The input fades to 0, rather than growing without bound, where its effect on
                 the output falls below this share of its usual size.
         """
-        gains = _checked_gains(gains, poles, self.relative_degree)
+        system, gains = self.form.system, _checked_gains(gains, poles, self.relative_degree)
         if self.eigenvalues is None:
             warn(f"{self._verdict()} Simulate the law before relying on it.")
         elif not is_stable(self.eigenvalues - 1e-8 * (1 + np.abs(self.eigenvalues).max(initial=0))):
             raise MosquitoJaxError(f"{self._verdict()} Choose another output or set point.")
         bounds = {} if isinstance(saturate, bool) else {self.input: saturate}
         low, high = ranges_of(self.model, bounds)[self.input]
-        floor = number("guard", guard, least=0) * usual_leverage(self.form.system, self.form.degree)
+        floor = number("guard", guard, least=0) * usual_decoupling(system, self.form.degree)
         limits = None if saturate is False else np.array([low, high])
-        law = FeedbackLaw(
-            self.form.system, gains, np.asarray(self.set_point), limits, np.asarray(floor)
-        )
+        law = FeedbackLaw(system, gains, np.asarray(self.set_point), limits, np.asarray(floor))
         if limits is None and not is_traced(gains):
-            first = float(_first_dose(law)[self.form.system.input])
+            first = float(_first_dose(law)[system.input])
             if not low - 1e-9 <= first <= high + 1e-9:
                 warn(
                     f"The law starts at {self.input} = {first:.4g}, outside its range of {low:g} "
@@ -151,12 +150,11 @@ class Linearization(Summarised):
             if inner
             else "The whole state is linearised: there are no zero dynamics.",
         )
-        if self.eigenvalues is None or not inner:
-            return Summary("Feedback linearisation", findings)
-        table = pd.DataFrame({"real": self.eigenvalues.real, "imaginary": self.eigenvalues.imag})
-        return Summary(
-            "Feedback linearisation", findings, {"Eigenvalues of the zero dynamics": table}
-        )
+        tables = {}
+        if self.eigenvalues is not None and inner:
+            parts = {"real": self.eigenvalues.real, "imaginary": self.eigenvalues.imag}
+            tables["Eigenvalues of the zero dynamics"] = pd.DataFrame(parts)
+        return Summary("Feedback linearisation", findings, tables)
 
     def _check_set_point(self, low: float, high: float) -> None:
         """Warn if the model, with its forcings at their means, cannot rest at the set point."""
@@ -164,30 +162,30 @@ class Linearization(Summarised):
             return
         rest, usual = self.rest_state, np.abs(self.model.initial_state).max()
         system = dataclasses.replace(self.form.system, model=self.model.averaged())
-        derivatives, leverage = _lie(system, self.form.degree, np.zeros(()), rest)
-        acts = abs(float(leverage)) > GUARD * usual_leverage(system, self.form.degree)
+        derivatives, effect = _lie(system, self.form.degree, np.zeros(()), rest)
+        acts = abs(float(effect)) > GUARD * usual_decoupling(system, self.form.degree)
         if self.model.non_negative and rest.min() < -1e-9 * usual:
             needs = f"a negative amount of {list(self.model.states)[rest.argmin()]}"
-        elif acts and not low - 1e-9 <= (dose := -float(derivatives[-1] / leverage)) <= high + 1e-9:
+        elif acts and not low - 1e-9 <= (dose := -float(derivatives[-1] / effect)) <= high + 1e-9:
             needs = f"{self.input} = {dose:.4g}, outside its range of {low:g} to {high:g}"
         else:
             return
         warn(f"Holding the output at {self.set_point:g} takes {needs}. Choose another set point.")
 
     def _verdict(self) -> str:
-        held = f"With the output held at {self.set_point:g}, the zero dynamics"
         if self.eigenvalues is None:
-            return (
-                f"{held} have no resting state that could be found, so their stability is unknown."
-            )
-        largest = self.eigenvalues.real.max(initial=-np.inf)
-        if self.stable or largest <= 1e-8 * (1 + np.abs(self.eigenvalues).max()):
-            return f"{held} are {'stable' if self.stable else 'neutral: an eigenvalue is 0'}."
-        return (
-            f"{held} are unstable (an eigenvalue has real part {largest:.4g}), whatever the gains."
-        )
+            verdict = "have no resting state that could be found, so their stability is unknown"
+        elif self.stable:
+            verdict = "are stable"
+        elif (worst := self.eigenvalues.real.max()) <= 1e-8 * (1 + np.abs(self.eigenvalues).max()):
+            verdict = "are neutral: an eigenvalue is 0"
+        else:
+            verdict = f"are unstable (an eigenvalue has real part {worst:.4g}), whatever the gains"
+        return f"With the output held at {self.set_point:g}, the zero dynamics {verdict}."
 
-    def _point(self, t: Any, values: Any, size: int | None = None) -> tuple[Any, Any]:
+    def _point(
+        self, t: Time, values: Numbers, size: int | None = None
+    ) -> tuple[FloatArray, FloatArray]:
         values, size = as_floats(values, "state"), len(self.model.states) if size is None else size
         if values.shape != (size,):
             raise MosquitoJaxError(
@@ -197,7 +195,7 @@ class Linearization(Summarised):
 
 
 def feedback_linearization(
-    model: Model, output: Any, *, set_point: float = 0.0, control: str | None = None
+    model: Model, output: Output, *, set_point: float = 0.0, control: str | None = None
 ) -> Linearization:
     """Linearise a model from one control to one output, by automatic differentiation.
 
@@ -219,7 +217,7 @@ def feedback_linearization(
     return Linearization(model, form, name, set_point, state, eigenvalues)
 
 
-def system_of(model: Model, output: Any, control: str | None) -> AffineSystem:
+def system_of(model: Model, output: Output, control: str | None) -> AffineSystem:
     """The checked model, output and input."""
     check_controlled(model)
     if control is None and len(model.controls) > 1:
@@ -227,21 +225,20 @@ def system_of(model: Model, output: Any, control: str | None) -> AffineSystem:
             f"Feedback linearisation sets one control. Name it with control=, from: "
             f"{', '.join(model.controls)}."
         )
-    check_names("control", [] if control is None else [control], model.controls)
-    output = {output: 1.0} if isinstance(output, str) else output
-    term = as_term(
-        model, LinearCost(dict(output)) if isinstance(output, Mapping) else output, "output"
-    )
+    check_known("control", [] if control is None else [control], list(model.controls))
+    if isinstance(output, (str, Mapping)):
+        output = LinearCost({output: 1.0} if isinstance(output, str) else {**output})
+    term = as_term(model, output, "output")
     return AffineSystem(model, term, 0 if control is None else list(model.controls).index(control))
 
 
-def usual_leverage(system: AffineSystem, degree: int) -> float:
+def usual_decoupling(system: AffineSystem, degree: int) -> float:
     """The size of the input's effect on the output, near the initial state."""
     times, states = sample_states(system.model)
     return abs(float(_lie(system, degree, np.asarray(times[0]), states[0])[1]))
 
 
-def _checked_gains(gains: Any, poles: Any, degree: int) -> Any:
+def _checked_gains(gains: Numbers | None, poles: Numbers | None, degree: int) -> FloatArray:
     if (gains is None) == (poles is None):
         raise MosquitoJaxError("Give either gains or poles.")
     if poles is not None:
@@ -257,23 +254,19 @@ def _checked_gains(gains: Any, poles: Any, degree: int) -> Any:
         )
     if not is_traced(gains) and not is_stable(roots := np.roots([1, *gains[::-1]])):
         signs = [f"k{order} = {gain:.6g}" for order, gain in enumerate(gains) if gain <= 0]
+        remedy = f"Every gain must be above 0, but {' and '.join(signs)}" if signs else "Give poles"
         raise MosquitoJaxError(
             f"These gains are unstable: a pole has real part {roots.real.max():.4g}, and all must "
-            "be negative. "
-            + (
-                f"Every gain must be above 0, but {' and '.join(signs)}."
-                if signs
-                else "Give poles."
-            )
+            f"be negative. {remedy}."
         )
     return gains
 
 
 @eqx.filter_jit
-def _lie(system: AffineSystem, degree: int, t: Any, x: Any) -> Any:
-    return system.derivatives(degree, t, x), system.leverage(degree - 1, t, x)
+def _lie(system: AffineSystem, degree: int, t: Time, x: FloatArray) -> tuple[Array, Array]:
+    return system.derivatives(degree, t, x), system.decoupling(degree - 1, t, x)
 
 
 @eqx.filter_jit
-def _first_dose(law: FeedbackLaw) -> Any:
+def _first_dose(law: FeedbackLaw) -> DoseVector:
     return law(0.0, law.system.model.initial_state)

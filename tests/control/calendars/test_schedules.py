@@ -1,8 +1,11 @@
+import dataclasses
+
 import jax.numpy as jnp
 import numpy as np
 import pytest
 
 import mosquitojax as mj
+from mosquitojax.control.calendars.schedules import Schedule, Slots
 from mosquitojax.control.search.decisions import lay_out
 from mosquitojax.control.search.mesh import mesh_of
 
@@ -103,3 +106,20 @@ def test_a_calendar_from_bad_numbers_is_refused(pests, doses, days, message):
 def test_days_given_as_a_spacing_are_refused():
     with pytest.raises(mj.MosquitoJaxError, match="use days="):
         mj.Pulses(20, every=np.array([0, 7]))
+
+
+def test_a_new_kind_of_schedule_needs_only_its_slots(tank):
+    @dataclasses.dataclass(frozen=True)
+    class SecondHalf(Schedule):
+        horizon: float
+
+        def slots(self, model):
+            starts, ends = np.array([self.horizon / 2]), np.array([self.horizon], float)
+            return dict.fromkeys(model.controls, Slots(starts, ends, np.array([[0]])))
+
+    cost = mj.QuadraticCost(dict.fromkeys([*tank.states, *tank.controls], 1))
+    plan = mj.optimal_control(tank, SecondHalf(2), cost=cost)
+    assert plan.to_frame()[["start", "end"]].to_numpy().tolist() == [[1, 2]]
+    assert plan.converged
+    nearest = SecondHalf(2).project(tank, plan.control)
+    np.testing.assert_allclose(nearest(1.5), plan.control(1.5))
