@@ -1,42 +1,39 @@
 """Any Optax optimiser within bounds, as one compiled loop."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeAlias, TypeVar
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import optax
-from jaxtyping import Array
+from jaxtyping import Array, ArrayLike, Float, Int
 
 LBFGS = optax.lbfgs(memory_size=20)
 ADAM = optax.adam(0.05)
 _PATIENCE = 5
 _OFF_THE_BOUND = 1e-3
+_Args = TypeVar("_Args")
+_Carry: TypeAlias = tuple[Array, Array, Array, optax.OptState, Array, Array, Array, Array, Array]
 
 
 class Descent(NamedTuple):
     """The best point met, and the best value up to each step (NaN after the last)."""
 
-    best: Array
-    value: Array
-    history: Array
-    steps: Any
-    evaluations: Any
-
-
-def is_optimizer(method: Any) -> bool:
-    """Whether `method` is an Optax optimiser."""
-    return isinstance(method, optax.GradientTransformation)
+    best: Float[Array, " variables"]
+    value: Float[Array, ""]
+    history: Float[Array, " steps"]
+    steps: Int[Array, ""]
+    evaluations: Int[Array, ""]
 
 
 @eqx.filter_jit
 def descend(
-    objective: Callable[[Array, Any], Array],
-    arguments: Any,
-    start: Array,
-    lower: Array,
-    upper: Array,
+    objective: Callable[[Array, _Args], Array],
+    arguments: _Args,
+    start: Float[ArrayLike, " variables"],
+    lower: ArrayLike,
+    upper: ArrayLike,
     optimizer: optax.GradientTransformation,
     steps: int,
 ) -> Descent:
@@ -57,32 +54,33 @@ def descend(
     memory = rule.init(position)
     remembers = all(optax.tree.get(memory, name) is not None for name in ("value", "grad"))
 
-    def step(carried: Any) -> Any:
-        count, idle, position, memory, last, searched, best, least, history = carried
+    def step(carry: _Carry) -> _Carry:
+        count, idle, position, memory, last, searched, best, least, history = carry
         if remembers:
-            value, slope = optax.value_and_grad_from_state(cost)(position, state=memory)
+            value, grad = optax.value_and_grad_from_state(cost)(position, state=memory)
         else:
-            value, slope = jax.value_and_grad(cost)(position)
-        sound = jnp.isfinite(value) & jnp.all(jnp.isfinite(slope))
+            value, grad = jax.value_and_grad(cost)(position)
+        finite = jnp.isfinite(value) & jnp.all(jnp.isfinite(grad))
         better = jnp.isfinite(value) & (value < least)
         best, least = jnp.where(better, position, best), jnp.where(better, value, least)
-        move, updated = rule.update(slope, memory, position, value=value, grad=slope, value_fn=cost)
+        move, updated = rule.update(grad, memory, position, value=value, grad=grad, value_fn=cost)
         # Where the objective fails, go back halfway to the best point with a clean memory.
-        position = jnp.where(sound & jnp.all(jnp.isfinite(move)), position + move, best)
-        position = jnp.where(sound, position, (carried[2] + best) / 2)
-        memory = optax.tree.where(sound, updated, rule.init(position))
+        position = jnp.where(finite & jnp.all(jnp.isfinite(move)), position + move, best)
+        position = jnp.where(finite, position, (carry[2] + best) / 2)
+        memory = optax.tree.where(finite, updated, rule.init(position))
         still = ~jnp.isfinite(least) | (jnp.abs(value - last) <= 1e-14 * jnp.abs(value))
         idle = jnp.where(still, idle + 1, 0)
         searched += optax.tree.get(updated, "num_linesearch_steps", 0) + (not remembers)
         history = history.at[count].set(least)
         return count + 1, idle, position, memory, value, searched, best, least, history
 
-    def going(carried: Any) -> Array:
-        return (carried[0] < steps) & (carried[1] < _PATIENCE)
+    def unfinished(carry: _Carry) -> Array:
+        return (carry[0] < steps) & (carry[1] < _PATIENCE)
 
     worst, history = jnp.array(jnp.inf, start.dtype), jnp.full(steps, jnp.nan, start.dtype)
-    first = (0, 0, position, memory, worst, jnp.zeros((), int), position, worst, history)
-    count, *_, searched, best, least, history = jax.lax.while_loop(going, step, first)
+    zero = jnp.zeros((), int)
+    first = (zero, zero, position, memory, worst, zero, position, worst, history)
+    count, *_, searched, best, least, history = jax.lax.while_loop(unfinished, step, first)
     return Descent(box.inside(best), least, history, count, searched + remembers)
 
 

@@ -1,19 +1,23 @@
 """A real-coded genetic algorithm: the derivative-free baseline for fits and plans."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeAlias, TypeVar
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
+from jaxtyping import Array, Float
 
 from mosquitojax.core.errors import MosquitoJaxError, whole_number
+from mosquitojax.core.types import FloatArray
 from mosquitojax.runtime.progress import progress_bar
 
 # The compiled loop returns this often, to show progress and to let Ctrl-C through.
 _GENERATIONS_PER_CALL = 250
+_Args = TypeVar("_Args")
+_Genes: TypeAlias = Float[Array, "members unknowns"]
+_Carry: TypeAlias = tuple[_Genes, Array, Array, Array]
 
 
 class GeneticAlgorithm(eqx.Module):
@@ -63,13 +67,13 @@ class Evolution(NamedTuple):
 
 
 def evolve(
-    objective: Callable[[Array, Any], Array],
-    arguments: Any,
-    lower: Any,
-    upper: Any,
+    objective: Callable[[Array, _Args], Array],
+    arguments: _Args,
+    lower: np.ndarray,
+    upper: np.ndarray,
     settings: GeneticAlgorithm,
     seed: int,
-    start: Any = None,
+    start: np.ndarray | None = None,
     *,
     vectorize: bool = True,
     progress: bool = True,
@@ -86,10 +90,10 @@ def evolve(
     from scipy.stats import qmc
 
     size, random = settings.members(lower.size), np.random.default_rng(seed)
-    genes: Any = qmc.LatinHypercube(lower.size, rng=random).random(size)
+    genes = qmc.LatinHypercube(lower.size, rng=random).random(size)
     if start is not None:
         genes[0] = np.clip((start - lower) / np.where(width > 0, width, 1), 0, 1)
-    values: Any = np.full(size, np.inf)
+    values: FloatArray = np.full(size, np.inf)
     key = random.integers(2**32, size=2, dtype=np.uint32)
     rules = (settings.tournament, settings.crossover, settings.mutation, settings.elite)
     history, path, total = [], [], settings.generations + 1
@@ -108,17 +112,17 @@ def evolve(
 
 @eqx.filter_jit
 def _generations(
-    objective: Any,
-    arguments: Any,
-    lower: Any,
-    width: Any,
-    genes: Array,
-    values: Array,
-    key: Any,
-    span: Any,
+    objective: Callable[[Array, _Args], Array],
+    arguments: _Args,
+    lower: np.ndarray,
+    width: np.ndarray,
+    genes: _Genes,
+    values: FloatArray,
+    key: np.ndarray,
+    span: np.ndarray,
     rules: tuple[int, float, float, float],
     vectorize: bool,
-) -> Any:
+) -> _Carry:
     size = len(genes)
     elite = max(1, round(rules[3] * size))
 
@@ -126,9 +130,9 @@ def _generations(
         value = objective(lower + width * member, arguments)
         return jnp.where(jnp.isfinite(value), value, jnp.inf).astype(values.dtype)
 
-    def generation(number: Array, carried: Any) -> Any:
-        genes, values, best_values, best_genes = carried
-        bred = _children(genes, jax.random.fold_in(key, number), *rules[:3])
+    def generation(number: Array, carry: _Carry) -> _Carry:
+        genes, values, best_values, best_genes = carry
+        bred = _breed(genes, jax.random.fold_in(key, number), *rules[:3])
         children = jnp.where(number == 0, genes, bred)
         costs = jax.vmap(cost)(children) if vectorize else jax.lax.map(cost, children)
         genes = jnp.concatenate([children, genes[:elite]])
@@ -141,7 +145,7 @@ def _generations(
     return jax.lax.fori_loop(span[0], span[1], generation, (genes, values, *logs))
 
 
-def _children(genes: Array, key: Array, tournament: int, crossover: float, mutation: float) -> Any:
+def _breed(genes: _Genes, key: Array, tournament: int, crossover: float, mutation: float) -> _Genes:
     """One child for each member of a generation in the unit box, sorted from best to worst."""
     size, unknowns = genes.shape
     # One draw, since each call of the generator costs as much to compile as all the rest.

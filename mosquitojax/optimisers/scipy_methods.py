@@ -6,6 +6,8 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
+from mosquitojax.core.types import Bounds
+
 ValueAndGradient: TypeAlias = Callable[[np.ndarray], tuple[float, np.ndarray]]
 Box: TypeAlias = tuple[np.ndarray, np.ndarray]
 """The lower and the upper bound of each variable."""
@@ -105,7 +107,7 @@ def linear_multipliers(
     return -found.ineqlin.marginals if found.success else np.zeros(len(room))
 
 
-def bounded_least_squares(matrix: np.ndarray, target: np.ndarray, box: Box) -> np.ndarray:
+def bounded_least_squares(matrix: np.ndarray, target: np.ndarray, box: Box | Bounds) -> np.ndarray:
     """The x within `box` at which |matrix @ x − target| is least."""
     return np.clip(_scipy().lsq_linear(matrix, target, box, method="bvls").x, *box)
 

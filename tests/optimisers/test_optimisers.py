@@ -7,6 +7,7 @@ from scipy.optimize import minimize, rosen
 import mosquitojax as mj
 from mosquitojax.optimisers.descent import LBFGS, descend
 from mosquitojax.optimisers.genetic import GeneticAlgorithm, evolve
+from mosquitojax.optimisers.neighbourhoods import search_neighbourhoods
 
 
 def rosenbrock(x, _):
@@ -68,3 +69,15 @@ def test_adam_steps_back_from_nan():
     centre, start = np.array([1.15, 4.0]), np.array([0.1, 0.1])
     found = descend(bowl_with_a_hole, centre, start, *box, optax.adam(0.05), 1500)
     np.testing.assert_allclose(found.best, [1.15, 3], atol=1e-3)
+
+
+def test_neighbourhood_search_ends_near_a_constrained_optimum_in_any_box():
+    def evaluate(vectors):
+        costs = np.where(vectors[:, 0] > 8, np.nan, np.sum(vectors**2, axis=1))
+        return costs, np.maximum(6 - vectors.sum(axis=1), 0)
+
+    start, box = np.array([-4.0, 2]), (np.array([-5.0, 2]), np.array([10.0, 7]))
+    best, _ = search_neighbourhoods(evaluate, start, box, 300, 0)
+    assert best.sum() >= 6
+    assert best @ best == pytest.approx(18, rel=0.05)
+    assert search_neighbourhoods(evaluate, start, box, 300, 0, until_feasible=True)[1] == 0

@@ -3,7 +3,7 @@
 import abc
 import dataclasses
 from collections.abc import Mapping
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from mosquitojax.control.calendars.schedules import Slots
 from mosquitojax.core.arrays import array_module
 from mosquitojax.core.controls import Control
 from mosquitojax.core.pytrees import STATIC, pytree
+from mosquitojax.core.types import Bounds, FloatArray
 
 
 @pytree
@@ -27,10 +28,10 @@ class Design(abc.ABC):
     upper: np.ndarray
 
     @abc.abstractmethod
-    def control(self, vector: Any) -> Control:
+    def control(self, vector: FloatArray) -> Control:
         """The control that a vector stands for."""
 
-    def fixed_lanes(self) -> tuple["Lane", ...] | None:
+    def fixed_tracks(self) -> tuple["TrackLayout", ...] | None:
         """The treatments of each control, if all of the family have them on the same days."""
         return None
 
@@ -58,12 +59,12 @@ class Days:
     packed: np.ndarray
     slack: np.ndarray
 
-    def starts(self, vector: Any) -> Any:
+    def starts(self, vector: FloatArray) -> FloatArray:
         """The start of each treatment."""
         left = array_module(vector).cumprod(1 - vector[self.numbers] / self.upper())
         return self.packed + self.slack * (1 - left)
 
-    def variables(self, starts: np.ndarray) -> np.ndarray:
+    def variables(self, starts: FloatArray) -> np.ndarray:
         """The inverse of `starts`."""
         left = self.slack - np.append(0, starts - self.packed)
         shares = -np.diff(left) / np.where(left[:-1] > 1e-12 * self.slack, left[:-1], np.inf)
@@ -75,7 +76,7 @@ class Days:
 
 
 @pytree
-class Lane:
+class TrackLayout:
     """Where one control's treatments lie in time, and its doses in the vector."""
 
     starts: np.ndarray
@@ -84,7 +85,7 @@ class Lane:
     unit: np.ndarray
     days: Days | None
 
-    def track(self, vector: Any) -> Track:
+    def track(self, vector: FloatArray) -> Track:
         """The treatments that a vector stands for."""
         doses = self.unit * vector[self.numbers]
         if self.days is None:
@@ -97,17 +98,17 @@ class Lane:
 class Layout(Design):
     """The calendars of a schedule."""
 
-    lanes: tuple[Lane, ...]
+    lanes: tuple[TrackLayout, ...]
     names: tuple[str, ...] = dataclasses.field(metadata=STATIC)
 
-    def control(self, vector: Any) -> Calendar:
-        return Calendar(tuple(lane.track(vector) for lane in self.lanes), self.names)
+    def control(self, vector: FloatArray) -> Calendar:
+        return Calendar(tuple(each.track(vector) for each in self.lanes), self.names)
 
-    def fixed_lanes(self) -> tuple[Lane, ...] | None:
+    def fixed_tracks(self) -> tuple[TrackLayout, ...] | None:
         return None if self.moving() else self.lanes
 
     def moving_edges(self) -> int:
-        return 2 * sum(len(lane.starts) for lane in self.lanes) if self.moving() else 0
+        return 2 * sum(len(each.starts) for each in self.lanes) if self.moving() else 0
 
     def reach(self, vector: np.ndarray, step: float) -> np.ndarray:
         # A day moves by about one step: the solver's error ripples the cost on that scale.
@@ -118,16 +119,16 @@ class Layout(Design):
 
     def moving(self) -> list[Days]:
         """The days of each control whose days are free."""
-        return [lane.days for lane in self.lanes if lane.days is not None]
+        return [each.days for each in self.lanes if each.days is not None]
 
     def middle(self) -> np.ndarray:
         """Doses in the middle of their range, or near 0 if it has no end, on the given days."""
         vector = np.clip(0.5, self.lower, self.upper)
         bounded = np.isfinite(self.upper - self.lower)
         vector[bounded] = (self.lower[bounded] + self.upper[bounded]) / 2
-        for lane in self.lanes:
-            if lane.days is not None:
-                vector[lane.days.numbers] = lane.days.variables(lane.starts)
+        for each in self.lanes:
+            if each.days is not None:
+                vector[each.days.numbers] = each.days.variables(each.starts)
         return vector
 
     def scattered(self, vector: np.ndarray, count: int, seed: int) -> list[np.ndarray]:
@@ -151,13 +152,10 @@ class Layout(Design):
 
 
 def lay_out(
-    slots: Mapping[str, Slots],
-    ranges: Mapping[str, tuple[float, float]],
-    start: float,
-    horizon: float,
+    slots: Mapping[str, Slots], ranges: Mapping[str, Bounds], start: float, horizon: float
 ) -> Layout:
     """The layout of each control's treatments in a plan that begins at model time `start`."""
-    lanes: list[Lane] = []
+    tracks: list[TrackLayout] = []
     lower: list[float] = []
     upper: list[float] = []
     for name, each in slots.items():
@@ -173,5 +171,6 @@ def lay_out(
             days = Days(len(lower) + np.arange(count), start + packed, np.asarray(slack))
             lower += [0.0] * count
             upper += days.upper().tolist()
-        lanes.append(Lane(start + each.starts, start + each.ends, numbers, np.asarray(unit), days))
-    return Layout(np.array(lower), np.array(upper), tuple(lanes), tuple(slots))
+        starts, ends = start + each.starts, start + each.ends
+        tracks.append(TrackLayout(starts, ends, numbers, np.asarray(unit), days))
+    return Layout(np.array(lower), np.array(upper), tuple(tracks), tuple(slots))

@@ -1,21 +1,25 @@
 """The models that a plan must serve: one, or many draws of its parameters."""
 
 import dataclasses
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
+from typing import TypeAlias, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
+from jaxtyping import Array, Float
 
 from mosquitojax.control.checks import number
 from mosquitojax.core import paths
 from mosquitojax.core.errors import MosquitoJaxError
 from mosquitojax.core.model import Model
 from mosquitojax.core.pytrees import STATIC, pytree
+from mosquitojax.core.types import FloatArray, Numbers, Scalar
 from mosquitojax.solvers import simulate
 
+DrawTable: TypeAlias = pd.DataFrame | Mapping[str, Numbers] | Sequence[Mapping[str, float]]
+_Result = TypeVar("_Result")
 _OF_THE_DATA = ("scale", "dispersion")
 _SMOOTHING = 0.02
 
@@ -31,22 +35,22 @@ class Members:
     """
 
     model: Model
-    states: Any
-    values: Any = None
+    states: Float[np.ndarray, "members states"]
+    values: Float[np.ndarray, "members paths"] | None = None
     paths: tuple[str, ...] = dataclasses.field(metadata=STATIC, default=())
-    tail: Any = None
+    tail: np.ndarray | None = None
 
-    def map(self, function: Callable[[Model, Any], Any]) -> Any:
+    def map(self, function: Callable[[Model, FloatArray], _Result]) -> _Result:
         """`function(model, state)` of each member, stacked."""
         if self.values is None:
             return jax.tree.map(lambda part: part[None], function(self.model, self.states[0]))
 
-        def one(row: Any, state: Any) -> Any:
+        def one(row: FloatArray, state: FloatArray) -> _Result:
             return function(self.model.replace(dict(zip(self.paths, row, strict=True))), state)
 
         return jax.vmap(one)(self.values, self.states)
 
-    def risk(self, costs: Any, *, smooth: bool) -> Any:
+    def risk(self, costs: Float[Array, " members"], *, smooth: bool) -> Float[Array, ""]:
         """The members' costs as one number: the mean of the draws, or of their worst tail."""
         if self.values is None:
             return costs[0]
@@ -59,7 +63,9 @@ class Members:
         return jnp.sort(costs)[::-1] @ jnp.clip(size - jnp.arange(costs.size), 0, 1) / size
 
 
-def members_of(model: Model, start: float, draws: Any = None, tail: float | None = None) -> Members:
+def members_of(
+    model: Model, start: float, draws: DrawTable | None = None, tail: float | None = None
+) -> Members:
     """The model and its draws, each run without control up to `start`."""
     if draws is None:
         if tail is not None:
@@ -67,7 +73,7 @@ def members_of(model: Model, start: float, draws: Any = None, tail: float | None
         return Members(model, _state_at(model, start)[None])
     if tail is not None and number("tail", tail, above=0) > 1:
         raise MosquitoJaxError(f"tail is a share of the draws, at most 1; got {tail}.")
-    table = _checked(model, draws)
+    table = _as_table(model, draws)
     names, states = tuple(table.columns), [_state_at(model, start)]
     for label, row in zip(table.index, table.to_numpy(), strict=True):
         try:
@@ -79,7 +85,7 @@ def members_of(model: Model, start: float, draws: Any = None, tail: float | None
     return Members(model, np.stack(states), values, names, share)
 
 
-def _checked(model: Model, draws: Any) -> pd.DataFrame:
+def _as_table(model: Model, draws: DrawTable) -> pd.DataFrame:
     try:
         table = pd.DataFrame(draws).astype(float)
     except (TypeError, ValueError) as error:
@@ -101,7 +107,7 @@ def _state_at(model: Model, time: float) -> np.ndarray:
     return np.asarray(simulate(model, [time]).values[0] if time else model.initial_state)
 
 
-def _smooth_tail_mean(costs: Any, size: Any) -> Any:
+def _smooth_tail_mean(costs: Float[Array, " draws"], size: Scalar) -> Float[Array, ""]:
     """Rockafellar and Uryasev's form of the tail's mean, with its corner rounded.
 
     The exact mean has a kink wherever two draws swap places, and optima tend to lie on one.
@@ -109,7 +115,7 @@ def _smooth_tail_mean(costs: Any, size: Any) -> Any:
     width = _SMOOTHING * jnp.sqrt(jnp.var(costs) + (1e-9 * jnp.mean(costs)) ** 2 + 1e-200)
     fixed, fixed_width = jax.lax.stop_gradient((costs, width))
 
-    def halve(_: Any, ends: Any) -> Any:
+    def halve(_: Array, ends: tuple[Array, Array]) -> tuple[Array, Array]:
         middle = (ends[0] + ends[1]) / 2
         too_many = jnp.sum(jax.nn.sigmoid((fixed - middle) / fixed_width)) > size
         return jnp.where(too_many, middle, ends[0]), jnp.where(too_many, ends[1], middle)

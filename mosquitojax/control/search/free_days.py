@@ -2,12 +2,12 @@
 
 import contextlib
 import dataclasses
-from typing import Any
 
 import numpy as np
 
 from mosquitojax.control.constraints import InfeasibleError
 from mosquitojax.control.search.decisions import Days, Layout
+from mosquitojax.control.search.objective import Optimiser
 from mosquitojax.control.search.problem import Problem
 from mosquitojax.control.search.refinement import Solution, Stepper, solve
 from mosquitojax.core.errors import MosquitoJaxError
@@ -18,7 +18,7 @@ def solve_with_free_days(
     stepper: Stepper,
     step: float,
     vector: np.ndarray,
-    optimise: Any,
+    optimise: Optimiser,
     round_to: float | None,
 ) -> Solution:
     """Optimise the doses on the given days, then move the days too, then round them if asked.
@@ -41,7 +41,7 @@ def solve_with_free_days(
     if round_to is not None:
         given, vector = vector, found.vector.copy()
         for days in layout.moving():
-            starts = _rounded(days, days.starts(vector), stepper.span[0], round_to)
+            starts = _round_starts(days, vector, stepper.span[0], round_to)
             vector[days.numbers] = days.variables(starts)
         found = stage(layout.pinned(vector), vector)
         offsets = np.concatenate([d.starts(given) - stepper.span[0] for d in layout.moving()])
@@ -54,8 +54,9 @@ def solve_with_free_days(
     )
 
 
-def _rounded(days: Days, starts: np.ndarray, first: float, unit: float) -> np.ndarray:
+def _round_starts(days: Days, vector: np.ndarray, first: float, unit: float) -> np.ndarray:
     """The starts at multiples of `unit` from `first`, still apart and within the horizon."""
+    starts = days.starts(vector)
     pitch = np.ceil(np.diff(days.packed).max(initial=0) / unit - 1e-9) * np.arange(starts.size)
     lowest = np.ceil((days.packed[0] - first) / unit - 1e-9)
     highest = np.floor((days.packed[-1] + days.slack - first) / unit + 1e-9) - pitch[-1]

@@ -1,16 +1,22 @@
 """The steps of a solve, none of which crosses the edge of a treatment."""
 
 import math
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import TypeAlias
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array
 
-from mosquitojax.control.calendars.calendar import Calendar, bernstein
+from mosquitojax.control.calendars.calendar import Calendar, Track, bernstein
+from mosquitojax.control.search.decisions import TrackLayout
 from mosquitojax.core.controls import Control
 from mosquitojax.core.pytrees import pytree
+from mosquitojax.core.types import DoseVector, FloatArray, Scalar, StateVector, Time
+
+Held: TypeAlias = list[tuple[Array, ...]] | None
+"""For each control of a calendar, what gives its dose within a step. None for other controls."""
 
 
 @pytree
@@ -23,9 +29,9 @@ class Mesh:
         places: Where each original time, and then each edge, went when edges were merged in.
     """
 
-    times: Any
-    running: tuple[Any, ...] | None = None
-    places: Any = None
+    times: FloatArray
+    running: tuple[Array | np.ndarray, ...] | None = None
+    places: Array | None = None
 
     def fitted_to(self, control: Control) -> "Mesh":
         """The mesh with a calendar's edges among its times, which then move with the edges."""
@@ -56,30 +62,34 @@ class Mesh:
         running = jax.tree.map(lambda numbers: jnp.repeat(numbers, parts), self.running)
         return Mesh(jnp.append(times, self.times[-1]), running)
 
-    def dosing(self, control: Control) -> tuple[Callable[[Any, Any, Any], Any], Any]:
+    def dosing(
+        self, control: Control
+    ) -> tuple[Callable[[Time, StateVector, Held], DoseVector], Held]:
         """`doses(t, state, held)`, and what is held during each step for `march` to pass it."""
         if not isinstance(control, Calendar):
             return lambda t, state, held: control(t, state), None
         assert self.running is not None
         held = [_held(*pair) for pair in zip(control.tracks, self.running, strict=True)]
-        return lambda t, state, held: jnp.stack([_dose(t, *each) for each in held]), held
+        return lambda t, state, held: jnp.stack([_dose(t, *each) for each in held or ()]), held
 
 
-def mesh_of(breaks: np.ndarray, step: float, lanes: Any = None) -> Mesh:
+def mesh_of(
+    breaks: np.ndarray, step: float, tracks: Sequence[Track | TrackLayout] | None = None
+) -> Mesh:
     """Steps of at most `step` through all `breaks`, and the edges of treatments that stay put."""
     first, last = breaks.min(), breaks.max()
-    edges = [times for lane in lanes or () for times in (lane.starts, lane.ends)]
+    edges = [times for track in tracks or () for times in (track.starts, track.ends)]
     breaks = np.unique(np.concatenate([breaks, *edges]))
     breaks = breaks[np.append(True, np.diff(breaks) > 1e-11 * (last - first))]
     breaks[-1] = last
     counts = np.ceil(np.diff(breaks) / step * (1 - 1e-9)).astype(int)
     reached = np.append(0, np.cumsum(counts))
     times = np.interp(np.arange(reached[-1] + 1), reached, breaks)
-    if lanes is None:
+    if tracks is None:
         return Mesh(times)
     middles, running = (times[1:] + times[:-1]) / 2, []
-    for lane in lanes:
-        begun, ended = np.searchsorted(lane.starts, middles), np.searchsorted(lane.ends, middles)
+    for track in tracks:
+        begun, ended = np.searchsorted(track.starts, middles), np.searchsorted(track.ends, middles)
         running.append(np.where(begun > ended, ended, -1))
     return Mesh(times, tuple(running))
 
@@ -93,7 +103,7 @@ def round_step(longest: float) -> float:
     return power * 4 / 3 if power * 4 / 3 <= longest and power < 0.5 else power
 
 
-def _held(track: Any, running: Any) -> tuple[Any, ...]:
+def _held(track: Track, running: Array | np.ndarray) -> tuple[Array, ...]:
     if not len(track.starts):
         return ()
     doses = jnp.where(running[:, None] >= 0, jnp.asarray(track.doses)[running], 0.0)
@@ -103,5 +113,6 @@ def _held(track: Any, running: Any) -> tuple[Any, ...]:
     return doses, starts[running], (1 / (ends - starts))[running]
 
 
-def _dose(t: Any, doses: Any = 0.0, start: Any = None, pace: Any = None) -> Any:
-    return doses if start is None else bernstein(doses, (t - start) * pace)
+def _dose(t: Time, doses: Array | float = 0.0, *span: Array) -> Scalar:
+    """A dose that varies comes with its treatment's start, and 1 over its duration."""
+    return bernstein(jnp.asarray(doses), (t - span[0]) * span[1]) if span else doses

@@ -1,12 +1,14 @@
 """A problem as the optimisers see it: numbers in, numbers out."""
 
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array, Float
 
-from mosquitojax.control.search.problem import Problem, measure, merit
+from mosquitojax.control.search.problem import Problem, Vector, measure, merit
 from mosquitojax.runtime.packing import Compiled
 
 FEASIBLE = 1e-6
@@ -49,21 +51,21 @@ class Objective:
 
     def __init__(self, problem: Problem) -> None:
         self.problem, self.compiled = problem, Compiled(problem)
-        self.lower, self.upper = problem.design.lower, problem.design.upper
+        self.box = self.lower, self.upper = problem.design.lower, problem.design.upper
         self.no_multipliers = np.zeros(sum(problem.excess_counts()))
         self.solves = self.failures = 0
         self._last: tuple[bytes, Point] | None = None
 
     def at(
         self,
-        vector: Any,
-        multipliers: Any = None,
+        vector: np.ndarray,
+        multipliers: np.ndarray | None = None,
         penalty: float = _NO_PENALTY,
         weight: float = 1.0,
     ) -> Point:
         """The point at `vector`. By default its value is the plain cost."""
         multipliers = self.no_multipliers if multipliers is None else multipliers
-        factors = np.array([weight, penalty])
+        factors = np.array([penalty, weight])
         key = vector.tobytes() + factors.tobytes() + multipliers.tobytes()
         if self._last is None or self._last[0] != key:
             both, cost, *rest = map(np.asarray, self.compiled(merit, vector, factors, multipliers))
@@ -76,7 +78,9 @@ class Objective:
         """The derivative of every excess."""
         return np.asarray(self.compiled(_jacobian, vector)).T
 
-    def residual(self, vector: np.ndarray, multipliers: Any, reach: np.ndarray) -> float:
+    def residual(
+        self, vector: np.ndarray, multipliers: np.ndarray | None, reach: np.ndarray
+    ) -> float:
         """What a move within the bounds and within `reach` could save, to first order.
 
         It is 0 exactly where the first-order conditions hold. For a convex problem with finite
@@ -88,18 +92,18 @@ class Objective:
         return float(np.abs(point.gradient) @ np.minimum(room, reach) + slack)
 
 
-def _jacobian(problem: Problem, vector: Any) -> Any:
-    """With a row for each variable."""
+Optimiser: TypeAlias = Callable[[Objective, np.ndarray], Outcome]
 
-    def excess(vector: Any) -> Any:
+
+def _jacobian(problem: Problem, vector: Vector) -> Float[Array, "variables excesses"]:
+    def excess(vector: Vector) -> Array:
         return measure(problem, vector)[1]
 
     if sum(problem.excess_counts()) < vector.size / 4:
         return jax.jacrev(excess)(vector).T
     # A few columns at a time, so that the states' derivatives stay in the processor's cache.
     width = min(vector.size, _COLUMNS)
-    blocks = jnp.eye(vector.size + -vector.size % width, vector.size).reshape(
-        -1, width, vector.size
-    )
+    tangents = jnp.eye(vector.size + -vector.size % width, vector.size)
+    blocks = tangents.reshape(-1, width, vector.size)
     columns = jax.lax.map(jax.vmap(lambda way: jax.jvp(excess, (vector,), (way,))[1]), blocks)
     return columns.reshape(-1, columns.shape[-1])[: vector.size]

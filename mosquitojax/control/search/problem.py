@@ -2,25 +2,32 @@
 
 import dataclasses
 import functools
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeAlias, TypedDict
 
+import diffrax
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array, Float
 
 from mosquitojax.control.constraints import Bound
 from mosquitojax.control.costs import Term, read
 from mosquitojax.control.search.decisions import Design
 from mosquitojax.control.search.ensemble import Members
-from mosquitojax.control.search.mesh import Mesh
+from mosquitojax.control.search.mesh import Held, Mesh
 from mosquitojax.core.controls import Control
 from mosquitojax.core.model import Model
 from mosquitojax.core.pytrees import pytree
+from mosquitojax.core.types import Doses, DoseVector, FloatArray, Scalar, State, StateVector, Time
+from mosquitojax.solvers.one_step import Step
 from mosquitojax.solvers.stepping.integration import march
 
 FINER = 4
 UNWATCHED = -1e3
 """The excess at times that a limit does not cover."""
+Vector: TypeAlias = Float[Array, " variables"]
+_Path: TypeAlias = Float[Array, "times states"]
+_Inputs: TypeAlias = tuple[Held, Array | None, Array]  # Of one step, with its nudge and its end.
 
 
 @pytree
@@ -39,9 +46,9 @@ class Problem:
     terminal: Term
     bounds: tuple[Bound, ...]
     mesh: Mesh
-    method: Any
-    margins: Any = None
-    treated: Any = dataclasses.field(default_factory=lambda: np.asarray(True))
+    method: diffrax.AbstractSolver
+    margins: np.ndarray = dataclasses.field(default_factory=lambda: np.zeros(0))
+    treated: np.ndarray = dataclasses.field(default_factory=lambda: np.asarray(True))
 
     def time_count(self) -> int:
         """How many times the mesh has once any moving edges are among them."""
@@ -62,64 +69,81 @@ class Run(NamedTuple):
         peaks: The largest excess of each bound, between its inspections too.
     """
 
-    cost: Any
-    cost_size: Any
-    states: Any
-    excesses: list[Any]
-    peaks: list[Any]
-    series: dict[str, Any]
+    cost: Float[Array, ""]
+    cost_size: Float[Array, ""]
+    states: _Path
+    excesses: list[Array]
+    peaks: list[Array]
+    series: dict[str, Array]
+
+
+class Audit(TypedDict):
+    """What `audit` finds, in NumPy. `worst` and `peaks` are by bound, and `costs` by member."""
+
+    cost: np.ndarray
+    smooth_cost: np.ndarray
+    cost_size: np.ndarray
+    costs: np.ndarray
+    worst: np.ndarray
+    excess: np.ndarray
+    peaks: np.ndarray
+    times: np.ndarray
+    states: np.ndarray
+    series: dict[str, np.ndarray]
 
 
 class _Nudged(NamedTuple):
     """A solver that adds an input to the state before each step. Its cotangent is the costate."""
 
-    method: Any
+    method: diffrax.AbstractSolver
 
-    def init(self, term: Any, t0: Any, t1: Any, state: Any, held: Any) -> None:
+    def init(self, term: diffrax.ODETerm, t0: Array, t1: Array, y: Array, inputs: _Inputs) -> None:
         return None
 
-    def step(self, term: Any, t0: Any, t1: Any, state: Any, held: Any, *_: Any) -> Any:
-        state = state if held[1] is None else state + held[1]
-        memory = self.method.init(term, t0, t1, state, held)
-        return self.method.step(term, t0, t1, state, held, memory, False)
+    def step(
+        self, term: diffrax.ODETerm, t0: Array, t1: Array, y: Array, inputs: _Inputs, *_: object
+    ) -> Step:
+        y = y if inputs[1] is None else y + inputs[1]
+        memory = self.method.init(term, t0, t1, y, inputs)
+        return self.method.step(term, t0, t1, y, inputs, memory, False)
 
 
 def roll_out(
     problem: Problem,
     model: Model,
-    state: Any,
+    state: FloatArray,
     control: Control,
     mesh: Mesh,
-    nudges: Any = None,
+    nudges: _Path | None = None,
     record: bool = False,
 ) -> Run:
     """Solve one model over a mesh. `record` adds the outputs and the controls as series."""
     count, (dose, held) = len(model.states), mesh.dosing(control)
     held = jax.tree.map(jnp.asarray, held)
     flows = [name for name, method in model.outputs().items() if record and method.accumulated]
-    prices = [bound.prices for bound in problem.bounds if bound.name is None]
+    prices = [bound.prices for bound in problem.bounds if bound.prices is not None]
 
-    def doses(t: Any, x: Any, held: Any) -> Any:
+    def doses(t: Time, x: StateVector, held: Held) -> DoseVector:
         return jnp.where(problem.treated, dose(t, x, held), 0.0)
 
-    def integrands(model: Model, t: Any, x: Any, u: Any) -> Any:
+    def integrands(model: Model, t: Time, x: State, u: Doses) -> Array:
         spending = [sum(row[i] * value for i, value in enumerate(u)) for row in prices]
         flowing = [read(name, model, t, x, u) for name in flows]
         return jnp.stack([problem.running(model, t, x, u), *spending, *flowing])
 
     @jax.jit  # Traced and differentiated once, rather than for each stage of a step.
-    def field(t: Any, y: Any, inputs: Any) -> Any:
+    def field(t: Array, y: Array, inputs: _Inputs) -> Array:
         # A step's last stage must not see the value that follows a jump in a forcing or a cost.
         t, x = t - jnp.where(t < inputs[2], 0, 1e-14 * inputs[2]), y[:count]
         u = doses(t, x, inputs[0])
         return jnp.append(model.vector_field(t, x, u), model.evaluate(integrands, t, x, u))
 
-    def sides(names: list[str]) -> dict[str, tuple[Any, Any]]:
+    def sides(names: list[str]) -> dict[str, tuple[Array, Array]]:
         """Quantities at the start and at the end of each step."""
 
-        def values(t: Any, x: Any, held: Any) -> Any:
-            u = doses(t, x, held)
-            return {name: model.evaluate(functools.partial(read, name), t, x, u) for name in names}
+        def values(t: Time, x: StateVector, held: Held) -> dict[str, Array]:
+            u, readers = doses(t, x, held), {name: functools.partial(read, name) for name in names}
+            return {name: jnp.asarray(model.evaluate(f, t, x, u)) for name, f in readers.items()}
 
         if held is None:  # Without treatments nothing jumps.
             series = jax.vmap(lambda t, x: values(t, x, None))(times, states)
@@ -158,7 +182,7 @@ def roll_out(
     return Run(cost, cost_size, states, excesses, peaks, series)
 
 
-def _excess_by_time(bound: Bound, times: Any, after: Any, before: Any) -> tuple[Any, Any]:
+def _excess_by_time(bound: Bound, times: Array, after: Array, before: Array) -> tuple[Array, Array]:
     """At inspections, and at all times. An output can jump, so both sides of a time are judged."""
     slack = 1e-10 * (times[-1] - times[0])
     after, before = bound.excess(jnp.append(after, before[-1])), bound.excess(before)
@@ -168,34 +192,40 @@ def _excess_by_time(bound: Bound, times: Any, after: Any, before: Any) -> tuple[
     return jnp.where(inspected, excess, UNWATCHED), jnp.where(inside, excess, UNWATCHED)
 
 
-def measure(problem: Problem, vector: Any, nudges: Any = None) -> tuple[Any, Any, Any]:
+def measure(
+    problem: Problem, vector: Vector, nudges: _Path | None = None
+) -> tuple[Array, Array, _Path]:
     """The cost to minimise, every excess as one vector, and the first member's states."""
     control = problem.design.control(vector)
     mesh = problem.mesh.fitted_to(control)
     runs = problem.members.map(lambda model, x: roll_out(problem, model, x, control, mesh, nudges))
-    excess = _joined(runs.excesses) + problem.margins
+    excess = _flatten(runs.excesses) + problem.margins
     return problem.members.risk(runs.cost, smooth=True), excess, runs.states[0]
 
 
-def penalised(cost: Any, excess: Any, weight: Any, penalty: Any, multipliers: Any) -> Any:
-    """The augmented Lagrangian. A weight of 0 leaves only the violation of the constraints."""
+def augmented_lagrangian(
+    cost: Array, excess: Array, multipliers: FloatArray, penalty: Scalar, weight: Scalar
+) -> Array:
+    """A weight of 0 leaves only the violation of the constraints."""
     shifted = jnp.maximum(excess, -multipliers / penalty)
     return weight * cost + jnp.sum(shifted * (multipliers + penalty / 2 * shifted))
 
 
-def merit(problem: Problem, vector: Any, factors: Any, multipliers: Any) -> tuple[Any, ...]:
-    """`penalised` with its gradient; then the cost, the excesses, the states and the costates."""
+def merit(
+    problem: Problem, vector: Vector, factors: Array, multipliers: Array
+) -> tuple[Array, ...]:
+    """The augmented Lagrangian with its gradient; then the cost, excesses, states and costates."""
 
-    def value(vector: Any, nudges: Any) -> Any:
+    def value(vector: Vector, nudges: _Path) -> tuple[Array, tuple[Array, Array, _Path]]:
         cost, excess, states = measure(problem, vector, nudges)
-        return penalised(cost, excess, factors[0], factors[1], multipliers), (cost, excess, states)
+        return augmented_lagrangian(cost, excess, multipliers, *factors), (cost, excess, states)
 
     nudges = jnp.zeros((problem.time_count(), len(problem.members.model.states)))
     (total, parts), slopes = jax.value_and_grad(value, (0, 1), has_aux=True)(vector, nudges)
     return jnp.append(slopes[0], total), *parts, slopes[1]
 
 
-def audit(problem: Problem, vector: Any) -> dict[str, Any]:
+def audit(problem: Problem, vector: Vector) -> dict[str, FloatArray | dict[str, Array]]:
     """A solve with shorter steps. Series are for the first member, at the coarse times."""
     control = problem.design.control(vector)
     coarse = problem.mesh.fitted_to(control)
@@ -210,7 +240,7 @@ def audit(problem: Problem, vector: Any) -> dict[str, Any]:
         "cost_size": jnp.max(runs.cost_size),
         "costs": runs.cost,
         "worst": jnp.array([jnp.max(excess) for excess in runs.excesses]),
-        "excess": _joined([_highest_near(excess, coarse.places) for excess in runs.excesses]),
+        "excess": _flatten([_highest_near(excess, coarse.places) for excess in runs.excesses]),
         "peaks": jnp.array([jnp.max(peak) for peak in runs.peaks]),
         "times": mesh.times[::FINER],
         "states": states,
@@ -218,11 +248,11 @@ def audit(problem: Problem, vector: Any) -> dict[str, Any]:
     }
 
 
-def _joined(excesses: list[Any]) -> Any:
+def _flatten(excesses: list[Array]) -> Array:
     return jnp.concatenate([jnp.zeros(0), *(excess.ravel() for excess in excesses)])
 
 
-def _highest_near(excess: Any, places: Any) -> Any:
+def _highest_near(excess: Float[Array, "members times"], places: Array | None) -> Array:
     """For each member, the highest of the finer excesses around each coarse time."""
     if excess.shape[1] == 1:
         return excess

@@ -2,8 +2,7 @@
 
 import dataclasses
 import functools
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
@@ -11,10 +10,11 @@ from threadpoolctl import ThreadpoolController
 
 from mosquitojax.control.constraints import InfeasibleError
 from mosquitojax.control.search.mesh import mesh_of, round_step
-from mosquitojax.control.search.objective import FEASIBLE, Objective, Outcome, Point
-from mosquitojax.control.search.problem import Problem, audit
+from mosquitojax.control.search.objective import FEASIBLE, Objective, Optimiser, Point
+from mosquitojax.control.search.problem import Audit, Problem, audit
 from mosquitojax.core.errors import MosquitoJaxError
 from mosquitojax.core.forcing import joined_knots, periods_of
+from mosquitojax.core.types import FloatArray, FunctionOfTime
 
 CONVERGED = 1e-3
 """The first-order residual below which a plan counts as optimal."""
@@ -35,7 +35,7 @@ class Solution(NamedTuple):
     land: Objective
     vector: np.ndarray
     multipliers: np.ndarray | None
-    checked: dict[str, Any]
+    checked: Audit
     step: float
     iterations: int
     solves: int
@@ -58,7 +58,7 @@ class Stepper:
         knots = joined_knots(forcings.values())
         breaks = [span, *(bound.times() for bound in problem.bounds)]
         self.breaks = np.concatenate(breaks if knots is None else [*breaks, np.clip(knots, *span)])
-        self.span, self.lanes = span, problem.design.fixed_lanes()
+        self.span, self.tracks = span, problem.design.fixed_tracks()
         limits = [_longest_step_under(forcing) for forcing in forcings.values()]
         self.longest = min([(span[1] - span[0]) / 50, *limits])
 
@@ -77,16 +77,12 @@ class Stepper:
             raise MosquitoJaxError(
                 f"A step of {step:.3g} takes over {_MOST_STEPS:,} steps. {_STIFF}"
             )
-        problem = dataclasses.replace(problem, mesh=mesh_of(self.breaks, step, self.lanes))
+        problem = dataclasses.replace(problem, mesh=mesh_of(self.breaks, step, self.tracks))
         return dataclasses.replace(problem, margins=np.zeros(sum(problem.excess_counts())))
 
 
 def solve(
-    problem: Problem,
-    stepper: Stepper,
-    step: float,
-    vector: np.ndarray,
-    optimise: Callable[[Objective, np.ndarray], Outcome],
+    problem: Problem, stepper: Stepper, step: float, vector: np.ndarray, optimise: Optimiser
 ) -> Solution:
     """Optimise, shortening the step and tightening the limits until a finer solve agrees."""
     halvings = tightenings = iterations = solves = 0
@@ -95,28 +91,28 @@ def solve(
         posed = stepper.meshed(problem, step)
         if margins.size and margins.size == posed.margins.size:
             posed = dataclasses.replace(posed, margins=margins)
-        land = Objective(posed)
+        objective = Objective(posed)
         refinable = halvings < _HALVINGS and stepper.allows(step / 2)
-        start = _workable(land, vector)
-        if start is None and refinable and _step_is_to_blame(land, vector, halvings):
+        start = _finite_start(objective, vector)
+        if start is None and refinable and _step_is_to_blame(objective, vector, halvings):
             step, halvings = step / 2, halvings + 1
             continue
         if start is None:
             raise MosquitoJaxError(
                 f"The model or the cost, or its derivative, blew up or became undefined. {_STIFF}"
             )
-        land.failures = 0
+        objective.failures = 0
         # On matrices this small, waiting for BLAS threads can take several times the whole plan.
         with _thread_pools().limit(limits=1, user_api="blas"):
-            vector, steps, multipliers = optimise(land, start)
-        for end in (land.lower, land.upper):  # SQP leaves a dose of 0 as 1e-16.
+            vector, steps, multipliers = optimise(objective, start)
+        for end in objective.box:  # SQP leaves a dose of 0 as 1e-16.
             vector = np.where(np.abs(vector - end) < 1e-12, end, vector)
-        point, checked = land.at(vector), jax.tree.map(np.asarray, land.compiled(audit, vector))
-        iterations, solves = iterations + steps, solves + land.solves
-        found = Solution(land, vector, multipliers, checked, step, iterations, solves)
+        point, checked = objective.at(vector), _audit(objective, vector)
+        iterations, solves = iterations + steps, solves + objective.solves
+        found = Solution(objective, vector, multipliers, checked, step, iterations, solves)
         agreed = _agree(point, checked)
         # Trials that blew up can leave an optimiser stuck far from the optimum.
-        stuck = land.failures > 0 and not (retried or problem.design.may_be_singular)
+        stuck = objective.failures > 0 and not (retried or problem.design.may_be_singular)
         stuck = stuck and not (point.violation <= FEASIBLE and found.residual() <= CONVERGED)
         # Shorter steps are no help with a constraint that both solves miss by far.
         missed = checked["worst"].max(initial=0.0)
@@ -137,24 +133,24 @@ def solve(
         margins, tightenings = posed.margins + checked["excess"] - point.excess, tightenings + 1
 
 
-def untreated(found: Solution, stepper: Stepper) -> dict[str, Any] | None:
+def untreated(found: Solution, stepper: Stepper) -> Audit | None:
     """The finer solve with every control at 0, or None if that blows up."""
     problem = dataclasses.replace(found.land.problem, treated=np.asarray(False))
     for halvings in range(5):
         step = found.step / 2**halvings
         if halvings and not stepper.allows(step):
             break
-        land = Objective(stepper.meshed(problem, step) if halvings else problem)
-        checked = jax.tree.map(np.asarray, land.compiled(audit, found.vector))
-        if _agree(land.at(found.vector), checked):
+        objective = Objective(stepper.meshed(problem, step) if halvings else problem)
+        checked = _audit(objective, found.vector)
+        if _agree(objective.at(found.vector), checked):
             return checked
     return None
 
 
-def spectral_radius(jacobians: Any) -> float:
+def spectral_radius(jacobians: FloatArray) -> float:
     """The largest eigenvalue, in size, of those matrices that are finite."""
-    jacobians = np.asarray(jacobians).reshape(-1, *jacobians.shape[-2:])
-    finite = jacobians[np.isfinite(jacobians).all(axis=(1, 2))]
+    matrices = np.asarray(jacobians).reshape(-1, *jacobians.shape[-2:])
+    finite = matrices[np.isfinite(matrices).all(axis=(1, 2))]
     return float(np.abs(np.linalg.eigvals(finite)).max(initial=0.0))
 
 
@@ -163,30 +159,34 @@ def _thread_pools() -> ThreadpoolController:
     return ThreadpoolController()
 
 
-def _longest_step_under(forcing: Any) -> float:
+def _audit(objective: Objective, vector: np.ndarray) -> Audit:
+    return jax.tree.map(np.asarray, objective.compiled(audit, vector))
+
+
+def _longest_step_under(forcing: FunctionOfTime) -> float:
     """A step that cannot pass over a season, or over a short pulse that has no knots."""
     if (periods := periods_of(forcing)) is not None:
         return float(np.min(periods)) / 16
     return np.inf if joined_knots([forcing]) is not None else 0.25
 
 
-def _workable(land: Objective, vector: np.ndarray) -> np.ndarray | None:
+def _finite_start(objective: Objective, vector: np.ndarray) -> np.ndarray | None:
     """`vector`, or if the model blows up there, a point near a corner at which it does not."""
-    for end in (vector, land.upper, land.lower):
+    for end in (vector, objective.upper, objective.lower):
         trial = np.where(np.isfinite(end) & (end != vector), 0.999 * end + 0.001 * vector, vector)
-        if land.at(trial).finite:
+        if objective.at(trial).finite:
             return trial
     return None
 
 
-def _step_is_to_blame(land: Objective, vector: np.ndarray, halvings: int) -> bool:
+def _step_is_to_blame(objective: Objective, vector: np.ndarray, halvings: int) -> bool:
     """Each refinement compiles anew, so after a few the finer solve must show that it helps."""
-    if np.all(np.isfinite(land.at(vector).states)) and halvings:
+    if np.all(np.isfinite(objective.at(vector).states)) and halvings:
         return False
-    return halvings < 4 or bool(np.isfinite(land.compiled(audit, vector)["cost"]))
+    return halvings < 4 or bool(np.isfinite(_audit(objective, vector)["cost"]))
 
 
-def _agree(point: Point, checked: dict[str, Any]) -> bool:
+def _agree(point: Point, checked: Audit) -> bool:
     cost, states = checked["smooth_cost"], checked["states"]
     with np.errstate(all="ignore"):
         sizes = np.abs(states).mean(axis=0)

@@ -1,10 +1,11 @@
 """The finite-difference step of Lashari, Hattaf, Zaman and Li, for any vector field."""
 
-from typing import Any
-
+import diffrax
 import jax
+from jaxtyping import Array
 
-from mosquitojax.solvers.one_step import OneStepSolver, positive
+from mosquitojax.core.types import StateVector, Time, VectorField
+from mosquitojax.solvers.one_step import OneStepSolver, StepEnds, positive
 
 _NEWTON_STEPS = 3
 
@@ -19,13 +20,13 @@ class SemiImplicit(OneStepSolver):
     def __init__(self, step: float) -> None:
         self.step_size = positive(step, "step")
 
-    def order(self, terms: Any) -> int:
+    def order(self, terms: diffrax.AbstractTerm) -> int:
         return 1
 
-    def advance(self, field: Any, t0: Any, t1: Any, y0: Any) -> tuple[Any, Any, Any]:
+    def advance(self, field: VectorField, t0: Time, t1: Time, y0: StateVector) -> StepEnds:
         h, places = t1 - t0, jax.numpy.arange(y0.size)
 
-        def improve(count: Any, y: Any) -> Any:
+        def improve(count: Array, y: StateVector) -> StateVector:
             own = (places == count // _NEWTON_STEPS).astype(y.dtype)
             rate, slope = jax.jvp(lambda y: field(t1, y), (y,), (own,))
             return y - own * (y - y0 - h * rate) / (1 - h * own * slope)
