@@ -2,7 +2,6 @@
 
 import dataclasses
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,11 +11,18 @@ from mosquitojax.core.errors import MosquitoJaxError, warn, whole_number
 from mosquitojax.core.lineage import Lineage, last_date_in
 from mosquitojax.core.model import Model
 from mosquitojax.core.summary import Summarised, Summary
-from mosquitojax.estimation.filtering.timeline import as_label, label, one_series
-from mosquitojax.estimation.filtering.training import FEWEST_VALUES, check_values, train
-from mosquitojax.forecasting.baselines import Baselines
+from mosquitojax.core.types import Bounds, DateLike
+from mosquitojax.estimation.filtering.timeline import label, one_series
+from mosquitojax.estimation.filtering.training import (
+    FEWEST_VALUES,
+    ModelSource,
+    check_values,
+    train,
+)
+from mosquitojax.estimation.problem.observations import DataLike
+from mosquitojax.forecasting.baselines import Baselines, normal_log_score, restore, stabilise
 from mosquitojax.forecasting.forecaster import Forecaster, quantiles_of
-from mosquitojax.forecasting.forecasts import shown_horizons
+from mosquitojax.forecasting.forecasts import as_label, shown_horizons
 from mosquitojax.forecasting.scores import LEVELS, coverage, hub_layout, scores_by_horizon
 from mosquitojax.runtime.progress import progress_bar
 from mosquitojax.solvers.choices import Solver
@@ -96,15 +102,15 @@ class Backtest(Summarised):
 
 
 def backtest(
-    model: Any,
-    data: pd.Series,
+    model: ModelSource,
+    data: DataLike,
     *,
-    start: Any,
+    start: DateLike | float,
     horizon: int = 12,
     same_targets: bool = False,
     observe: str | None = None,
     drift: str | None = None,
-    free: Mapping[str, tuple[float, float]] | None = None,
+    free: Mapping[str, Bounds] | None = None,
     harmonics: int = 2,
     imports: bool = True,
     paths: int = 2000,
@@ -132,19 +138,18 @@ def backtest(
             f"The backtest starts at {label(start)} and needs data on both sides of that. They "
             f"run from {label(series.index[0])} to {label(series.index[-1])}."
         )
-    options: dict[str, Any] = {"observe": observe, "drift": drift, "free": free, "solver": solver}
-    trained = train(model, past, harmonics=harmonics, imports=imports, **options)
+    trained = train(model, past, observe, drift, free, harmonics, imports, solver)
     check_values(trained.space.model, later)
-    outlook, space = Forecaster.of(trained, series, horizon), trained.space
-    rows = outlook.series.index.get_indexer(later.index)
-    periods = rows[0] - outlook.series.notna().argmax()
+    forecaster = Forecaster.of(trained, series, horizon)
+    rows = forecaster.series.index.get_indexer(later.index)
+    periods = rows[0] - forecaster.series.notna().argmax()
     if same_targets and periods < horizon + FEWEST_VALUES:
         raise MosquitoJaxError(
             f"With same_targets, a horizon of {horizon} needs {horizon + FEWEST_VALUES} periods "
             f"before the start; got {periods}. Start later, or shorten the horizon."
         )
     origins = np.arange(rows[0] - horizon, rows[-1] + 1) if same_targets else rows
-    truth = np.append(outlook.series, np.full(horizon, np.nan))
+    truth = np.append(forecaster.series, np.full(horizon, np.nan))
     truth[: rows[0]] = np.nan  # What was learnt from is never scored.
     truth = truth[origins[:, None] + np.arange(1, horizon + 1)]
     if np.isnan(truth).all():
@@ -152,16 +157,16 @@ def backtest(
             "No forecast has a value to be scored by. Start the backtest earlier."
         )
 
-    forecasts = {"model": _rolled(outlook, origins, truth, paths, seed, progress)}
-    forecasts |= _baseline_forecasts(outlook, origins, truth, training=rows[0])
+    forecasts = {"model": _model_forecasts(forecaster, origins, truth, paths, seed, progress)}
+    forecasts |= _baseline_forecasts(forecaster, origins, truth, training=rows[0])
     scores = {name: scores_by_horizon(*each, truth) for name, each in forecasts.items()}
-    doubts = outlook.doubts(series, past)
+    doubts = forecaster.warnings(series, past)
     if _has_seen(model, start):
         doubts.append(
             f"The model was fitted to data from {label(start)} on, which flatters its scores. "
             "Pass the model itself, or a fit to the earlier data."
         )
-    if outlook.knows_later_weather(origins[0]):
+    if forecaster.knows_later_weather(origins[0]):
         doubts.append(
             "These forecasts use weather measured after their reference dates, which real ones "
             "cannot. The scores are those of a perfect weather forecast."
@@ -173,26 +178,16 @@ def backtest(
     quantiles = forecasts["model"][0][np.isin(origins, rows)]
     return Backtest(
         scores=pd.concat(scores, names=["method"]),
-        calibration=pd.DataFrame(
-            {name: coverage(each[0], truth) for name, each in forecasts.items()}
-        ),
+        calibration=pd.DataFrame({name: coverage(q, truth) for name, (q, _) in forecasts.items()}),
         quantiles=pd.DataFrame(quantiles.reshape(len(index), -1), index, list(LEVELS)),
-        data=outlook.series,
-        model=trained.model,
-        params=trained.params,
-        log_likelihood=trained.log_likelihood,
-        converged=trained.converged,
-        origin=trained.timeline.origin,
-        observe=space.observe,
-        drift=space.drift,
-        period=trained.timeline.period_name,
+        **forecaster.result_fields(),
         seed=seed,
         warnings=tuple(doubts),
         same_targets=bool(same_targets),
     )
 
 
-def _has_seen(source: Any, start: Any) -> bool:
+def _has_seen(source: ModelSource, start: pd.Timestamp | float) -> bool:
     """Whether an earlier result learnt from the times that are to be forecast."""
     data = getattr(source, "data", None)
     if not isinstance(data, (pd.Series, pd.DataFrame)):
@@ -201,8 +196,8 @@ def _has_seen(source: Any, start: Any) -> bool:
     return isinstance(last, pd.Timestamp) == isinstance(start, pd.Timestamp) and last >= start
 
 
-def _rolled(
-    outlook: Forecaster,
+def _model_forecasts(
+    forecaster: Forecaster,
     origins: np.ndarray,
     truth: np.ndarray,
     paths: int,
@@ -210,10 +205,10 @@ def _rolled(
     progress: bool,
 ) -> tuple[np.ndarray, np.ndarray]:
     """The model's quantiles and log scores. Only one origin's paths are held at a time."""
-    space, quantiles, logs = outlook.trained.space, [], []
+    space, quantiles, logs = forecaster.trained.space, [], []
     with progress_bar("Backtest", len(origins), progress) as advance:
         for row, values in zip(origins, truth, strict=True):
-            signals, reports = outlook.sample(row, paths, seed)
+            signals, reports = forecaster.sample(row, paths, seed)
             quantiles.append(quantiles_of(reports))
             logs.append(space.reports.log_score(values, signals, space.settings["report_noise"]))
             advance(1)
@@ -221,19 +216,19 @@ def _rolled(
 
 
 def _baseline_forecasts(
-    outlook: Forecaster, origins: np.ndarray, truth: np.ndarray, training: int
+    forecaster: Forecaster, origins: np.ndarray, truth: np.ndarray, training: int
 ) -> dict[str, tuple[np.ndarray, np.ndarray]]:
-    reports, timeline = outlook.trained.space.reports, outlook.trained.timeline
-    years = timeline.times(outlook.series.index) / timeline.year
-    values = reports.stabilised(outlook.series.to_numpy())
+    reports, timeline = forecaster.trained.space.reports, forecaster.trained.timeline
+    years = timeline.times(forecaster.series.index) / timeline.year
+    values = stabilise(reports, forecaster.series.to_numpy())
     baselines = Baselines(values, years, timeline.step / timeline.year, training)
     found = {}
     for name in BASELINES:
         normals = [
             np.broadcast_arrays(*getattr(baselines, name)(origins, horizon))
-            for horizon in range(1, outlook.horizon + 1)
+            for horizon in range(1, forecaster.horizon + 1)
         ]
         mean, deviation = np.transpose(normals, (1, 2, 0))
         quantiles = mean[..., None] + deviation[..., None] * special.ndtri(LEVELS)
-        found[name] = reports.restored(quantiles), reports.normal_log_score(truth, mean, deviation)
+        found[name] = restore(reports, quantiles), normal_log_score(reports, truth, mean, deviation)
     return found

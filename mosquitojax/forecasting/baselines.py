@@ -5,10 +5,13 @@ origin. With too few rows for a horizon, each falls back on something simpler.
 """
 
 import dataclasses
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import special
+
+from mosquitojax.core.types import Numbers
+from mosquitojax.estimation.filtering.noise import LARGEST_SIGNAL, Readings, Reports
 
 _LAGS, _HARMONICS = 4, 2
 _SEASON_WINDOW = 2.5 / 52  # Years on either side that count as the same time of year.
@@ -32,7 +35,7 @@ class Baselines:
     step: float
     training: int
 
-    def persistence(self, origins: np.ndarray, horizon: int) -> tuple[Any, Any]:
+    def persistence(self, origins: np.ndarray, horizon: int) -> tuple[np.ndarray, float]:
         """The last value, give or take the usual change over that time."""
         past = self.values[: self.training]
         changes = _known(past[horizon:] - past[:-horizon])
@@ -40,7 +43,7 @@ class Baselines:
             changes = np.diff(_known(past)) * np.sqrt(horizon)
         return self._latest()[origins], max(np.sqrt(np.mean(changes**2)), _NARROWEST)
 
-    def climatology(self, origins: np.ndarray, horizon: int) -> tuple[Any, Any]:
+    def climatology(self, origins: np.ndarray, horizon: int) -> tuple[np.ndarray, Numbers]:
         """What the same time of year brought in the training years."""
         rows = np.flatnonzero(~np.isnan(self.values[: self.training]))
         targets = self.years[origins] + horizon * self.step
@@ -52,7 +55,7 @@ class Baselines:
         variance = (alike * (self.values[rows] - mean[:, None]) ** 2).sum(axis=1) / (counts - 1)
         return mean, np.maximum(np.sqrt(variance * (1 + 1 / counts)), _NARROWEST)
 
-    def autoregression(self, origins: np.ndarray, horizon: int) -> tuple[Any, Any]:
+    def autoregression(self, origins: np.ndarray, horizon: int) -> tuple[np.ndarray, Numbers]:
         """Least squares on the last four values and two annual harmonics, for each horizon."""
         first = np.isnan(self.values).argmin()
         rows = np.arange(first + _LAGS - 1, self.training - horizon)
@@ -77,6 +80,33 @@ class Baselines:
     def _latest(self) -> np.ndarray:
         """The last value seen at each row. Rows before the first of all take that one."""
         return pd.Series(self.values).ffill().bfill().to_numpy()
+
+
+def stabilise(reports: Reports, values: np.ndarray) -> np.ndarray:
+    """Reports on the scale on which the baselines are normal."""
+    return np.log1p(values / reports.unit) if reports.logarithmic else values / reports.unit
+
+
+def restore(reports: Reports, values: np.ndarray) -> np.ndarray:
+    """The inverse of `stabilise`, to the nearest count."""
+    if reports.logarithmic:
+        values = np.rint(np.expm1(np.clip(values, 0, LARGEST_SIGNAL)))
+    return values * reports.unit
+
+
+def normal_log_score(
+    reports: Reports, values: np.ndarray, mean: np.ndarray, deviation: np.ndarray
+) -> np.ndarray:
+    """The log probability that a normal on the stabilised scale gives, or rounds to, each value."""
+    if isinstance(reports, Readings):
+        return reports.log_density(values, mean, deviation)
+    counts = values / reports.unit
+    upper = (np.log(counts + 1.5) - mean) / deviation
+    lower = np.where(counts < 0.5, -np.inf, (np.log(counts + 0.5) - mean) / deviation)
+    # Mirrored into the lower tail, where the difference does not cancel.
+    lower, upper = np.where(lower > 0, (-upper, -lower), (lower, upper))
+    below, within = special.log_ndtr(lower), special.log_ndtr(upper)
+    return within + np.log(-np.expm1(below - within) / reports.unit)
 
 
 def _known(values: np.ndarray) -> np.ndarray:

@@ -2,16 +2,18 @@
 
 import dataclasses
 import functools
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from mosquitojax.core.errors import MosquitoJaxError
 from mosquitojax.estimation.filtering.defaults import check_weather
-from mosquitojax.estimation.filtering.kalman import Filtered, filtered, sample_signals
+from mosquitojax.estimation.filtering.kalman import Filtered, run_filter
 from mosquitojax.estimation.filtering.timeline import Timeline, label
 from mosquitojax.estimation.filtering.training import Trained
 from mosquitojax.forcings import LogLinear, measured_in
+from mosquitojax.forecasting.paths import sample_signals
 from mosquitojax.forecasting.scores import LEVELS
 
 _MOST_PATHS_LOST = 0.02
@@ -27,7 +29,7 @@ class Forecaster:
     """The filter's beliefs at every row of `series`, which has a row for each period.
 
     The step suits the best estimate on the training data. Other members, or later data, can be
-    too fast for it. From the row at which that shows, and no earlier, a finer outlook takes over.
+    too fast for it. From the row at which that shows, and no earlier, a finer one takes over.
     """
 
     trained: Trained
@@ -41,27 +43,23 @@ class Forecaster:
 
     @classmethod
     def of(
-        cls,
-        trained: Trained,
-        series: pd.Series,
-        horizon: int,
-        refinements_left: int = _MOST_REFINEMENTS,
+        cls, trained: Trained, series: pd.Series, horizon: int, refinements: int = _MOST_REFINEMENTS
     ) -> "Forecaster":
         """Filter `series`, of which `trained` may have seen only the beginning."""
         space, timeline = trained.space, trained.timeline
-        series = timeline.completed(series)
+        series = timeline.with_gaps(series)
         edges = timeline.edges(series.index, space.accumulated)
         check_weather(space.model, timeline, edges[0], edges[-1] + horizon * timeline.step)
-        values = space.informative(edges, series.to_numpy())
-        beliefs = filtered(space, edges, values)
+        values = space.mask_empty_periods(edges, series.to_numpy())
+        beliefs = run_filter(space, edges, values)
         if not (finite := np.isfinite(beliefs.covariance).all(axis=(1, 2))).all():
             raise MosquitoJaxError(
                 f"The filter lost the data at {label(series.index[np.argmin(finite)])}. Check the "
                 "values up to there, or pass a solver with a shorter step."
             )
-        others = (trained.unknowns.placed(space, member) for member in trained.members)
-        by_member = [filtered(other, edges, values) for other in others]
-        return cls(trained, series, edges, beliefs, by_member, horizon, refinements_left)
+        others = (trained.prior.apply(space, member) for member in trained.members)
+        by_member = [run_filter(other, edges, values) for other in others]
+        return cls(trained, series, edges, beliefs, by_member, horizon, refinements)
 
     @functools.cached_property
     def _finer(self) -> "Forecaster":
@@ -92,7 +90,7 @@ class Forecaster:
             for found in self.by_member
         ]
         beliefs = np.array([b.mean[row] for b in each]), np.array([b.covariance[row] for b in each])
-        ensemble = self.trained.unknowns, self.trained.members
+        ensemble = self.trained.prior, self.trained.members
         signals, overshot = sample_signals(space, *ensemble, beliefs, edges, paths, random)
         sound = np.isfinite(signals).all(axis=0)
         if np.mean(overshot | ~sound) > _MOST_PATHS_FAILED:
@@ -108,10 +106,10 @@ class Forecaster:
         signals = signals[:, np.resize(np.flatnonzero(sound), paths)]
         return signals, space.reports.draw(signals, space.settings["report_noise"], random)
 
-    def doubts(self, given: pd.Series, learnt_from: pd.Series) -> list[str]:
+    def warnings(self, given: pd.Series, learnt_from: pd.Series) -> list[str]:
         """Reasons to distrust the forecasts sampled so far of the series as it was `given`."""
         trained, timeline = self.trained, self.trained.timeline
-        found = doubts_of_skips(given, timeline, trained.space.accumulated)
+        found = skip_warnings(given, timeline, trained.space.accumulated)
         found += [
             f"The weather has no effect on {name}, because its slope is 0. Give the slope a "
             f"value, or fit it: free={{'{name}.slope': (-1, 1)}} (--free {name}.slope=-1:1)."
@@ -143,13 +141,28 @@ class Forecaster:
                 f"The annual cycle was learnt from only {years:.1f} years, so forecasts far ahead "
                 "are less sure than their intervals say."
             )
-        if self.beliefs.wild[-1] > 0.5:
+        if self.beliefs.outlier_probability[-1] > 0.5:
             found.append(
                 f"The last value, {self.series.iloc[-1]:g} at {label(self.series.index[-1])}, is "
                 "so far from those before it that it was given little weight. If that report is "
                 "incomplete, leave it out; if it is right, the forecast is too sure."
             )
         return found
+
+    def result_fields(self) -> dict[str, Any]:
+        """The attributes that a `Forecast` and a `Backtest` both take from the fit."""
+        trained = self.trained
+        return {
+            "data": self.series,
+            "model": trained.model,
+            "params": trained.params,
+            "log_likelihood": trained.log_likelihood,
+            "converged": trained.converged,
+            "origin": trained.timeline.origin,
+            "observe": trained.space.observe,
+            "drift": trained.space.drift,
+            "period": trained.timeline.period_name,
+        }
 
     def knows_later_weather(self, row: int) -> bool:
         """Whether forecasts from a row use weather that was measured after it."""
@@ -160,7 +173,7 @@ class Forecaster:
         )
 
 
-def doubts_of_skips(series: pd.Series, timeline: Timeline, accumulated: bool) -> list[str]:
+def skip_warnings(series: pd.Series, timeline: Timeline, accumulated: bool) -> list[str]:
     """Signs that the periods which a series skips are not simply missing."""
     skips, name, found = timeline.skipped(series.index) > 0, timeline.period_name, []
     runs = np.convolve(skips, np.ones(_TELLING_SKIPS), "valid") == _TELLING_SKIPS

@@ -1,18 +1,21 @@
 """`forecast` and its result."""
 
+import contextlib
 import dataclasses
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from mosquitojax.core.dates import as_date
 from mosquitojax.core.errors import MosquitoJaxError, warn, whole_number
 from mosquitojax.core.lineage import Lineage, last_date_in
 from mosquitojax.core.model import Model
 from mosquitojax.core.summary import Summarised, Summary
-from mosquitojax.estimation.filtering.timeline import as_label, label, one_series
-from mosquitojax.estimation.filtering.training import train
+from mosquitojax.core.types import Bounds, DateLike
+from mosquitojax.estimation.filtering.timeline import label, one_series
+from mosquitojax.estimation.filtering.training import ModelSource, train
+from mosquitojax.estimation.problem.observations import DataLike
 from mosquitojax.forecasting.forecaster import Forecaster, quantiles_of
 from mosquitojax.forecasting.scores import LEVELS, hub_layout
 from mosquitojax.solvers.choices import Solver
@@ -56,7 +59,9 @@ class Forecast(Summarised):
         """What analyses, plans and later forecasts keep of this one."""
         return Lineage(last_date_in(self.data), self.observe, self.params.get("scale", 1.0))
 
-    def season(self, start: Any = None, end: Any = None) -> pd.DataFrame:
+    def season(
+        self, start: DateLike | float | None = None, end: DateLike | float | None = None
+    ) -> pd.DataFrame:
         """For each path: the `peak_time`, the `peak` and the `total` from `start` to `end`.
 
         By default the season is the periods forecast. An earlier `start` takes in the data
@@ -91,7 +96,9 @@ class Forecast(Summarised):
         index = pd.MultiIndex.from_product(levels, names=["reference_date", "horizon"])
         return hub_layout(self.quantiles.set_axis(index))
 
-    def summary(self, *, threshold: float | None = None, season_start: Any = None) -> Summary:
+    def summary(
+        self, *, threshold: float | None = None, season_start: DateLike | float | None = None
+    ) -> Summary:
         """The findings, with the chance of passing `threshold` and the season's outlook."""
         count, name = len(self.quantiles), self.period
         season, ahead = self.season(season_start), f"the next {count} {name}s"
@@ -125,13 +132,13 @@ class Forecast(Summarised):
 
 
 def forecast(
-    model: Any,
-    data: pd.Series,
+    model: ModelSource,
+    data: DataLike,
     *,
     horizon: int = 12,
     observe: str | None = None,
     drift: str | None = None,
-    free: Mapping[str, tuple[float, float]] | None = None,
+    free: Mapping[str, Bounds] | None = None,
     harmonics: int = 2,
     imports: bool = True,
     paths: int = 2000,
@@ -162,31 +169,34 @@ def forecast(
     """
     series, horizon = one_series(data), whole_number("horizon", horizon)
     paths, seed = whole_number("paths", paths, 100), whole_number("seed", seed, 0)
-    options: dict[str, Any] = {"observe": observe, "drift": drift, "free": free, "solver": solver}
-    trained = train(model, series, harmonics=harmonics, imports=imports, **options)
-    outlook, space = Forecaster.of(trained, series, horizon), trained.space
-    reports = outlook.sample(len(outlook.series) - 1, paths, seed)[1]
-    index, means = trained.timeline.ahead(series.index[-1], horizon), outlook.beliefs.mean
+    trained = train(model, series, observe, drift, free, harmonics, imports, solver)
+    forecaster, space = Forecaster.of(trained, series, horizon), trained.space
+    reports = forecaster.sample(len(forecaster.series) - 1, paths, seed)[1]
+    index, means = trained.timeline.ahead(series.index[-1], horizon), forecaster.beliefs.mean
     history = {"expected": space.reports.expected(means[:, -1]), "drift": np.exp(means[:, -3])}
     states = dict(zip(space.model.states, space.states(means.T).tolist(), strict=True))
-    for doubt in (doubts := outlook.doubts(series, series)):
+    for doubt in (doubts := forecaster.warnings(series, series)):
         warn(doubt)
     return Forecast(
         quantiles=pd.DataFrame(quantiles_of(reports), index, list(LEVELS)),
         paths=pd.DataFrame(reports, index).rename_axis(columns="path"),
-        data=outlook.series,
-        filtered=pd.DataFrame(states | history, outlook.series.index),
-        model=trained.model,
-        params=trained.params,
-        log_likelihood=trained.log_likelihood,
-        converged=trained.converged,
-        origin=trained.timeline.origin,
-        observe=space.observe,
-        drift=space.drift,
-        period=trained.timeline.period_name,
+        filtered=pd.DataFrame(states | history, forecaster.series.index),
+        **forecaster.result_fields(),
         seed=seed,
         warnings=tuple(doubts),
     )
+
+
+def as_label(index: pd.Index, value: DateLike | float, name: str) -> pd.Timestamp | float:
+    """A user's date or time, of the kind that `index` holds."""
+    dated = isinstance(index, pd.DatetimeIndex)
+    if dated and (date := as_date(value)) is not None:
+        return date
+    with contextlib.suppress(TypeError, ValueError):
+        if not dated and np.isfinite(time := float(value)):  # type: ignore[arg-type]
+            return time
+    kind = "a date such as 2009-04-30" if dated else "a number, as the data's times are"
+    raise MosquitoJaxError(f"{name} must be {kind}; got {value!r}.")
 
 
 def shown_horizons(last: int) -> list[int]:

@@ -1,9 +1,9 @@
 """Scores of quantile forecasts, as the forecast hubs compute them."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
+
+from mosquitojax.core.types import Numbers
 
 LEVELS = (0.01, 0.025, *(round(0.05 * k, 2) for k in range(1, 20)), 0.975, 0.99)
 """The 23 quantile levels of the forecast hubs."""
@@ -12,7 +12,9 @@ _MEDIAN = len(LEVELS) // 2
 INTERVALS = tuple(round(1 - 2 * level, 2) for level in LEVELS[:_MEDIAN])
 
 
-def weighted_interval_score(quantiles: Any, observed: Any, levels: Any = LEVELS) -> np.ndarray:
+def weighted_interval_score(
+    quantiles: Numbers, observed: Numbers, levels: Numbers = LEVELS
+) -> np.ndarray:
     """Bracher et al.'s (2021) score: twice the mean pinball loss. Lower is better.
 
     Args:

@@ -3,25 +3,28 @@
 import dataclasses
 import math
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 
 from mosquitojax.core.dates import dates_at
 from mosquitojax.core.errors import MosquitoJaxError
 from mosquitojax.core.forcing import periods_of
+from mosquitojax.core.parameters import ParameterValue
 from mosquitojax.core.paths import with_fields
 from mosquitojax.estimation import Fit
+from mosquitojax.estimation.problem.observations import DataLike
 from mosquitojax.forcings import Seasonal
 from mosquitojax.models import IndoorOutdoor
 from mosquitojax.solvers import simulate
 from mosquitojax.studies.published import basic_offspring_number
 from mosquitojax.studies.recipe import (
-    continuing,
+    RecipeOptions,
     one_series,
     quiet_fit,
     recipe_model,
     with_notes,
+    with_search_record,
     with_warning,
     without,
 )
@@ -34,13 +37,17 @@ _SETTLING = 8 * YEAR
 _LEAST_SURPLUS, _MOST_SURPLUS = 1.25, 200
 
 
+class _Options(RecipeOptions, total=False):
+    seed: int
+
+
 def fit_abundance(
-    data: Any,
+    data: DataLike,
     *,
     model: IndoorOutdoor | None = None,
-    fixed: Mapping[str, Any] | None = None,
+    fixed: Mapping[str, ParameterValue] | None = None,
     starts: int = 8,
-    **options: Any,
+    **options: Unpack[_Options],
 ) -> Fit:
     """Fit `IndoorOutdoor` to trap counts, as a negative binomial around scaled adults.
 
@@ -58,25 +65,22 @@ def fit_abundance(
     model = IndoorOutdoor() if model is None else model
     cycle = Seasonal(model.averaged()["egg_laying"], 0.5, YEAR, relative=True)
     model = recipe_model(model.replace({"egg_laying": cycle}), fixed, options)
-    defaults: dict[str, Any] = {
-        "observe": "adults",
-        "likelihood": "negative_binomial",
-        "scale": True,
-    }
+    defaults = {"observe": "adults", "likelihood": "negative_binomial", "scale": True}
     adults_per_egg = basic_offspring_number(model.replace({"egg_laying": 1.0})) ** 3
     if not 0 < adults_per_egg < math.inf:
         raise MosquitoJaxError("With these rates no egg becomes an adult, or no adult ever dies.")
     replacement = 1 / adults_per_egg
     least = _LEAST_SURPLUS * replacement
     free = {"egg_laying.mean": (least, _MOST_SURPLUS * replacement), **_CYCLE}
-    options = defaults | options | {"free": without(free, fixed)}
+    chosen: dict[str, Any] = {**defaults, **options, "free": without(free, fixed)}
     own_start = any(path.startswith("initial") for path in fixed) or "control" in options
-    yearly = all(np.array_equal(periods_of(f), [YEAR]) for f in model.forcings().values())
+    periods = map(periods_of, model.forcings().values())
+    yearly = all(each is not None and np.array_equal(each, [YEAR]) for each in periods)
     settling = _SETTLING if yearly and not own_start else 0.0
-    fit = quiet_fit(model, data, starts, **options, settling=settling)
+    fit = quiet_fit(model, data, starts, **chosen, settling=settling)
     notes: list[str] = []
     if settling:
-        fit, notes = _on_its_cycle(fit, options)
+        fit, notes = _on_its_cycle(fit, chosen)
     if fit.params.get("egg_laying.mean", math.inf) < least * (1 + 1e-6):
         fit = with_warning(
             fit,
@@ -98,9 +102,8 @@ def _on_its_cycle(fit: Fit, options: dict[str, Any]) -> tuple[Fit, list[str]]:
         # Settling again changes nothing, so later refits may start from the cycle too.
         fit = dataclasses.replace(fit, statement=with_fields(fit.statement, {"model": settled}))
     else:
-        fit = continuing(
-            fit, quiet_fit(settled, fit.data, fit.params, **options | {"method": "gradient"})
-        )
+        refit = quiet_fit(settled, fit.data, fit.params, **options | {"method": "gradient"})
+        fit = with_search_record(fit, refit)
     if abs(growth := adults[-2] / adults[0] - 1) < 0.02:
         return fit, [_season(fit, adults[:365])]
     trend = (

@@ -3,13 +3,16 @@
 Each is a formula for one published model. Those with seasons use the mean of each forcing.
 """
 
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from mosquitojax.analysis import equilibria, periodic_orbit
 from mosquitojax.analysis.numerics.time_dependence import checked_period, cycle_of, require_constant
 from mosquitojax.core.errors import MosquitoJaxError
+from mosquitojax.core.model import Model
+from mosquitojax.core.types import Scalar
 from mosquitojax.models import SIRUV, DengueIR, HostVector, IndoorOutdoor
 from mosquitojax.solvers import simulate
 
@@ -24,6 +27,7 @@ __all__ = [
     "r_max",
 ]
 
+_Kind = TypeVar("_Kind", bound=Model)
 _POINTS_PER_WEEK = 20
 _WEEKS_IN_PAPER = 505.0
 _LONG_RUN = (20_000.0, 120_000.0)  # The paper's three cycles align after 100,000 weeks.
@@ -131,9 +135,9 @@ def r_max(
     return dengue_r0(m) * float(phi.max())
 
 
-def quantities(model: Any) -> dict[str, float]:
+def quantities(model: Model) -> dict[str, float]:
     """Those of the quantities above that this model has, by name. Empty for any other model."""
-    formulas: dict[type, list[Any]] = {
+    formulas: dict[type, list[Callable[..., float | Quadratic]]] = {
         IndoorOutdoor: [basic_offspring_number, crowded_offspring_number, orbit_offspring_number],
         HostVector: [host_vector_r0, endemic_quadratic],
         DengueIR: [dengue_r0, r_max],
@@ -150,8 +154,8 @@ def quantities(model: Any) -> dict[str, float]:
     return found
 
 
-def _offspring_number(m: Any, larvae_in: float, larvae_out: float) -> float:
-    def adults_per_egg(place: str, larvae: float) -> Any:
+def _offspring_number(m: IndoorOutdoor, larvae_in: float, larvae_out: float) -> float:
+    def adults_per_egg(place: str, larvae: float) -> float:
         hatching, emergence = m[f"hatching_{place}"], m[f"emergence_{place}"]
         loss = emergence + m[f"larva_death_{place}"] + 2 * m[f"crowding_{place}"] * larvae
         return hatching / (hatching + m[f"egg_death_{place}"]) * emergence / loss
@@ -161,16 +165,16 @@ def _offspring_number(m: Any, larvae_in: float, larvae_out: float) -> float:
     return float(np.cbrt(m.egg_laying / m.adult_death * (indoors + outdoors)))
 
 
-def _exits(m: HostVector) -> tuple[Any, Any]:
+def _exits(m: HostVector) -> tuple[Scalar, Scalar]:
     """The paper's K1 and K2."""
     return m.recovery + m.host_disease_death + m.host_death, m.vector_death + m.vector_disease_death
 
 
-def _dengue(model: Any) -> DengueIR:
+def _dengue(model: Model) -> DengueIR:
     return model.reduced() if isinstance(model, SIRUV) else _checked(model, DengueIR)
 
 
-def _checked(model: Any, kind: type) -> Any:
+def _checked(model: Model, kind: type[_Kind]) -> _Kind:
     if not isinstance(model, kind):
         raise MosquitoJaxError(
             f"This formula is for a {kind.__name__}; got {type(model).__name__}. For any model, "

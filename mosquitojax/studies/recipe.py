@@ -1,23 +1,42 @@
 """What the fitting recipes share."""
 
 import dataclasses
-from collections.abc import Mapping
-from typing import Any, TypeVar
+from collections.abc import Iterable, Mapping
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 import pandas as pd
 
 from mosquitojax.core.errors import MosquitoJaxError, warn
 from mosquitojax.core.model import Model
+from mosquitojax.core.types import Bounds
 from mosquitojax.estimation import Fit
-from mosquitojax.estimation.fitting import fitted, search_of, split_options
-from mosquitojax.estimation.problem.observations import as_data, values_of
+from mosquitojax.estimation.fitting import LikelihoodOptions, fitted, search_of, split_options
+from mosquitojax.estimation.penalties import Constraints, Penalties
+from mosquitojax.estimation.problem.observations import DataLike, as_data, values_of
 from mosquitojax.estimation.problem.statement import build_statement, check_enough
+from mosquitojax.estimation.search.methods import Method
+from mosquitojax.estimation.search.starts import Starts
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 AnyModel = TypeVar("AnyModel", bound=Model)
 
 
-def one_series(data: Any) -> pd.Series:
+class RecipeOptions(LikelihoodOptions, total=False):
+    """The options of `mj.fit` that every recipe passes on."""
+
+    scale: bool | float | None
+    penalty: Penalties | None
+    constraints: Constraints | None
+    method: Method
+    iterations: int | None
+    client: "Client | None"
+    progress: bool
+
+
+def one_series(data: DataLike) -> pd.Series:
     """The data as one Series of counts that are not all missing or 0."""
     data = as_data(data)
     if isinstance(data, pd.DataFrame):
@@ -51,22 +70,19 @@ def recipe_model(model: AnyModel, fixed: Mapping[str, Any], options: Mapping[str
         raise
 
 
-def without(free: Mapping[str, Any], fixed: Mapping[str, Any]) -> dict[str, Any]:
+def without(free: Mapping[str, Bounds], fixed: Iterable[str]) -> dict[str, Bounds]:
     """`free` less the paths that `fixed` sets, whole or as a part of something."""
-
-    def is_fixed(path: str) -> bool:
-        return any(path == held or path.startswith((f"{held}.", f"{held}[")) for held in fixed)
-
-    return {path: bounds for path, bounds in free.items() if not is_fixed(path)}
+    prefixes = tuple(held + separator for held in fixed for separator in ".[")
+    return {path: bounds for path, bounds in free.items() if not f"{path}.".startswith(prefixes)}
 
 
-def quiet_fit(model: Model, data: Any, starts: Any, **options: Any) -> Fit:
+def quiet_fit(model: Model, data: DataLike, starts: Starts, **options: Any) -> Fit:
     """`mj.fit` for a recipe's intermediate steps, whose warnings would be premature."""
     statement, search = split_options(options)
     return fitted(build_statement(model, data, **statement), starts, search_of(**search))
 
 
-def continuing(search: Fit, final: Fit) -> Fit:
+def with_search_record(search: Fit, final: Fit) -> Fit:
     """`final`, which went on from the best start of `search`, with the record of that search."""
     kept = ("start_costs", "starts_at_best", "history", "method")
     solves = search.solves + final.solves

@@ -2,7 +2,6 @@
 
 import dataclasses
 import math
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,7 +11,7 @@ from mosquitojax.core.errors import MosquitoJaxError, whole_number
 from mosquitojax.core.summary import Summarised, Summary
 from mosquitojax.data import Spectrum, moving_average, spectrum
 from mosquitojax.estimation import Fit
-from mosquitojax.estimation.problem.observations import origin_of, times_of
+from mosquitojax.estimation.problem.observations import DataLike, origin_of, times_of
 from mosquitojax.runtime.progress import progress_bar
 from mosquitojax.studies.published import dengue_r0, r_max
 from mosquitojax.studies.recipe import one_series
@@ -41,7 +40,7 @@ class SchemeStudy(Summarised):
     fits: dict[tuple[str, int], Fit]
     table: pd.DataFrame
     predicted: pd.DataFrame
-    held_out_from: Any
+    held_out_from: pd.Timestamp | float
     baseline_error: float
 
     def to_frame(self) -> pd.DataFrame:
@@ -69,7 +68,7 @@ class SchemeStudy(Summarised):
 
 
 def compare_schemes(
-    data: Any,
+    data: DataLike,
     population: float,
     *,
     harmonics: int = 3,
@@ -146,7 +145,7 @@ def compare_schemes(
     )
 
 
-def _cross_seed(schemes: dict[Any, Scheme], fits: dict[Any, Fit]) -> None:
+def _cross_seed(schemes: dict[tuple[str, int], Scheme], fits: dict[tuple[str, int], Fit]) -> None:
     fresh = list(fits)
     for _ in range(_MOST_ROUNDS):
         seeds, fresh = {key: fits[key].params for key in fresh}, []
@@ -158,5 +157,5 @@ def _cross_seed(schemes: dict[Any, Scheme], fits: dict[Any, Fit]) -> None:
                     fresh.append(key)
 
 
-def _error(observed: pd.Series, predicted: Any) -> float:
+def _error(observed: pd.Series, predicted: np.ndarray | float) -> float:
     return math.sqrt(((observed - predicted) ** 2).mean())

@@ -3,29 +3,33 @@
 import dataclasses
 import math
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, Unpack
 
 import equinox as eqx
 import numpy as np
 import pandas as pd
+from jaxtyping import Array
 
 from mosquitojax.core.errors import MosquitoJaxError, whole_number
+from mosquitojax.core.parameters import ParameterValue
 from mosquitojax.core.paths import scalar_paths
+from mosquitojax.core.types import Bounds, FloatArray, Scalar
 from mosquitojax.data import spectrum
 from mosquitojax.data.sampling import usual_step
 from mosquitojax.estimation import Fit
-from mosquitojax.estimation.problem.observations import origin_of, times_of
+from mosquitojax.estimation.problem.observations import DataLike, origin_of, times_of
 from mosquitojax.estimation.problem.statement import DEFAULT_SOLVER, check_enough
 from mosquitojax.estimation.uncertainty.wald import listed
 from mosquitojax.forcings import Seasonal
 from mosquitojax.models import DengueIR
 from mosquitojax.solvers import Adaptive
 from mosquitojax.studies.recipe import (
-    continuing,
+    RecipeOptions,
     one_series,
     quiet_fit,
     recipe_model,
     with_notes,
+    with_search_record,
     with_warning,
     without,
 )
@@ -39,10 +43,10 @@ _ROUGH = Adaptive(rtol=1e-5, max_steps=DEFAULT_SOLVER.max_steps)
 class TransmissionRidge(eqx.Module):
     """The paper's penalty: `weight / 2` times the squares of β's coefficients and of ν."""
 
-    weight: Any
+    weight: FloatArray
 
-    def __call__(self, model: Any) -> Any:
-        cycle = model.transmission
+    def __call__(self, model: DengueIR) -> Scalar:
+        cycle = vars(model)["transmission"]
         harmonics = (cycle.mean * cycle.amplitude) ** 2 + cycle.period**-2
         return self.weight / 2 * (cycle.mean**2 + harmonics.sum() + model.saturation**2)
 
@@ -53,7 +57,7 @@ class Scheme:
 
     data: pd.Series
     model: DengueIR
-    free: dict[str, tuple[float, float]]
+    free: dict[str, Bounds]
     options: dict[str, Any]
 
     def random_starts(self, count: int, seed: int) -> pd.DataFrame:
@@ -68,7 +72,7 @@ class Scheme:
             table["saturation"] = np.full(count, model.saturation)
         exposed = (level + table["saturation"] * model.population) / _susceptible_at(model, level)
         table["transmission.mean"] = (model.recovery + model.turnover) * exposed
-        harmonics = model.transmission.period.size
+        harmonics = model["transmission"].period.size
         for k in range(harmonics):
             size = np.minimum(0.15 + excess / 2, 0.9 / harmonics)
             table[f"transmission.amplitude[{k}]"] = size * random.uniform(0.1, 1, count)
@@ -87,9 +91,9 @@ class Scheme:
             params[name.replace("amplitude", "phase")] += math.pi * (params[name] < 0)
             params[name] = abs(params[name])
         final = self._fit(self.free, pd.DataFrame([params]), changes | {"method": "gradient"})
-        return continuing(search, final)
+        return with_search_record(search, final)
 
-    def _fit(self, free: dict[str, Any], starts: pd.DataFrame, changes: dict[str, Any]) -> Fit:
+    def _fit(self, free: dict[str, Bounds], starts: pd.DataFrame, changes: dict[str, Any]) -> Fit:
         limits = {n: (-np.inf, np.inf) if ".phase" in n else b for n, b in free.items()}
         inside = {n: starts[n].clip(*limits[n]) for n in free if n in starts}
         table = pd.DataFrame(inside, starts.index) if inside else 1
@@ -97,33 +101,29 @@ class Scheme:
 
 
 def scheme_for(
-    data: Any,
+    data: DataLike,
     population: float | None,
     harmonics: int,
     *,
     near_peaks: bool = True,
     model: DengueIR | None = None,
-    fixed: Mapping[str, Any] | None = None,
+    fixed: Mapping[str, ParameterValue] | None = None,
     **options: Any,
 ) -> Scheme:
     """Set a scheme up from the data's spectrum and level."""
     data, fixed = one_series(data), dict(fixed or {})
     if population is None and model is None and "population" not in fixed:
         raise MosquitoJaxError("Give the population that the cases come from (--population).")
-    check_enough(
-        data.to_numpy(float, na_value=np.nan)[:, None],
-        [data.name],
-        3 * whole_number("harmonics", harmonics) + 4,
-    )
+    unknowns = 3 * whole_number("harmonics", harmonics) + 4
+    check_enough(data.to_numpy(float, na_value=np.nan)[:, None], [data.name], unknowns)
     weeks = times_of(data.index, origin_of(data), "week")
     periods = spectrum(data.set_axis(weeks), leading=harmonics).periods
     if len(periods) < harmonics:
         raise MosquitoJaxError(f"The data show {len(periods)} cycles. Ask for fewer harmonics.")
     first = max(data.dropna().sort_index().iloc[:3].mean(), data.mean() / 20)
-    changes = {"transmission": Seasonal(1e-4, np.zeros(harmonics), periods, relative=True)}
-    model = (DengueIR() if model is None else model).replace(
-        changes | {"initial.infectious": first}
-    )
+    cycle = Seasonal(1e-4, np.zeros(harmonics), periods, relative=True)
+    model = DengueIR() if model is None else model
+    model = model.replace({"transmission": cycle, "initial.infectious": first})
     people = {} if population is None else {"population": population}
     model = recipe_model(model, people | fixed, options)
     if _susceptible_at(model, data.mean()) <= 0 or data.max() >= model.population:
@@ -140,24 +140,24 @@ def scheme_for(
         free[f"transmission.period[{k}]"] = (1 / band[1], 1 / band[0])
         free[f"transmission.amplitude[{k}]"] = (0.0, 1.0)
         free[f"transmission.phase[{k}]"] = (-math.pi, math.pi)
-    free["initial.infectious"] = (1e-3 * data.mean(), min(10 * data.max(), model.population / 2))
-    free["initial.recovered"] = (0.0, float(model.population) / 2)
-    order = scalar_paths(model)
-    free = {name: free[name] for name in order if name in without(free, fixed)}
+    half = float(model.population) / 2
+    free["initial.infectious"] = (1e-3 * data.mean(), min(10 * data.max(), half))
+    free["initial.recovered"] = (0.0, half)
+    free = {name: free[name] for name in scalar_paths(model) if name in without(free, fixed)}
     defaults = {"observe": "infectious", "likelihood": "least_squares"}
     return Scheme(data, model, free, defaults | options)
 
 
 def fit_seasonality(
-    data: Any,
+    data: DataLike,
     population: float | None = None,
     *,
     harmonics: int = 3,
     model: DengueIR | None = None,
-    fixed: Mapping[str, Any] | None = None,
+    fixed: Mapping[str, ParameterValue] | None = None,
     starts: int = 30,
     seed: int = 0,
-    **options: Any,
+    **options: Unpack[RecipeOptions],
 ) -> Fit:
     """Fit `DengueIR` to weekly cases by least squares: the paper's scheme 2, with phases.
 
@@ -187,7 +187,7 @@ def fit_seasonality(
     return with_notes(fit, *_findings(fit))
 
 
-def reproduction_number_of(model: Any) -> Any:
+def reproduction_number_of(model: DengueIR) -> Scalar:
     """`DengueIR`'s R0 in closed form, which a recipe can report without compiling."""
     return model.averaged().transmission / ((model.recovery + model.turnover) * model.saturation)
 
@@ -202,9 +202,9 @@ def _findings(fit: Fit) -> list[str]:
     return findings
 
 
-def _recovered_at(model: DengueIR, infectious: float) -> float:
+def _recovered_at(model: DengueIR, infectious: float) -> Array:
     return infectious * model.recovery / (model.turnover + model.waning)
 
 
-def _susceptible_at(model: DengueIR, infectious: float) -> float:
+def _susceptible_at(model: DengueIR, infectious: float) -> Array:
     return model.population - infectious - _recovered_at(model, infectious)

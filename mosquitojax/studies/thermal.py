@@ -1,12 +1,12 @@
 """The reproduction number against temperature."""
 
 import dataclasses
-from typing import Any
 
 import equinox as eqx
 import jax
 import numpy as np
 import pandas as pd
+from jaxtyping import Array
 
 from mosquitojax.analysis.reproduction import check_declared, reproduction_number
 from mosquitojax.core import paths
@@ -14,6 +14,7 @@ from mosquitojax.core.arrays import as_floats
 from mosquitojax.core.errors import MosquitoJaxError, warn
 from mosquitojax.core.model import Model
 from mosquitojax.core.summary import Summarised, Summary
+from mosquitojax.core.types import FloatArray, Numbers, Scalar
 from mosquitojax.models import ThermalDengue
 
 
@@ -47,7 +48,10 @@ class ThermalCurve(Summarised):
 
 
 def thermal_curve(
-    model: Model | None = None, temperatures: Any = None, *, parameter: str = "temperature"
+    model: Model | None = None,
+    temperatures: Numbers | None = None,
+    *,
+    parameter: str = "temperature",
 ) -> ThermalCurve:
     """The reproduction number at constant temperatures, with any other forcing at its mean.
 
@@ -78,8 +82,8 @@ def thermal_curve(
 
 
 @eqx.filter_jit
-def _numbers(model: Model, parameter: str, temperatures: Any) -> Any:
-    def number(temperature: Any) -> Any:
+def _numbers(model: Model, parameter: str, temperatures: FloatArray) -> Array:
+    def number(temperature: Array) -> Scalar:
         return reproduction_number(paths.put(model, parameter, temperature).averaged())
 
     return jax.lax.map(number, temperatures)

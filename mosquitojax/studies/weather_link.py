@@ -3,20 +3,23 @@
 import dataclasses
 import math
 from collections.abc import Mapping
-from typing import Any
+from typing import Literal, TypeAlias
 
 import equinox as eqx
 import numpy as np
 import pandas as pd
-from scipy import optimize
+from jaxtyping import Array
 
 from mosquitojax.core.dates import dates_at, model_times
 from mosquitojax.core.errors import MosquitoJaxError, warn, whole_number
 from mosquitojax.core.model import DAYS_PER_UNIT, Model
 from mosquitojax.core.summary import Summarised, Summary
+from mosquitojax.estimation.filtering.training import ModelSource, model_of
+from mosquitojax.estimation.problem.observations import DataLike
 from mosquitojax.forcings import Measured, Seasonal
-from mosquitojax.solvers.simulation import check_model
+from mosquitojax.optimisers.scipy_methods import brent_root
 
+_Fill: TypeAlias = Literal["climatology", "mean", "interpolate"] | None
 # A cosine reaches ±1, where Fisher's transform is infinite.
 _LARGEST_COSINE = 0.99
 _WEAK_LINK = 0.5
@@ -64,13 +67,13 @@ class WeatherLink(Summarised):
 
 
 def link_weather(
-    model: Any,
-    weather: pd.DataFrame | Mapping[str, pd.Series],
+    model: ModelSource,
+    weather: DataLike,
     *,
     parameter: str = "transmission",
     max_lag: int | None = None,
     smoothing: float = 1.0,
-    fill: Any = None,
+    fill: _Fill = None,
 ) -> WeatherLink:
     """Explain each cycle of a seasonal rate by lagged weather, and rebuild the rate from it.
 
@@ -88,14 +91,13 @@ def link_weather(
         smoothing: The width of each factor's moving mean, in the model's time unit.
         fill: For long gaps in the weather, as for `Measured`.
     """
-    source, model = model, getattr(model, "model", model)
-    check_model(model)
+    source, model = model, model_of(model)
     if not isinstance(cycle := model[parameter], Seasonal):
         raise MosquitoJaxError(f"{parameter} must be an mj.Seasonal. Fit its cycles first.")
     unit = DAYS_PER_UNIT[model.time_unit]
     max_lag = whole_number("max_lag", int(182.7 / unit) if max_lag is None else max_lag, 0)
     origin, times, factors = _on_grid(source, weather, unit, smoothing, fill)
-    compared = _compared(source, origin, times, max_lag)
+    compared = _rows_to_compare(source, origin, times, model.time_unit, max_lag)
     waves = np.cos(math.tau * times[compared, None] / cycle.periods() - np.ravel(cycle.phase))
     links = [_link(wave, factors, compared, max_lag) for wave in waves.T]
     lags, correlations, weights, match, rebuilt = map(np.array, zip(*links, strict=True))
@@ -141,14 +143,16 @@ def least_squares_on_sphere(design: np.ndarray, target: np.ndarray) -> np.ndarra
         return float(np.linalg.norm(pulls / (gaps + math.exp(log_shift)))) - 1
 
     if excess(math.log(least)) > 0:
-        log_shift = optimize.brentq(excess, math.log(least), math.log(2 * np.linalg.norm(pulls)))
+        log_shift = brent_root(excess, math.log(least), math.log(2 * np.linalg.norm(pulls)))
         return axes @ (pulls / (gaps + math.exp(log_shift)))
     # Nothing pulls along the flattest axis, which then takes up the missing length.
     rest = pulls[1:] / (gaps[1:] + least)
     return axes @ np.append(math.sqrt(1 - rest @ rest), rest)
 
 
-def _link(wave: np.ndarray, factors: pd.DataFrame, compared: np.ndarray, max_lag: int) -> Any:
+def _link(
+    wave: np.ndarray, factors: pd.DataFrame, compared: np.ndarray, max_lag: int
+) -> tuple[list[int], list[float], np.ndarray, float, np.ndarray]:
     """One cycle's lags, correlations, weights and match, and its values from all the weather."""
     fisher = np.arctanh(np.clip(wave, -_LARGEST_COSINE, _LARGEST_COSINE))
     target = (fisher - fisher.mean()) / fisher.std()
@@ -169,7 +173,9 @@ def _link(wave: np.ndarray, factors: pd.DataFrame, compared: np.ndarray, max_lag
     return lags, correlations, weights, match, rebuilt
 
 
-def _on_grid(source: Any, weather: Any, unit: float, smoothing: float, fill: Any) -> Any:
+def _on_grid(
+    source: ModelSource, weather: DataLike, unit: float, smoothing: float, fill: _Fill
+) -> tuple[pd.Timestamp | None, np.ndarray, pd.DataFrame]:
     """The date of time 0, the whole model times that all factors cover, and their values."""
     if isinstance(weather, pd.Series):
         weather = weather.to_frame()
@@ -193,15 +199,13 @@ def _on_grid(source: Any, weather: Any, unit: float, smoothing: float, fill: Any
     return origin, times, pd.DataFrame(np.transpose(values), columns=list(series))
 
 
-def _compared(source: Any, origin: Any, times: np.ndarray, max_lag: int) -> np.ndarray:
+def _rows_to_compare(
+    source: ModelSource, origin: pd.Timestamp | None, times: np.ndarray, unit: str, max_lag: int
+) -> np.ndarray:
     """The rows that lie within the fit's data and have weather at every lag."""
     inside = np.arange(times.size) >= max_lag
     if (data := getattr(source, "data", None)) is not None:
-        seen = (
-            data.index
-            if origin is None
-            else model_times(data.index, origin, source.model.time_unit)
-        )
+        seen = data.index if origin is None else model_times(data.index, origin, unit)
         inside &= (times >= seen.min()) & (times <= seen.max())
     if inside.sum() < max(10, max_lag):
         raise MosquitoJaxError(
@@ -212,5 +216,5 @@ def _compared(source: Any, origin: Any, times: np.ndarray, max_lag: int) -> np.n
 
 
 @eqx.filter_jit
-def _values_at(series: list[Measured], times: Any) -> Any:
+def _values_at(series: list[Measured], times: np.ndarray) -> list[Array]:
     return [each(times) for each in series]

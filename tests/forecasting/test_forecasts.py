@@ -5,12 +5,10 @@ import pandas as pd
 import pytest
 
 import mosquitojax as mj
-from mosquitojax.estimation.filtering import mode as search
-from mosquitojax.estimation.filtering import training
+from mosquitojax.estimation.filtering import mode, training
 from mosquitojax.estimation.filtering.timeline import Timeline
-from mosquitojax.forecasting import LEVELS
-from mosquitojax.forecasting import forecaster as outlook
-from mosquitojax.forecasting.forecaster import doubts_of_skips
+from mosquitojax.forecasting import LEVELS, forecaster
+from mosquitojax.forecasting.forecaster import skip_warnings
 from mosquitojax.reporting.plots import detached_plot, kinds_of
 
 
@@ -74,16 +72,16 @@ def test_planted_values_are_found(ahead):
 
 def test_the_likelihoods_gradient_matches_finite_differences(monkeypatch):
     calls = []
-    monkeypatch.setattr(training, "best_fit", lambda *a: calls.append(a) or search.best_fit(*a))
+    monkeypatch.setattr(training, "best_fit", lambda *a: calls.append(a) or mode.best_fit(*a))
     forecast(COUNTS[:250].mask(COUNTS[:250] > 150))
-    space, unknowns, edges, values, _ = calls[0]
-    given = space, unknowns, *search.padded(edges, values)
-    point = np.random.default_rng(0).normal(0, 0.2, len(unknowns.paths))
+    *given, _ = calls[0]
+    prior = given[1]
+    point = np.random.default_rng(0).normal(0, 0.2, len(prior.paths))
     differences = [
-        (search._loss(point + step, *given)[0] - search._loss(point - step, *given)[0]) / 2e-6
+        (mode._loss(point + step, *given)[0] - mode._loss(point - step, *given)[0]) / 2e-6
         for step in 1e-6 * np.eye(point.size)
     ]
-    np.testing.assert_allclose(search._loss(point, *given)[1], differences, rtol=1e-4, atol=1e-5)
+    np.testing.assert_allclose(mode._loss(point, *given)[1], differences, rtol=1e-4, atol=1e-5)
 
 
 def test_a_right_model_is_calibrated_and_beats_the_naive_baselines(scored):
@@ -218,10 +216,10 @@ def test_a_finer_step_leaves_earlier_forecasts_and_blanks_leave_the_baselines_al
 
 
 def test_a_step_that_fails_when_finer_too_is_refused_or_doubted(monkeypatch):
-    monkeypatch.setattr(outlook, "_REFINEMENT", 1)
+    monkeypatch.setattr(forecaster, "_REFINEMENT", 1)
     with pytest.raises(mj.MosquitoJaxError, match=r"became undefined.*shorter step"):
         backtest(COUNTS[225:280])
-    monkeypatch.setattr(outlook, "_MOST_PATHS_LOST", 1)
+    monkeypatch.setattr(forecaster, "_MOST_PATHS_LOST", 1)
     with pytest.warns(mj.MosquitoJaxWarning) as doubts:
         backtest(COUNTS[225:280])
     assert "At 2014-11-30 a state fell below 0" in str(doubts[0].message)
@@ -234,7 +232,7 @@ def test_a_backtest_of_a_result_that_saw_the_answers_is_doubted(ahead):
 
 def test_skipped_zeros_and_longer_periods_are_doubted():
     def doubts(series):
-        return " ".join(doubts_of_skips(series, Timeline.of(series.index, "week", None), True))
+        return " ".join(skip_warnings(series, Timeline.of(series.index, "week", None), True))
 
     rare = pd.Series(np.random.default_rng(0).poisson(1.5, 400), COUNTS.index)
     assert doubts(rare) == doubts(rare.drop(rare.index[::9])) == ""

@@ -6,7 +6,7 @@ import pytest
 from scipy.signal import lfilter
 
 import mosquitojax as mj
-from mosquitojax.forecasting import forecaster as outlook
+from mosquitojax.forecasting import forecaster
 
 pytestmark = pytest.mark.filterwarnings("ignore:The annual cycle")
 WANDERING = lfilter([1], [1, -0.74], np.random.default_rng(0).normal(size=40))
@@ -82,8 +82,8 @@ def test_an_amount_that_truly_vanishes_is_not_doubted():
 
 
 def test_paths_that_fail_at_the_finest_step_are_doubted(monkeypatch):
-    monkeypatch.setattr(outlook, "_REFINEMENT", 1)
-    monkeypatch.setattr(outlook, "_MOST_PATHS_LOST", 1)
+    monkeypatch.setattr(forecaster, "_REFINEMENT", 1)
+    monkeypatch.setattr(forecaster, "_MOST_PATHS_LOST", 1)
     with pytest.warns(mj.MosquitoJaxWarning) as doubts:
         mj.forecast(SignedPool(inflow=0.0), pd.Series(WANDERING, DATES), horizon=12, drift="decay")
     assert "On over 0.5% of the paths from 2020-10-04" in str(doubts[0].message)

@@ -1,25 +1,28 @@
-"""What a forecast chooses when it is not told: what is observed, what drifts, and the step."""
+"""What the filter chooses when it is not told: what is observed, what drifts, and the step."""
 
 import math
-from typing import Any
+from collections.abc import Hashable
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array, Float
 
 from mosquitojax.core.dates import dates_at
 from mosquitojax.core.errors import MosquitoJaxError, unknown_name
-from mosquitojax.core.forcing import Forcing, common_span, joined_knots, periods_of
+from mosquitojax.core.forcing import common_span, joined_knots, periods_of
 from mosquitojax.core.model import Model
 from mosquitojax.core.paths import with_fields
 from mosquitojax.core.status import Status
+from mosquitojax.core.types import FloatArray, Scalar, Time
+from mosquitojax.estimation.filtering.state_space import observation
 from mosquitojax.estimation.filtering.timeline import Timeline, label
 
 _STEPS_PER_CYCLE, _MOST_SUBSTEPS = 8, 2000
 
 
-def observed(model: Model, observe: Any, series_name: Any) -> str:
+def choose_observed(model: Model, observe: str | None, series_name: Hashable) -> str:
     """The state or output that the data count."""
     outputs = model.outputs()
     known = [*model.states, *outputs]
@@ -33,7 +36,7 @@ def observed(model: Model, observe: Any, series_name: Any) -> str:
             raise unknown_name("state or output", observe, known)
         return observe
     counted = [name for name, method in outputs.items() if method.accumulated]
-    named = [series_name] if series_name in known else []
+    named = [name for name in known if name == series_name]
     # In a model of disease the data are cases, whatever else it offers as an output.
     diseased = 0 < len(model.reproducing) < len(model.states)
     for names in (named, counted, gaining_states(model) if diseased else list(outputs), known):
@@ -48,7 +51,7 @@ def gaining_states(model: Model) -> list[str]:
     return [name for name in model.states if name in new]
 
 
-def drifting(model: Model, drift: str | None, observe: str, t: float) -> str:
+def choose_drift(model: Model, drift: str | None, observe: str, t: float) -> str:
     """The rate that drifts: by default, the one that new cases or births are proportional to.
 
     Among equals, or in a model without `new_terms`, one that already changes with time comes
@@ -99,7 +102,7 @@ def substeps_for(model: Model, step: float, fastest_rate: float) -> int:
     for forcing in model.forcings().values():
         if (periods := periods_of(forcing)) is not None:
             needed.append(_STEPS_PER_CYCLE * step / float(np.min(periods)))
-        elif isinstance(forcing, Forcing) and np.size(knots := joined_knots([forcing])) > 1:
+        elif (knots := joined_knots([forcing])) is not None and np.size(knots) > 1:
             # A Runge-Kutta step reads its middle too, so one step sees two measurements.
             needed.append(step / np.quantile(np.diff(np.unique(knots)), 0.1) / 2)
         else:
@@ -121,30 +124,32 @@ def fastest_rate(model: Model, times: np.ndarray, states: np.ndarray) -> float:
 
 
 @eqx.filter_jit
-def _jacobians(model: Model, times: Any, states: Any) -> Any:
+def _jacobians(
+    model: Model, times: FloatArray, states: FloatArray
+) -> Float[Array, "times states states"]:
     return jax.vmap(jax.jacfwd(model.vector_field, argnums=1))(times, states)
 
 
 @eqx.filter_jit
-def _elasticities(model: Model, names: tuple[str, ...], observe: str, t: Any) -> Any:
+def _elasticities(
+    model: Model, names: tuple[str, ...], observe: str, t: Time
+) -> tuple[Array, Array]:
     """Of the new terms, and of the observed quantity a moment later, to each parameter."""
     state = model.initial_state
     state = jnp.where(state == 0, 1e-3 * jnp.max(jnp.abs(state)) + 1e-9, state)
 
-    def effects(logs: Any) -> Any:
+    def effects(logs: Float[Array, " names"]) -> tuple[Array, Array]:
         scaled = {name: vars(model)[name] * jnp.exp(logs[i]) for i, name in enumerate(names)}
         changed = with_fields(model, scaled)
         new = sum(changed.evaluate(type(model).new_terms, t, state).values(), jnp.zeros(()))
         later = state + 1e-3 * changed.vector_field(t, state)
         later += 1e-3 * changed.vector_field(t, later)
-        if observe in model.states:
-            return jnp.log(new), later[list(model.states).index(observe)]
-        return jnp.log(new), changed.evaluate(model.outputs()[observe], t, later)
+        return jnp.log(new), observation(changed, observe, t, later)
 
     return jax.jacfwd(effects)(jnp.zeros(len(names)))
 
 
-def _when(timeline: Timeline, t: Any) -> str:
+def _when(timeline: Timeline, t: Scalar) -> str:
     if timeline.origin is None:
         return label(float(t))
     return label(dates_at(t, timeline.origin, timeline.time_unit)[0])

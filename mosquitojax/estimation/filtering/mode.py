@@ -1,19 +1,22 @@
 """The most probable unknowns: BFGS on the gradient of the filter's likelihood."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from scipy import fft, optimize
+from jaxtyping import Array
+from scipy import fft
 
 from mosquitojax.core import paths, validity
 from mosquitojax.core.errors import MosquitoJaxError
-from mosquitojax.estimation.filtering.kalman import filter_rows, padded
-from mosquitojax.estimation.filtering.priors import Unknowns
+from mosquitojax.core.types import FloatArray
+from mosquitojax.estimation.filtering.kalman import Rows, filter_rows
+from mosquitojax.estimation.filtering.priors import JointPrior
 from mosquitojax.estimation.filtering.state_space import StateSpace
 from mosquitojax.forcings import Seasonal
+from mosquitojax.optimisers.scipy_methods import bfgs
 
 # BFGS first tries a step of length 1, which is this share of a prior's standard deviation.
 _FIRST_STEP = 0.1
@@ -31,21 +34,21 @@ class _Optimum(NamedTuple):
 
 
 def best_fit(
-    space: StateSpace, unknowns: Unknowns, edges: Any, values: Any, may_drop_cycles: bool
+    space: StateSpace, prior: JointPrior, rows: Rows, may_drop_cycles: bool
 ) -> tuple[StateSpace, np.ndarray, bool]:
     """The fitted space, the unknowns as standard normal numbers, and whether they converged.
 
     A `Seasonal` rate may be another place's, so it is tried with and without its cycles.
     """
-    rows, names = padded(edges, values), np.array(unknowns.paths)
+    names = np.array(prior.paths)
 
     def best_of(candidate: StateSpace, starts: list[np.ndarray]) -> _Optimum:
-        found = (_descend(candidate, unknowns, start, rows) for start in starts)
+        found = (_descend(candidate, prior, start, rows) for start in starts)
         return min(found, key=lambda optimum: optimum.loss)
 
     # Rough data can be put down to shocks, or to drift and reporting. Start from both.
     drifting = 1.0 * np.isin(names, ["settings.drift_size", "settings.report_noise"])
-    unscaled = np.where(names == "settings.scale", -unknowns.centre / unknowns.spread, 0)
+    unscaled = np.where(names == "settings.scale", -prior.centre / prior.spread, 0)
     starts = [np.zeros(names.size), drifting, drifting + unscaled]
     base = f"model.{space.drift}.base"
     if isinstance(paths.get(space, base), Seasonal) and may_drop_cycles:
@@ -65,17 +68,15 @@ def best_fit(
             "became undefined. Check the parameter values and observe=, or pass a solver with a "
             "shorter step."
         )
-    return unknowns.placed(space, best.normal), best.normal, best.converged
+    return prior.apply(space, best.normal), best.normal, best.converged
 
 
-def plausible(
-    space: StateSpace, unknowns: Unknowns, best: np.ndarray, edges: Any, values: Any
-) -> np.ndarray:
+def sigma_points(space: StateSpace, prior: JointPrior, best: np.ndarray, rows: Rows) -> np.ndarray:
     """Rows of unknowns with the mean and covariance of Laplace's approximate posterior.
 
     They lie in opposite pairs along orthogonal directions, each of which mixes all the unknowns.
     """
-    given, count = (space, unknowns, *padded(edges, values)), best.size
+    given, count = (space, prior, rows), best.size
     lowest, slope = jax.device_get(_loss(best, *given))
     slopes = np.array([_loss(best + step, *given)[1] for step in _NUDGE * np.eye(count)])
     hessian = np.nan_to_num(slopes - slope) / _NUDGE
@@ -91,23 +92,22 @@ def plausible(
     return best + offsets
 
 
-def _descend(space: StateSpace, unknowns: Unknowns, start: np.ndarray, rows: Any) -> _Optimum:
+def _descend(space: StateSpace, prior: JointPrior, start: np.ndarray, rows: Rows) -> _Optimum:
     def loss(scaled: np.ndarray) -> tuple[float, np.ndarray]:
-        value, slope = map(np.asarray, _loss(scaled * _FIRST_STEP, space, unknowns, *rows))
+        value, slope = map(np.asarray, _loss(scaled * _FIRST_STEP, space, prior, rows))
         if np.isfinite(value) and np.isfinite(slope).all():
             return float(value), slope * _FIRST_STEP
         return _REFUSED, np.zeros_like(scaled)
 
-    options = {"gtol": 3e-3, "maxiter": 300}
-    found = optimize.minimize(loss, start / _FIRST_STEP, jac=True, method="BFGS", options=options)
+    found, slope, inverse_hessian = bfgs(loss, start / _FIRST_STEP, iterations=300, gtol=3e-3)
     # Rounding can stop the line search at the optimum, so judge by what a step could still gain.
-    converged = found.jac @ found.hess_inv @ found.jac < 0.05 and np.abs(found.jac).max() < 1
-    return _Optimum(found.fun, found.x * _FIRST_STEP, bool(converged))
+    converged = slope @ inverse_hessian @ slope < 0.05 and np.abs(slope).max() < 1
+    return _Optimum(found.value, found.best * _FIRST_STEP, bool(converged))
 
 
 @eqx.filter_jit
 @eqx.filter_value_and_grad
-def _loss(normal: Any, space: StateSpace, unknowns: Any, edges: Any, values: Any) -> Any:
-    space = unknowns.placed(space, normal)
-    loss = jnp.sum(normal**2) / 2 - filter_rows(space, edges, values).log_likelihood.sum()
+def _loss(normal: FloatArray, space: StateSpace, prior: JointPrior, rows: Rows) -> Array:
+    space = prior.apply(space, normal)
+    loss = jnp.sum(normal**2) / 2 - filter_rows(space, *rows).log_likelihood.sum()
     return jnp.where(validity.is_valid(jax.lax.stop_gradient(space.model)), loss, jnp.inf)

@@ -5,26 +5,31 @@ that may be negative. Both are measured in the data's own `unit`.
 """
 
 import math
-from typing import Any, ClassVar, TypeAlias
+from types import ModuleType
+from typing import ClassVar, TypeAlias
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.scipy.special import gammaln
+from jaxtyping import Array
 from scipy import special
+
+from mosquitojax.core.types import FloatArray
 
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(9)
 _LOG_WEIGHTS = np.log(_WEIGHTS / _WEIGHTS.sum()) + _NODES**2 / 2
-# One report in 5,000 is taken to be wild, so that a false zero cannot wreck the state.
+# One report in 5,000 is taken to be an outlier, so that a false zero cannot wreck the state.
 _SHARES, _EXTRA_VARIANCE = np.array([1 - 2e-4, 2e-4]), np.array([0.0, 1.0])
-_TINY, _LARGEST_SIGNAL = 1e-30, 30.0
+TINY, LARGEST_SIGNAL = 1e-30, 30.0
+_Update: TypeAlias = tuple[Array, Array, Array, Array]
 
 
 class Counts(eqx.Module):
     """Negative binomial counts of `unit`, with variance mean + (noise · mean)²."""
 
-    unit: Any
+    unit: np.ndarray
     logarithmic: ClassVar[bool] = True
 
     @classmethod
@@ -35,16 +40,16 @@ class Counts(eqx.Module):
         smallest = max(values[values > 0].min(), 1e-6 * values.max())
         return cls(np.asarray(smallest if np.any(values == 0) else smallest / 100))
 
-    def signal(self, expected: Any) -> Any:
+    def signal(self, expected: Array) -> Array:
         """The signal of an expected report."""
-        return jnp.log(jnp.maximum(expected / self.unit, _TINY))
+        return jnp.log(jnp.maximum(expected / self.unit, TINY))
 
-    def expected(self, signal: Any) -> Any:
+    def expected(self, signal: FloatArray) -> FloatArray:
         """The inverse of `signal`."""
-        return np.exp(np.minimum(signal, _LARGEST_SIGNAL)) * self.unit
+        return np.exp(np.minimum(signal, LARGEST_SIGNAL)) * self.unit
 
-    def update(self, value: Any, mean: Any, variance: Any, noise: Any) -> tuple[Any, ...]:
-        """The log likelihood of a report, the signal's new mean and variance, and P(wild).
+    def update(self, value: Array, mean: Array, variance: Array, noise: FloatArray) -> _Update:
+        """A report's log likelihood, the signal's new mean and variance, and P(outlier).
 
         The signal is normal beforehand. Its posterior is integrated by Gauss-Hermite
         quadrature about the mode, so zeros and small counts need no approximation of their own.
@@ -57,54 +62,36 @@ class Counts(eqx.Module):
             spread = 1 / (1 / variance + (count + size) * share * (1 - share))
             mode += spread * (count - (count + size) * share - (mode - mean) / variance)
         signals = mode + jnp.sqrt(spread) * _NODES[None, :]
-        logs = _log_negative_binomial(count, signals, size, jnp, gammaln)
+        logs = _log_negative_binomial(count, signals, size, jnp)
         logs += np.log(_SHARES)[:, None] + _LOG_WEIGHTS[None, :]
         logs += (jnp.log(spread / variance) - (signals - mean) ** 2 / variance) / 2
         weights, totals = jax.nn.softmax(logs, axis=1), jax.nn.logsumexp(logs, axis=1)
         centres = jnp.sum(weights * signals, axis=1)
         narrowed = jnp.sum(weights * (signals - centres[:, None]) ** 2, axis=1)
-        # Sound and wild are averaged without their spread, so a report never adds to the doubt.
+        # The two components are averaged without their spread, so a report never adds variance.
         shares, total = jax.nn.softmax(totals), jax.nn.logsumexp(totals) - jnp.log(self.unit)
         return total, jnp.sum(shares * centres), jnp.sum(shares * narrowed), shares[1]
 
-    def draw(self, signals: np.ndarray, noise: float, random: np.random.Generator) -> np.ndarray:
-        """A report for each signal. Wild reports are mistakes, and are not forecast."""
+    def draw(self, signals: np.ndarray, noise: FloatArray, rng: np.random.Generator) -> np.ndarray:
+        """A report for each signal. Outliers are mistakes, and are not drawn."""
         rates = self.expected(signals) / self.unit
-        rates = rates * random.gamma(noise**-2, noise**2, signals.shape)
-        return random.poisson(rates) * self.unit
+        rates = rates * rng.gamma(noise**-2, noise**2, signals.shape)
+        return rng.poisson(rates) * self.unit
 
-    def log_score(self, values: np.ndarray, signals: np.ndarray, noise: float) -> np.ndarray:
+    def log_score(self, values: np.ndarray, signals: np.ndarray, noise: FloatArray) -> np.ndarray:
         """The log probability of each value, given a row of equally likely signals."""
-        counts, signals = values[:, None] / self.unit, np.minimum(signals, _LARGEST_SIGNAL)
+        counts, signals = values[:, None] / self.unit, np.minimum(signals, LARGEST_SIGNAL)
         chances = sum(
-            share * np.exp(_log_negative_binomial(counts, signals, size, np, special.gammaln))
+            share * np.exp(_log_negative_binomial(counts, signals, size, np))
             for share, size in zip(_SHARES, 1 / (noise**2 + _EXTRA_VARIANCE), strict=True)
         )
         return np.log(np.maximum(np.mean(chances, axis=1), np.finfo(float).tiny) / self.unit)
-
-    def stabilised(self, values: Any) -> Any:
-        """The scale on which the baselines are normal: log(1 + count)."""
-        return np.log1p(values / self.unit)
-
-    def restored(self, stabilised: Any) -> Any:
-        """The inverse of `stabilised`, to the nearest count."""
-        return np.rint(np.expm1(np.clip(stabilised, 0, _LARGEST_SIGNAL))) * self.unit
-
-    def normal_log_score(self, values: Any, mean: Any, deviation: Any) -> Any:
-        """The log probability that a normal on the stabilised scale rounds to each value."""
-        counts = values / self.unit
-        upper = (np.log(counts + 1.5) - mean) / deviation
-        lower = np.where(counts < 0.5, -np.inf, (np.log(counts + 0.5) - mean) / deviation)
-        # Mirrored into the lower tail, where the difference does not cancel.
-        lower, upper = np.where(lower > 0, (-upper, -lower), (lower, upper))
-        below, within = special.log_ndtr(lower), special.log_ndtr(upper)
-        return within + np.log(-np.expm1(below - within) / self.unit)
 
 
 class Readings(eqx.Module):
     """Normal errors of standard deviation `noise · unit`, for a model that can go negative."""
 
-    unit: Any
+    unit: np.ndarray
     logarithmic: ClassVar[bool] = False
 
     @classmethod
@@ -112,31 +99,27 @@ class Readings(eqx.Module):
         """The unit is the data's standard deviation."""
         return cls(np.asarray(values.std() or 1.0))
 
-    def signal(self, expected: Any) -> Any:
+    def signal(self, expected: Array) -> Array:
         return expected / self.unit
 
-    def expected(self, signal: Any) -> Any:
+    def expected(self, signal: FloatArray) -> FloatArray:
         return signal * self.unit
 
-    def update(self, value: Any, mean: Any, variance: Any, noise: Any) -> tuple[Any, ...]:
+    def update(self, value: Array, mean: Array, variance: Array, noise: FloatArray) -> _Update:
         surprise, total = value / self.unit - mean, variance + noise**2
         log = -(surprise**2 / total + jnp.log(math.tau * total * self.unit**2)) / 2
-        return log, mean + variance / total * surprise, variance * noise**2 / total, 0.0
+        return log, mean + variance / total * surprise, variance * noise**2 / total, jnp.zeros(())
 
-    def draw(self, signals: np.ndarray, noise: float, random: np.random.Generator) -> np.ndarray:
-        return random.normal(signals, noise) * self.unit
+    def draw(self, signals: np.ndarray, noise: FloatArray, rng: np.random.Generator) -> np.ndarray:
+        return rng.normal(signals, noise) * self.unit
 
-    def log_score(self, values: np.ndarray, signals: np.ndarray, noise: float) -> np.ndarray:
-        each = self.normal_log_score(values[:, None], signals, noise)
+    def log_score(self, values: np.ndarray, signals: np.ndarray, noise: FloatArray) -> np.ndarray:
+        each = self.log_density(values[:, None], signals, noise)
         return special.logsumexp(each, axis=1) - np.log(signals.shape[1])
 
-    def stabilised(self, values: Any) -> Any:
-        return values / self.unit
-
-    def restored(self, stabilised: Any) -> Any:
-        return stabilised * self.unit
-
-    def normal_log_score(self, values: Any, mean: Any, deviation: Any) -> Any:
+    def log_density(
+        self, values: np.ndarray, mean: np.ndarray, deviation: FloatArray
+    ) -> np.ndarray:
         surprise = (values / self.unit - mean) / deviation
         return -(surprise**2 + np.log(math.tau * (deviation * self.unit) ** 2)) / 2
 
@@ -144,7 +127,10 @@ class Readings(eqx.Module):
 Reports: TypeAlias = Counts | Readings
 
 
-def _log_negative_binomial(count: Any, signal: Any, size: Any, xp: Any, log_gamma: Any) -> Any:
+def _log_negative_binomial(
+    count: FloatArray, signal: FloatArray, size: FloatArray, xp: ModuleType
+) -> Array:
+    log_gamma = gammaln if xp is jnp else special.gammaln
     odds = signal - xp.log(size)
     ways = log_gamma(count + size) - log_gamma(size) - log_gamma(count + 1)
     return ways + count * odds - (count + size) * xp.log1p(xp.exp(odds))

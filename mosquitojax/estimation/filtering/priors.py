@@ -1,14 +1,14 @@
-"""The numbers that a forecast learns, each with a normal prior on its own scale.
+"""The numbers that are estimated through the filter, each with a normal prior on its own scale.
 
 The priors were chosen on held-out years of five dengue series. Most are wide. That of the
 reporting drift is not: a few years of data cannot show how far the level moves in ten, and
-a forecast that has learnt that it never moves is far too sure of itself.
+a fit that has learnt that it never moves is far too sure of itself.
 """
 
 import math
 import sys
 from collections.abc import Mapping
-from typing import Any
+from typing import Literal, TypeAlias
 
 import equinox as eqx
 import jax
@@ -19,26 +19,32 @@ from scipy import special
 from mosquitojax.core import paths
 from mosquitojax.core.arrays import array_module
 from mosquitojax.core.errors import MosquitoJaxError
+from mosquitojax.core.model import Model
+from mosquitojax.core.types import Bounds, FloatArray
 from mosquitojax.estimation.filtering.state_space import StateSpace
+
+Link: TypeAlias = Literal["plain", "log", "bounded"]
+Settings: TypeAlias = dict[str, tuple[float, float]]
+"""The median of each noise setting, and the standard deviation of its log. 0 holds it."""
 
 _FIRST_HARMONIC, _HIGHER_HARMONIC, _RATE = 0.4, 0.06, 0.4
 
 
-class Unknowns(eqx.Module):
+class JointPrior(eqx.Module):
     """Paths into a `StateSpace`, and the map from standard normal numbers to their values.
 
     Attributes:
         links: For each path, "plain", "log", or "bounded" between `low` and `high`.
     """
 
-    centre: Any
-    spread: Any
-    low: Any
-    high: Any
+    centre: FloatArray
+    spread: FloatArray
+    low: FloatArray
+    high: FloatArray
     paths: tuple[str, ...] = eqx.field(static=True)
-    links: tuple[str, ...] = eqx.field(static=True)
+    links: tuple[Link, ...] = eqx.field(static=True)
 
-    def values(self, normal: Any) -> dict[str, Any]:
+    def values(self, normal: FloatArray) -> dict[str, FloatArray]:
         """The value at each path."""
         xp, found = array_module(self, normal), {}
         linear = self.centre + self.spread * normal
@@ -49,15 +55,15 @@ class Unknowns(eqx.Module):
                 found[path] = self.low[i] + (self.high[i] - self.low[i]) * share
         return found
 
-    def placed(self, space: StateSpace, normal: Any) -> StateSpace:
+    def apply(self, space: StateSpace, normal: FloatArray) -> StateSpace:
         """`space` with those values."""
         for path, value in self.values(normal).items():
             space = paths.put(space, path, value)
         return space
 
 
-def usual_settings(step: float, year: float, amounts: bool) -> dict[str, tuple[float, float]]:
-    """The median of each noise setting, and the standard deviation of its log. 0 holds it."""
+def usual_settings(step: float, year: float, amounts: bool) -> Settings:
+    """The priors of the noise, for a reporting period of `step`."""
     return {
         "report_noise": (0.1, 1.0),
         "shock_size": (0.05, 1.0),
@@ -69,16 +75,18 @@ def usual_settings(step: float, year: float, amounts: bool) -> dict[str, tuple[f
     }
 
 
-def unknowns_of(
+def build_prior(
     space: StateSpace,
-    settings: Mapping[str, tuple[float, float]],
+    settings: Settings,
     harmonics: int,
     rates: list[str],
-    free: Mapping[str, tuple[float, float]],
-) -> Unknowns:
+    free: Mapping[str, Bounds],
+) -> JointPrior:
     """The settings, the annual cycle, the model's `rates` near their values, and `free`."""
     cycle = f"model.{space.drift}"
-    rows: dict[str, tuple[Any, ...]] = {f"{cycle}.level": ("plain", 0.0, 2.0, 0, 0)}
+    rows: dict[str, tuple[Link, float, float, float, float]] = {
+        f"{cycle}.level": ("plain", 0.0, 2.0, 0, 0)
+    }
     for k in range(harmonics):
         for part in ("cosine", "sine"):
             spread = _HIGHER_HARMONIC if k else _FIRST_HARMONIC
@@ -96,10 +104,10 @@ def unknowns_of(
         rows[f"model.{inner}"] = ("bounded", special.logit(share), 2.0, low, high)
     links, *numbers = zip(*rows.values(), strict=True)
     centre, spread, low, high = np.array(numbers, float)
-    return Unknowns(centre, spread, low, high, tuple(rows), links)
+    return JointPrior(centre, spread, low, high, tuple(rows), links)
 
 
-def check_free(model: Any, free: Any) -> None:
+def check_free(model: Model, free: Mapping[str, Bounds]) -> None:
     """Raise unless `free` gives single numbers of the model a range inside their valid one."""
     if not isinstance(free, Mapping):
         raise MosquitoJaxError('free gives each parameter its bounds: {"recovery": (0.1, 1)}.')
@@ -114,7 +122,7 @@ def check_free(model: Any, free: Any) -> None:
             raise MosquitoJaxError(f"{path} must be {declared.rule()}; its bounds are {bounds}.")
 
 
-def _bounds(path: str, bounds: Any) -> tuple[float, float]:
+def _bounds(path: str, bounds: Bounds) -> Bounds:
     try:
         low, high = map(float, bounds)
         if -math.inf < low < high < math.inf:

@@ -1,24 +1,22 @@
 """A series laid out for the filter: a row for each reporting period, seen or not."""
 
-import contextlib
 import dataclasses
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from mosquitojax.core.dates import as_date, model_times
+from mosquitojax.core.dates import model_times
 from mosquitojax.core.errors import MosquitoJaxError
 from mosquitojax.core.model import DAYS_PER_UNIT
 from mosquitojax.data.sampling import elapsed, measurements, usual_step
-from mosquitojax.estimation.problem.observations import as_data
+from mosquitojax.estimation.problem.observations import DataLike, as_data
 
 _MONTH = 365.25 / 12
 _MOST_ROWS = 200_000
 _PERIOD_NAMES = {1: "day", 7: "week", _MONTH: "month", 3 * _MONTH: "quarter", 12 * _MONTH: "year"}
 
 
-def one_series(data: Any) -> pd.Series:
+def one_series(data: DataLike) -> pd.Series:
     """The data as one sorted Series of floats that ends with its last value."""
     data = as_data(data)
     if isinstance(data, pd.DataFrame):
@@ -37,19 +35,7 @@ def one_series(data: Any) -> pd.Series:
     return series.loc[: series.last_valid_index()]
 
 
-def as_label(index: pd.Index, value: Any, name: str) -> Any:
-    """A user's date or time, of the kind that `index` holds."""
-    dated = isinstance(index, pd.DatetimeIndex)
-    if dated and (date := as_date(value)) is not None:
-        return date
-    with contextlib.suppress(TypeError, ValueError):
-        if not dated and np.isfinite(float(value)):
-            return float(value)
-    kind = "a date such as 2009-04-30" if dated else "a number, as the data's times are"
-    raise MosquitoJaxError(f"{name} must be {kind}; got {value!r}.")
-
-
-def label(time: Any) -> str:
+def label(time: pd.Timestamp | float) -> str:
     """A date or a time in a sentence."""
     return f"{time:%Y-%m-%d}" if isinstance(time, pd.Timestamp) else f"time {time:g}"
 
@@ -95,10 +81,10 @@ class Timeline:
             return index.to_numpy(float)
         return model_times(index, self.origin, self.time_unit)
 
-    def ahead(self, last: Any, horizon: int) -> pd.Index:
+    def ahead(self, last: pd.Timestamp | float, horizon: int) -> pd.Index:
         """The labels of the periods that follow `last`."""
         steps = np.arange(1, horizon + 1)
-        if self.origin is None:
+        if not isinstance(last, pd.Timestamp):
             return pd.Index(last + steps * self.step, name="time")
         months = round(self._days / _MONTH)
         if np.isclose(self._days, months * _MONTH, atol=0):
@@ -112,7 +98,7 @@ class Timeline:
         """How many periods lie between each label and the next."""
         return np.rint(np.diff(self.times(index)) / self.step).astype(int) - 1
 
-    def completed(self, series: pd.Series) -> pd.Series:
+    def with_gaps(self, series: pd.Series) -> pd.Series:
         """`series` with a missing value for each period that it skips."""
         skipped = self.skipped(series.index)
         if len(series) + skipped.clip(0).sum() > _MOST_ROWS:

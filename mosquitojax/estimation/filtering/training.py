@@ -3,7 +3,7 @@
 import dataclasses
 import math
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -12,9 +12,10 @@ from mosquitojax.core import paths
 from mosquitojax.core.errors import MosquitoJaxError, warn, whole_number
 from mosquitojax.core.lineage import lineage_of
 from mosquitojax.core.model import Model
+from mosquitojax.core.types import Bounds, FloatArray
 from mosquitojax.estimation.filtering import defaults, priors
-from mosquitojax.estimation.filtering.kalman import filtered
-from mosquitojax.estimation.filtering.mode import best_fit, plausible
+from mosquitojax.estimation.filtering.kalman import pad_rows, run_filter
+from mosquitojax.estimation.filtering.mode import best_fit, sigma_points
 from mosquitojax.estimation.filtering.noise import Counts, Readings
 from mosquitojax.estimation.filtering.state_space import AnnualCycle, StateSpace
 from mosquitojax.estimation.filtering.timeline import Timeline, label
@@ -28,16 +29,25 @@ FEWEST_VALUES = 8
 _AIMED_STIFFNESS, _HIGHEST_STIFFNESS = 1.2, 1.8
 
 
+class _HasModel(Protocol):
+    @property
+    def model(self) -> Model: ...
+
+
+ModelSource: TypeAlias = Model | _HasModel
+"""A model, or a result that holds one."""
+
+
 @dataclasses.dataclass(frozen=True)
 class Trained:
     """A state-space model after fitting, with its estimates by name.
 
     Attributes:
-        members: Rows of `unknowns` that the data allow too. Paths are shared out among them.
+        members: Sigma points of the approximate posterior, as standard normal numbers.
     """
 
     space: StateSpace
-    unknowns: priors.Unknowns
+    prior: priors.JointPrior
     members: np.ndarray
     timeline: Timeline
     params: dict[str, float]
@@ -54,61 +64,70 @@ class Trained:
 
 
 def train(
-    source: Any,
+    source: ModelSource,
     series: pd.Series,
-    *,
     observe: str | None,
     drift: str | None,
-    free: Mapping[str, tuple[float, float]] | None,
+    free: Mapping[str, Bounds] | None,
     harmonics: int,
     imports: bool,
     solver: Solver | None,
 ) -> Trained:
     """Fit a model, or a result that holds one, to all of `series` and to nothing else."""
-    model = getattr(source, "model", source) if not isinstance(source, Model) else source
-    check_model(model)
+    model = model_of(source)
     if series.count() < FEWEST_VALUES:
         raise MosquitoJaxError(
             f"A forecast needs at least {FEWEST_VALUES} values to learn from; got {series.count()}."
         )
     check_values(model, series)
     timeline = Timeline.of(series.index, model.time_unit, getattr(source, "origin", None))
-    series = timeline.completed(series)
-    model = _without_cycle(model.anchored(timeline.origin))
+    series = timeline.with_gaps(series)
+    model = model.anchored(timeline.origin)
+    # The annual cycle of an earlier fit is taken off, to be learnt again.
+    bases = {n: f.base for n, f in model.forcings().items() if isinstance(f, AnnualCycle)}
+    model = paths.with_fields(model, bases)
     if getattr(getattr(source, "statement", source), "control", None) is not None:
         warn("A forecast takes all controls to be 0, so it leaves out this result's doses.")
     observe = lineage_of(source).observe if observe is None else observe
-    observe = defaults.observed(model, observe, series.name)
-    edges = timeline.edges(
-        series.index, getattr(model.outputs().get(observe), "accumulated", False)
-    )
+    observe = defaults.choose_observed(model, observe, series.name)
+    accumulated = getattr(model.outputs().get(observe), "accumulated", False)
+    edges = timeline.edges(series.index, accumulated)
     defaults.check_weather(model, timeline, edges[0], edges[-1])
-    drift = defaults.drifting(model, drift or getattr(source, "drift", None), observe, edges[0])
+    drift = defaults.choose_drift(model, drift or getattr(source, "drift", None), observe, edges[0])
     priors.check_free(model, {} if free is None else free)
     space = _state_space(model, timeline, series, observe, drift, harmonics, imports, solver)
-    values = space.informative(edges, series.to_numpy())
+    values = space.mask_empty_periods(edges, series.to_numpy())
     if solver is None:
-        space = _with_steps_for(space, edges[:1], model.initial_state[None], _AIMED_STIFFNESS)
-    space, settings = _matched_to_data(space, timeline, edges, values)
+        substeps = _substeps(space, edges[:1], model.initial_state[None], _AIMED_STIFFNESS)
+        space = paths.with_fields(space, {"substeps": substeps})
+    space, settings = _initial_settings(space, timeline, edges, values)
     rates = defaults.adjustable_rates(model, drift) if free is None else []
-    unknowns = priors.unknowns_of(space, settings, harmonics, rates, free or {})
+    prior = priors.build_prior(space, settings, harmonics, rates, free or {})
     may_drop_cycles = not any(path.startswith(f"{drift}.") for path in free or {})
+    rows = pad_rows(edges, values)
     while True:
-        fitted, normal, converged = best_fit(space, unknowns, edges, values, may_drop_cycles)
-        found = filtered(fitted, edges, values)
+        fitted, normal, converged = best_fit(space, prior, rows, may_drop_cycles)
+        found = run_filter(fitted, edges, values)
         if solver is not None:
             break
         states = fitted.states(found.mean.T).T
-        rows = np.linspace(0, len(values) - 1, 256).astype(int)
-        points = edges[1:][rows], states[rows]
-        if _with_steps_for(fitted, *points, _HIGHEST_STIFFNESS).substeps <= space.substeps:
+        some = np.linspace(0, len(values) - 1, 256).astype(int)
+        points = edges[1:][some], states[some]
+        if _substeps(fitted, *points, _HIGHEST_STIFFNESS) <= space.substeps:
             break
-        substeps = _with_steps_for(fitted, *points, _AIMED_STIFFNESS).substeps
+        substeps = _substeps(fitted, *points, _AIMED_STIFFNESS)
         space = paths.with_fields(space, {"substeps": min(substeps, 4 * space.substeps)})
-    params = {_public(path): float(value) for path, value in unknowns.values(normal).items()}
-    members = plausible(fitted, unknowns, normal, edges, values)
+    params = {path.partition(".")[2]: float(x) for path, x in prior.values(normal).items()}
+    members = sigma_points(fitted, prior, normal, rows)
     log_likelihood = float(found.log_likelihood.sum())
-    return Trained(fitted, unknowns, members, timeline, params, log_likelihood, converged)
+    return Trained(fitted, prior, members, timeline, params, log_likelihood, converged)
+
+
+def model_of(source: ModelSource) -> Model:
+    """The model itself, or the one that a result holds. It raises for anything else."""
+    model: Any = source if isinstance(source, Model) else getattr(source, "model", source)
+    check_model(model)
+    return model
 
 
 def check_values(model: Model, series: pd.Series) -> None:
@@ -118,12 +137,6 @@ def check_values(model: Model, series: pd.Series) -> None:
             f"The value at {label(series.idxmin())} is {series.min():g}, and "
             f"{type(model).__name__} counts amounts. Correct it, or mark it as missing."
         )
-
-
-def _without_cycle(model: Model) -> Model:
-    """A model from an earlier forecast, with its annual cycle taken off to be learnt again."""
-    cycles = {n: f.base for n, f in model.forcings().items() if isinstance(f, AnnualCycle)}
-    return paths.with_fields(model, cycles)
 
 
 def _state_space(
@@ -136,10 +149,8 @@ def _state_space(
     imports: bool,
     solver: Solver | None,
 ) -> StateSpace:
-    flat, limits = (
-        np.zeros(max(whole_number("harmonics", harmonics, 0), 1)),
-        model.declaration(drift).range,
-    )
+    flat = np.zeros(max(whole_number("harmonics", harmonics, 0), 1))
+    limits = model.declaration(drift).range
     cycle = AnnualCycle(vars(model)[drift], 0.0, flat, flat, timeline.year, limits)
     choice = as_choice(solver or RK4(step=timeline.step))
     if not isinstance(choice, Fixed):
@@ -168,48 +179,39 @@ def _state_space(
     )
 
 
-def _with_steps_for(space: StateSpace, times: Any, states: Any, stiffness: float) -> StateSpace:
-    rate = defaults.fastest_rate(
-        space.model, np.resize(times, 256), np.resize(states, (256, len(space.sizes)))
-    )
-    substeps = defaults.substeps_for(space.model, float(space.step), rate / stiffness)
-    return paths.with_fields(space, {"substeps": substeps})
+def _substeps(space: StateSpace, times: np.ndarray, states: FloatArray, stiffness: float) -> int:
+    points = np.resize(times, 256), np.resize(states, (256, len(space.sizes)))
+    rate = defaults.fastest_rate(space.model, *points)
+    return defaults.substeps_for(space.model, float(space.step), rate / stiffness)
 
 
-def _matched_to_data(
+def _initial_settings(
     space: StateSpace, timeline: Timeline, edges: np.ndarray, values: np.ndarray
-) -> tuple[StateSpace, dict[str, tuple[float, float]]]:
+) -> tuple[StateSpace, priors.Settings]:
     """`space` with settings to start from, and their priors."""
     reports, seen = space.reports, values[~np.isnan(values)]
-    prior = priors.usual_settings(timeline.step, timeline.year, reports.logarithmic)
-    prior |= {"scale": (1.0, 0.0), "first_scale": (1.0, 0.0), "first_signal": (0.0, 0.0)}
+    settings = priors.usual_settings(timeline.step, timeline.year, reports.logarithmic)
+    settings |= {"scale": (1.0, 0.0), "first_scale": (1.0, 0.0), "first_signal": (0.0, 0.0)}
     if space.entry is not None:
-        prior["imports"] = (0.0, 0.0)
+        settings["imports"] = (0.0, 0.0)
 
     def with_medians() -> StateSpace:
-        medians = {name: np.asarray(median, float) for name, (median, _) in prior.items()}
+        medians = {name: np.asarray(median, float) for name, (median, _) in settings.items()}
         return paths.with_fields(space, {"settings": medians})
 
     if reports.logarithmic:
         ahead = np.minimum(edges[0] + timeline.step * np.arange(5), edges[-1])
-        own = reports.expected(
-            filtered(with_medians(), ahead, np.full(4, np.nan)).mean[:, -1].max()
-        )
+        signals = run_filter(with_medians(), ahead, np.full(4, np.nan)).mean[:, -1]
+        own = float(reports.expected(signals.max()))
         if not 1e-20 * reports.unit < own < np.inf:
             raise MosquitoJaxError(
                 f"From its initial state the model gives no {space.observe}, or is undefined. "
                 "Check it with mj.simulate, and start it with some."
             )
-        first, usual = (
-            seen[:4].mean() + reports.unit / 2,
-            np.exp(np.log(seen + reports.unit).mean()),
-        )
-        prior["scale"], prior["first_scale"] = (usual / own, 3.0), (first / own, 0.0)
-        prior["first_signal"] = (math.log(first / reports.unit), 0.0)
+        first = seen[:4].mean() + reports.unit / 2
+        usual = np.exp(np.log(seen + reports.unit).mean())
+        settings["scale"], settings["first_scale"] = (usual / own, 3.0), (first / own, 0.0)
+        settings["first_signal"] = (math.log(first / reports.unit), 0.0)
         if space.entry is not None:
-            prior["imports"] = (0.01 * usual, 1.5)
-    return with_medians(), prior
-
-
-def _public(path: str) -> str:
-    return path.partition(".")[2]
+            settings["imports"] = (0.01 * usual, 1.5)
+    return with_medians(), settings

@@ -7,14 +7,15 @@ import pytest
 from scipy import integrate, stats
 
 import mosquitojax as mj
-from mosquitojax.estimation.filtering import defaults as choices
-from mosquitojax.estimation.filtering.kalman import filtered, sample_signals
+from mosquitojax.estimation.filtering import defaults
+from mosquitojax.estimation.filtering.kalman import run_filter
 from mosquitojax.estimation.filtering.noise import Counts, Readings
-from mosquitojax.estimation.filtering.priors import Unknowns
+from mosquitojax.estimation.filtering.priors import JointPrior
 from mosquitojax.estimation.filtering.state_space import AnnualCycle, StateSpace
 from mosquitojax.estimation.filtering.timeline import Timeline, one_series
 from mosquitojax.forecasting import LEVELS, weighted_interval_score
-from mosquitojax.forecasting.baselines import Baselines
+from mosquitojax.forecasting.baselines import Baselines, normal_log_score, restore
+from mosquitojax.forecasting.paths import sample_signals
 
 
 class Anomaly(mj.Model):
@@ -62,7 +63,7 @@ def test_on_a_linear_model_the_filter_and_the_paths_are_exact():
     )
     random, count, kept = np.random.default_rng(0), 300, np.exp(-0.3)
     values = np.where(random.random(count) < 0.2, np.nan, random.normal(size=count))
-    found = filtered(space, np.arange(count + 1.0), values)
+    found = run_filter(space, np.arange(count + 1.0), values)
 
     ages = np.arange(1, count + 6)[:, None] - np.arange(count + 5)
     effects = np.where(ages > 0, kept**ages, 0)
@@ -75,7 +76,7 @@ def test_on_a_linear_model_the_filter_and_the_paths_are_exact():
     gains = np.linalg.solve(reported, joint[seen, count:]).T
     variances = np.diag(joint[count:, count:] - gains @ joint[seen, count:])
     edges = count + np.arange(6.0)
-    known = Unknowns(*np.zeros((4, 0)), (), ()), np.zeros((1, 0))
+    known = JointPrior(*np.zeros((4, 0)), (), ()), np.zeros((1, 0))
     beliefs = found.mean[-1:], found.covariance[-1:]
     signals = sample_signals(space, *known, beliefs, edges, 40000, random)[0]
     np.testing.assert_allclose(signals.mean(axis=1), gains @ values[seen], atol=1e-6)
@@ -105,11 +106,11 @@ def test_log_scores_are_probabilities_of_what_is_drawn():
     chances = np.exp(counts.log_score(values, np.tile(signals, (900, 1)), 0.3))
     drawn = counts.draw(np.tile(signals, 1000), 0.3, random).astype(int)
     np.testing.assert_allclose(np.bincount(drawn, minlength=900) / drawn.size, chances, atol=3e-3)
-    normal = np.exp(counts.normal_log_score(values, 1.0, 0.8))
-    drawn = counts.restored(random.normal(1.0, 0.8, 200_000)).astype(int)
+    normal = np.exp(normal_log_score(counts, values, 1.0, 0.8))
+    drawn = restore(counts, random.normal(1.0, 0.8, 200_000)).astype(int)
     np.testing.assert_allclose(np.bincount(drawn, minlength=900) / drawn.size, normal, atol=3e-3)
     assert [chances.sum(), normal.sum()] == pytest.approx([1, 1])
-    assert np.isfinite(counts.normal_log_score(1e6, 0.0, 0.1))
+    assert np.isfinite(normal_log_score(counts, 1e6, 0.0, 0.1))
 
 
 def test_the_weighted_interval_score_is_brachers():
@@ -151,7 +152,7 @@ def test_the_calendar_is_followed_into_gaps_and_onward(frequency, name):
     series = one_series(pd.Series(1.0, dates[:30].delete([4, 5, 17])[::-1]))
     timeline = Timeline.of(series.index, "week", None)
     assert timeline.period_name == name
-    assert list(timeline.completed(series).index) == list(dates[:30])
+    assert list(timeline.with_gaps(series).index) == list(dates[:30])
     assert list(timeline.ahead(dates[29], 10)) == list(dates[30:])
 
 
@@ -165,5 +166,5 @@ def test_the_calendar_is_followed_into_gaps_and_onward(frequency, name):
     ],
 )
 def test_default_choices(kind, observe, drift):
-    assert choices.observed(kind(), None, "cases") == observe
-    assert choices.drifting(kind(), None, observe, 0.0) == drift
+    assert defaults.choose_observed(kind(), None, "cases") == observe
+    assert defaults.choose_drift(kind(), None, observe, 0.0) == drift

@@ -1,0 +1,116 @@
+"""Sample paths of the full model, onward from the filter's beliefs at a row."""
+
+import diffrax
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from mosquitojax.core.types import FloatArray
+from mosquitojax.estimation.filtering.kalman import fused_matmul
+from mosquitojax.estimation.filtering.priors import JointPrior
+from mosquitojax.estimation.filtering.state_space import StateSpace, Vector
+from mosquitojax.solvers import GaussLegendre, LocalLinearization
+
+# Outbreaks have heavier tails than a normal. Each path scales all its noise, as a Student's t
+# of this many degrees of freedom does.
+_DEGREES_OF_FREEDOM = 25
+_CHECKING_REFINEMENT = 4
+_STABLE_STIFFNESS = 2.0  # A step times a rate, up to which even Euler's method is stable.
+_CHATTER = 0.1  # Beside a jump in the rates, a smaller relative move only looks stiff.
+_ALWAYS_STABLE = GaussLegendre, LocalLinearization, diffrax.AbstractImplicitSolver
+
+
+def sample_signals(
+    space: StateSpace,
+    prior: JointPrior,
+    members: np.ndarray,
+    beliefs: tuple[np.ndarray, np.ndarray],
+    edges: np.ndarray,
+    count: int,
+    random: np.random.Generator,
+) -> tuple[np.ndarray, np.ndarray]:
+    """The signal at each of `edges[1:]` (rows) on `count` paths (columns) of the full model.
+
+    Args:
+        members: Rows of standard normal unknowns, for `prior`. The paths take them in turn.
+        beliefs: For each member, the mean and the covariance to start from.
+
+    Returns:
+        The signals, which are NaN on a path that ran away, and whether each path overshot 0.
+    """
+    means, (variances, axes) = beliefs[0], np.linalg.eigh(beliefs[1])
+    shape, size = (len(members), -(-count // (2 * len(members)))), means.shape[1]
+    widths = np.sqrt(_DEGREES_OF_FREEDOM / random.chisquare(_DEGREES_OF_FREEDOM, (*shape, 1)))
+    offsets = random.standard_normal((*shape, size)) * np.sqrt(variances.clip(0))[:, None] * widths
+    offsets = offsets @ axes.mT
+    noises = 3 if space.reports.logarithmic else size - 1
+    shocks = random.standard_normal((len(edges) - 1, *shape, noises)) * widths
+    # Each path has a mirror image, which halves the work of drawing and steadies the median.
+    vectors = means[:, None] + np.concatenate([offsets, -offsets], axis=1)
+    shocks = np.concatenate([shocks, -shocks], axis=2)
+
+    def run(space: StateSpace) -> list[np.ndarray]:
+        found = _signals(space, prior, members, vectors, edges, shocks)
+        return [np.asarray(each).reshape(len(edges) - 1, -1)[:, :count] for each in found]
+
+    signals, overshot, suspect = run(space)
+    if suspect.any():
+        finer = run(space.refined(_CHECKING_REFINEMENT))[0]
+        signals = np.where(suspect.any(axis=0) & ~_agree(signals, finer), np.nan, signals)
+    return signals, np.asarray(overshot.any(axis=0))
+
+
+def _agree(signals: np.ndarray, finer: np.ndarray) -> np.ndarray:
+    """Whether each path stays as close to its finer self as the quartiles of all paths are."""
+    with np.errstate(invalid="ignore", over="ignore"):
+        low, high = np.quantile(np.nan_to_num(finer), [0.25, 0.75], axis=1, keepdims=True)
+        return (np.abs(signals - finer) <= high - low).all(axis=0)
+
+
+@eqx.filter_jit
+def _signals(
+    space: StateSpace,
+    prior: JointPrior,
+    members: FloatArray,
+    vectors: FloatArray,
+    edges: FloatArray,
+    shocks: FloatArray,
+) -> tuple[Array, ...]:
+    """By time, path and member. The paths' axis stays last in the loop, where XLA vectorises."""
+    directions = space.directions()
+
+    def period(vectors: Array, given: tuple[FloatArray, ...]) -> tuple[Array, tuple[Array, ...]]:
+        start, end, shocks = map(jnp.asarray, given)
+
+        def onward(member: FloatArray, vector: Vector, shock: FloatArray) -> tuple[Array, ...]:
+            own = prior.apply(space, member)
+            sizes = jnp.sqrt(own.variances(vector, end - start)) * shock
+            before = vector + fused_matmul(sizes[None], directions)[0]
+            after, overshot = own.advance(before, start, end)
+            return after, overshot, _seems_unstable(own, before, after, start, end)
+
+        each_path = jax.vmap(onward, in_axes=(None, 1, 0), out_axes=(1, 0, 0))
+        each_member = jax.vmap(each_path, in_axes=(0, 1, 0), out_axes=(1, 0, 0))
+        after, overshot, suspect = each_member(members, vectors, shocks)
+        return after, (after[-1].T, overshot.T, suspect.T)
+
+    return jax.lax.scan(period, jnp.moveaxis(vectors, 2, 0), (edges[:-1], edges[1:], shocks))[1]
+
+
+def _seems_unstable(
+    space: StateSpace, before: Vector, after: Vector, start: Array, end: Array
+) -> Array:
+    """Whether the states sped up at a rate that looks too fast for the step.
+
+    It is only a cheap sign: states on unlike scales can raise it under a stable step.
+    """
+    if isinstance(space.method, _ALWAYS_STABLE):
+        return jnp.asarray(False)
+    model, old, new = space.with_drift(before[-3]), space.states(before), space.states(after)
+    sizes = jnp.maximum(old, new) if space.reports.logarithmic else space.sizes
+    first, last = (model.vector_field(start, state) / sizes for state in (old, new))
+    step, moved = (end - start) / space.substeps, jnp.abs((new - old) / sizes).max()
+    too_fast = step * jnp.abs(last - first).max() > _STABLE_STIFFNESS * moved
+    return too_fast & (jnp.abs(last).max() > jnp.abs(first).max()) & (moved > _CHATTER)
