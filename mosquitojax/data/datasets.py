@@ -77,7 +77,7 @@ def load(name: str, **options: Any) -> Any:
         raise unknown_name("data set", name, _SOURCES)
     source = _SOURCES[name]
     options.setdefault("value", source.value)
-    data = read_series(_local_copy(source) or _fetched(source), **options)
+    data = read_series(_local_copy(source) or _fetch(source), **options)
     data.attrs["credit"] = source.credit
     return data
 
@@ -104,7 +104,7 @@ def _cache_folder() -> Path:
     return platformdirs.user_cache_path("mosquitojax") / "data"
 
 
-def _fetched(source: _Source) -> Path:
+def _fetch(source: _Source) -> Path:
     import pooch
 
     url, target = _HOST + source.address, _cache_folder() / PurePosixPath(source.file).name

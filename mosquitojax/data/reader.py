@@ -17,7 +17,7 @@ from mosquitojax.data.reading.layout.tables import choose_sheet, find_table
 from mosquitojax.data.reading.request import Request, option
 from mosquitojax.data.reading.rows.repeats import one_row_per_time
 from mosquitojax.data.reading.rows.review import review
-from mosquitojax.data.reading.rows.selection import filled_down, filtered, in_span, timed_rows
+from mosquitojax.data.reading.rows.selection import fill_down, filtered, in_span, timed_rows
 from mosquitojax.data.reading.table import Table
 from mosquitojax.data.reading.times.columns import find_time
 from mosquitojax.data.reading.times.roles import role_of
@@ -104,7 +104,7 @@ def read_with_account(source: Any, request: Request) -> tuple[Any, Account]:
 
     time_columns = find_time(table, request, values)
     for position in list(time_columns.parts.values())[:-1]:
-        table = filled_down(table, position, account)
+        table = fill_down(table, position, account)
     used = time_columns.positions
     values = values or [_only_value(table, used, by, request)]
     times = read_times(table, time_columns, values, request, account)
@@ -149,13 +149,13 @@ def _long_table(
     if merged or request.aggregate:  # a time, too, may stand only above the first of its rows
         merged += filter(is_only_time, table.names)
     for name in merged:
-        table = filled_down(table, table.find(name), account)
+        table = fill_down(table, table.find(name), account)
     table = filtered(table, request, account)
     if headings is None:
         return table, list(dict.fromkeys(map(table.find, request.value))), request
     labels = [label for wanted in request.where.values() if len(wanted) == 1 for label in wanted]
     name = request.value[0] if len(request.value) == 1 else " ".join(labels) or "value"
-    table = wide.lengthened(table, headings, name, account)
+    table = wide.melt(table, headings, name, account)
     # A row's label, such as "2019 Alfenas", must not be taken for the year.
     return table, [len(table.names) - 1], dataclasses.replace(request, value=(), time=())
 

@@ -3,22 +3,21 @@
 import base64
 import importlib.metadata
 import io
-import os
 import platform
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import jinja2
 
 from mosquitojax.core.files import replacing
 from mosquitojax.core.summary import Summary
+from mosquitojax.core.types import FilePath
 from mosquitojax.reporting.plots import detached_plot, kinds_of
 
 _LIBRARIES = ("mosquitojax", "jax", "diffrax", "equinox", "numpy", "scipy", "pandas")
 
 
 def write_report(
-    path: str | os.PathLike[str],
+    path: FilePath,
     sections: Sequence[tuple[Summary, Sequence[tuple[str, bytes]]]],
     *,
     warnings: Sequence[str] = (),
@@ -45,7 +44,9 @@ def write_report(
         scratch.write_text(page, encoding="utf-8")
 
 
-def pictures_of(result: Any, kinds: Mapping[str, Any] | None = None) -> list[tuple[str, bytes]]:
+def pictures_of(
+    result: object, kinds: Mapping[str, Mapping[str, object]] | None = None
+) -> list[tuple[str, bytes]]:
     """A title and a PNG for the given kinds of plot, each with its options, or for all."""
     pictures = []
     for kind in kinds or kinds_of(result):

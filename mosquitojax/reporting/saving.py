@@ -2,7 +2,6 @@
 
 import hashlib
 import json
-import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -10,14 +9,13 @@ from typing import Any
 import mosquitojax
 from mosquitojax.core.errors import MosquitoJaxError
 from mosquitojax.core.files import replacing
+from mosquitojax.core.types import FilePath
 from mosquitojax.reporting.formats.encoding import decode, encode
 
 FORMAT_VERSION = 1
 
 
-def save(
-    result: Any, path: str | os.PathLike[str], *, settings: Mapping[str, Any] | None = None
-) -> None:
+def save(result: object, path: FilePath, *, settings: Mapping[str, object] | None = None) -> None:
     """Write any result or model to a JSON file, atomically.
 
     Numbers are kept exactly. Of your own functions and classes, only the names are kept.
@@ -40,7 +38,7 @@ def save(
         scratch.write_text(json.dumps(document, allow_nan=False) + "\n", encoding="utf-8")
 
 
-def load(path: str | os.PathLike[str], *, classes: Sequence[type] = ()) -> Any:
+def load(path: FilePath, *, classes: Sequence[type] = ()) -> Any:
     """Open a file that `save` or `--out` wrote. It imports and runs nothing that the file names.
 
     Args:
@@ -78,5 +76,5 @@ def load(path: str | os.PathLike[str], *, classes: Sequence[type] = ()) -> Any:
         ) from error
 
 
-def _checksum(contents: Any) -> str:
+def _checksum(contents: object) -> str:
     return hashlib.sha256(json.dumps(contents, sort_keys=True).encode()).hexdigest()

@@ -1,16 +1,32 @@
 """Tables of members that fill a space of parameters more evenly than a grid of their size."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Protocol, TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from mosquitojax.core.arrays import as_floats
 from mosquitojax.core.errors import MosquitoJaxError, whole_number
+from mosquitojax.core.types import Numbers
 
 
-def latin_hypercube(ranges: Mapping[str, Any], count: int, *, seed: int = 0) -> pd.DataFrame:
+class Distribution(Protocol):
+    """A frozen distribution of SciPy's."""
+
+    def ppf(self, shares: np.ndarray, /) -> np.ndarray: ...
+
+
+class RandomVariable(Protocol):
+    """SciPy's newer kind of distribution."""
+
+    def icdf(self, shares: np.ndarray, /) -> np.ndarray: ...
+
+
+Ranges: TypeAlias = Mapping[str, Numbers | Distribution | RandomVariable]
+
+
+def latin_hypercube(ranges: Ranges, count: int, *, seed: int = 0) -> pd.DataFrame:
     """`count` members, one in each of `count` equally likely slices of every parameter.
 
     Args:
@@ -24,10 +40,10 @@ def latin_hypercube(ranges: Mapping[str, Any], count: int, *, seed: int = 0) -> 
     from scipy.stats import qmc
 
     sampler = qmc.LatinHypercube(_dimension(ranges), rng=whole_number("seed", seed, 0))
-    return _scaled(sampler.random(whole_number("count", count)), ranges)
+    return _scale(sampler.random(whole_number("count", count)), ranges)
 
 
-def sobol_design(ranges: Mapping[str, Any], count: int, *, seed: int = 0) -> pd.DataFrame:
+def sobol_design(ranges: Ranges, count: int, *, seed: int = 0) -> pd.DataFrame:
     """The `count * (parameters + 2)` members that `sobol_indices` needs.
 
     The first `count` rows are a scrambled Sobol sequence, A, and the next are another, B. Then,
@@ -48,7 +64,7 @@ def sobol_design(ranges: Mapping[str, Any], count: int, *, seed: int = 0) -> pd.
         )
     sampler = qmc.Sobol(2 * dimension, bits=64, rng=whole_number("seed", seed, 0))
     first, second = np.hsplit(sampler.random(count), 2)
-    return _scaled(_crossed(first, second), ranges)
+    return _scale(_cross(first, second), ranges)
 
 
 def sobol_base_count(rows: np.ndarray) -> int | None:
@@ -56,21 +72,21 @@ def sobol_base_count(rows: np.ndarray) -> int | None:
     count, left = divmod(len(rows), rows.shape[1] + 2)
     if left or count < 2 or count & (count - 1):
         return None
-    return count if np.array_equal(rows, _crossed(rows[:count], rows[count : 2 * count])) else None
+    return count if np.array_equal(rows, _cross(rows[:count], rows[count : 2 * count])) else None
 
 
-def _crossed(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+def _cross(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     swaps = np.eye(first.shape[1], dtype=bool)
     return np.vstack([first, second, *(np.where(swap, second, first) for swap in swaps)])
 
 
-def _dimension(ranges: Any) -> int:
+def _dimension(ranges: Ranges) -> int:
     if not isinstance(ranges, Mapping) or not ranges:
         raise MosquitoJaxError("Give each parameter a range, as in {'indoor_share': (0, 1)}.")
     return len(ranges)
 
 
-def _scaled(unit: np.ndarray, ranges: Mapping[str, Any]) -> pd.DataFrame:
+def _scale(unit: np.ndarray, ranges: Ranges) -> pd.DataFrame:
     columns = {}
     for (name, given), shares in zip(ranges.items(), unit.T, strict=True):
         if quantile := getattr(given, "ppf", getattr(given, "icdf", None)):

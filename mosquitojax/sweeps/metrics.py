@@ -2,13 +2,15 @@
 
 import dataclasses
 from collections.abc import Sequence
-from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 
+from mosquitojax.core.controls import ControlLike
 from mosquitojax.core.errors import MosquitoJaxError, unknown_name
 from mosquitojax.core.model import Model
+from mosquitojax.core.types import Scalar
+from mosquitojax.solvers.choices import Solver
 from mosquitojax.solvers.simulation import simulate
 
 _OF_THE_MODEL = ("reproduction_number", "cost")
@@ -26,11 +28,11 @@ class Metrics:
 
     names: Sequence[str]
     horizon: float
-    control: Any = None
-    solver: Any = None
+    control: ControlLike | None = None
+    solver: Solver | None = None
     start: float = 0.0
 
-    def __call__(self, model: Model) -> dict[str, Any]:
+    def __call__(self, model: Model) -> dict[str, Scalar]:
         known = _series_metrics(model)
         for name in self.names:
             if name not in known and name not in _OF_THE_MODEL:
@@ -44,7 +46,7 @@ class Metrics:
             values["cost"] = self._cost(model)
         return {name: values[name] for name in self.names}
 
-    def _from_run(self, model: Model, wanted: dict[str, tuple[str, str]]) -> dict[str, Any]:
+    def _from_run(self, model: Model, wanted: dict[str, tuple[str, str]]) -> dict[str, Scalar]:
         if not wanted:
             return {}
         length = self.horizon - self.start
@@ -67,7 +69,7 @@ class Metrics:
             values[name] = statistics[statistic](series)
         return values
 
-    def _cost(self, model: Model) -> Any:
+    def _cost(self, model: Model) -> Scalar:
         from mosquitojax.control import control_cost
 
         if not model.controls:

@@ -6,35 +6,45 @@ import itertools
 import os
 from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, TypeVar
 
 import jax
 import numpy as np
+import numpy.typing as npt
 import pandas as pd
 import xarray as xr
 
 from mosquitojax.core.errors import MosquitoJaxError, warn, whole_number
 from mosquitojax.core.model import Model
+from mosquitojax.core.status import Status
+from mosquitojax.core.types import FilePath, Numbers
 from mosquitojax.runtime.batching import describe_workers, run_tasks
 from mosquitojax.runtime.progress import progress_bar
 from mosquitojax.solvers.simulation import check_model
 from mosquitojax.sweeps.execution.accuracy import check_accuracy
-from mosquitojax.sweeps.execution.blocks import BlockTask, choose_layout
-from mosquitojax.sweeps.execution.members import Members, as_members, extents_of
+from mosquitojax.sweeps.execution.blocks import BlockTask, Job, choose_layout
+from mosquitojax.sweeps.execution.members import Members, Tile, as_members
 from mosquitojax.sweeps.execution.programs import digest
 from mosquitojax.sweeps.execution.tracing import Traced, trace
-from mosquitojax.sweeps.results import schema as results
+from mosquitojax.sweeps.results.schema import MemoryResults, Schema, check_memory, schema_of
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+    from mosquitojax.sweeps.results.storage import StoredResults
+
+ModelT = TypeVar("ModelT", bound=Model)
 
 
 def sweep(
-    fn: Callable[[Any], Any],
-    model: Model,
-    over: Mapping[str, Any] | pd.DataFrame,
+    fn: Callable[[ModelT], Numbers | Mapping[str, Numbers]],
+    model: ModelT,
+    over: Mapping[str, Numbers] | pd.DataFrame,
     *,
-    coords: Mapping[str, Any] | None = None,
-    store: str | os.PathLike[str] | None = None,
-    client: Any = None,
-    dtype: Any = None,
+    coords: Mapping[str, npt.ArrayLike] | None = None,
+    store: FilePath | None = None,
+    client: "Client | None" = None,
+    dtype: npt.DTypeLike | None = None,
     vectorize: bool | None = None,
     block_size: int | None = None,
     progress: bool = True,
@@ -75,11 +85,11 @@ def sweep(
         block_size = whole_number("block_size", block_size)
     traced = trace(fn, model, members.names, dtype)
     _warn_of_lost_forcings(model, members.names)
-    schema = results.schema_of(traced, members, model, coords or {})
+    schema = schema_of(traced, members, model, coords or {})
 
     stored_tiles = None
     if path is None:
-        results.check_memory(members, traced)
+        check_memory(members, traced)
     else:
         from mosquitojax.sweeps.results import storage  # Zarr is slow to import.
 
@@ -102,13 +112,13 @@ def sweep(
         warn(accuracy.warning)
     schema, tile_shape = schema.with_accuracy(accuracy), members.tile_shape(layout.block_size)
     if path is None:
-        return _fill(results.MemoryResults(schema, tile_shape), task, members, client, progress)
+        return _fill(MemoryResults(schema, tile_shape), task, members, client, progress)
     if stored_tiles is None:
         storage.create_store(path, schema, tile_shape, fingerprints)
-    kept = storage.StoredResults(path, schema)
+    results = storage.StoredResults(path, schema)
     if stored_tiles and traced.program.survey.callbacks:
-        _check_callbacks(kept, task, members, client)
-    return _fill(kept, task, members, client, progress)
+        _check_callbacks(results, task, members, client)
+    return _fill(results, task, members, client, progress)
 
 
 def _warn_of_lost_forcings(model: Model, names: tuple[str, ...]) -> None:
@@ -121,24 +131,34 @@ def _warn_of_lost_forcings(model: Model, names: tuple[str, ...]) -> None:
             )
 
 
-def _check_callbacks(kept: Any, task: BlockTask, members: Members, client: Any) -> None:
+def _check_callbacks(
+    results: "StoredResults", task: BlockTask, members: Members, client: "Client | None"
+) -> None:
     """No fingerprint sees into a callback to Python, so solve one stored tile again."""
-    finished = (t for t in members.tiles(kept.tile_shape) if kept.finished_status(t) is not None)
+    finished = (
+        t for t in members.tiles(results.tile_shape) if results.finished_status(t) is not None
+    )
     jobs = [(tile, (members.rows(tile), 1.0)) for tile in itertools.islice(finished, 1)]
     for tile, (outputs, _) in run_tasks(task, jobs, client):
-        kept.check_same(tile, outputs)
+        results.check_same(tile, outputs)
 
 
-def _fill(kept: Any, task: BlockTask, members: Members, client: Any, progress: bool) -> xr.Dataset:
+def _fill(
+    results: "MemoryResults | StoredResults",
+    task: BlockTask,
+    members: Members,
+    client: "Client | None",
+    progress: bool,
+) -> xr.Dataset:
     failures: collections.Counter[int] = collections.Counter()
 
     def count(status: np.ndarray) -> None:
-        failures.update(results.count_failures(status))
+        failures.update(status[status != Status.OK].tolist())
         advance(status.size)
 
-    def unfinished() -> Iterator[tuple[Any, Any]]:
-        for tile in members.tiles(kept.tile_shape):
-            if (status := kept.finished_status(tile)) is None:
+    def unfinished() -> Iterator[tuple[Tile, Job]]:
+        for tile in members.tiles(results.tile_shape):
+            if (status := results.finished_status(tile)) is None:
                 yield tile, (members.rows(tile), 1.0)
             else:
                 count(status)
@@ -148,13 +168,19 @@ def _fill(kept: Any, task: BlockTask, members: Members, client: Any, progress: b
         contextlib.closing(run_tasks(task, unfinished(), client)) as finished,
     ):
         for tile, (outputs, status) in finished:
-            box = extents_of(tile)
-            kept.write(tile, [part.reshape(*box, *part.shape[1:]) for part in (*outputs, status)])
+            box = [side.stop - side.start for side in tile]
+            results.write(
+                tile, [part.reshape(*box, *part.shape[1:]) for part in (*outputs, status)]
+            )
             count(status)
-    return kept.dataset(results.describe_failures(failures))
+    reasons = [
+        f"{total:,} member{'s' if total > 1 else ''} failed (status {code}). {Status(code).message}"
+        for code, total in sorted(failures.items())
+    ]
+    return results.dataset("\n".join(reasons))
 
 
-def _fingerprints(traced: Traced, schema: results.Schema, dtype: Any) -> dict[str, str]:
+def _fingerprints(traced: Traced, schema: Schema, dtype: np.dtype) -> dict[str, str]:
     """In order of blame: a change in one of these may also change those after it."""
     constants, leaves = traced.inputs
     return {
@@ -165,7 +191,7 @@ def _fingerprints(traced: Traced, schema: results.Schema, dtype: Any) -> dict[st
     }
 
 
-def _precision(dtype: Any) -> np.dtype[Any]:
+def _precision(dtype: npt.DTypeLike | None) -> np.dtype:
     finest = np.dtype(jax.dtypes.canonicalize_dtype(float))
     with contextlib.suppress(TypeError):
         if (chosen := finest if dtype is None else np.dtype(dtype)) in (np.float32, finest):
@@ -174,7 +200,7 @@ def _precision(dtype: Any) -> np.dtype[Any]:
     raise MosquitoJaxError(f"dtype must be 'float32' or 'float64'; got {dtype!r}.{remedy}")
 
 
-def _store_path(store: Any) -> Path | None:
+def _store_path(store: FilePath | None) -> Path | None:
     if store is None:
         return None
     if not isinstance(store, (str, os.PathLike)) or not str(store) or "://" in str(store):

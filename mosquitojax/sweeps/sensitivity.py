@@ -1,7 +1,7 @@
 """Which parameters an output of a sweep depends on."""
 
 import dataclasses
-from typing import Any
+from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -30,7 +30,7 @@ class Sensitivity(Summarised):
         count: The members that it rests on.
     """
 
-    method: str
+    method: Literal["sobol", "prcc"]
     output: str
     table: pd.DataFrame
     level: float
@@ -58,11 +58,9 @@ class Sensitivity(Summarised):
                 findings.append(f"No steady rise or fall was found with {', '.join(unclear)}.")
         findings.append(f"This rests on {self.count:,} scenarios, with {self.level:.0%} intervals.")
         wide = (upper - lower).max() > _WIDE_INTERVAL
-        doubts = ("The intervals are wide. Use more samples before ranking parameters.",) * int(
-            wide
-        )
+        advice = "The intervals are wide. Use more samples before ranking parameters."
         title = f"Sensitivity of {self.output}"
-        return Summary(title, tuple(findings), {caption: self.table}, doubts)
+        return Summary(title, tuple(findings), {caption: self.table}, (advice,) if wide else ())
 
 
 def sobol_indices(
@@ -104,15 +102,10 @@ def sobol_indices(
     random = np.random.default_rng(whole_number("seed", seed, 0))
     resampled = [estimate(random.integers(count, size=count)) for _ in range(_RESAMPLES)]
     lower, upper = np.quantile(resampled, [(1 - level) / 2, (1 + level) / 2], axis=0)
-    columns = {
-        f"{index}{suffix}": numbers[row]
-        for row, index in enumerate(("first_order", "total"))
-        for suffix, numbers in (
-            ("", estimate(np.arange(count))),
-            ("_lower", lower),
-            ("_upper", upper),
-        )
-    }
+    point = estimate(np.arange(count))
+    columns: dict[str, np.ndarray] = {}
+    for row, index in enumerate(("first_order", "total")):
+        columns |= {index: point[row], f"{index}_lower": lower[row], f"{index}_upper": upper[row]}
     return Sensitivity("sobol", name, _by_parameter(columns, names), level, len(values))
 
 
@@ -169,7 +162,7 @@ def _partial_correlation(ranks: np.ndarray, column: int) -> float:
 
 
 def _samples(
-    result: Any, output: str | None, level: float
+    result: xr.Dataset, output: str | None, level: float
 ) -> tuple[list[str], np.ndarray, str, np.ndarray]:
     """The parameters' names and rows, and the output's name and values."""
     if not isinstance(result, xr.Dataset) or not (names := varied_names(result)):

@@ -1,10 +1,15 @@
 """A program or a command written for a release keeps working. Each JSON file records one."""
 
+import dataclasses
 import importlib.util
 import json
 from pathlib import Path
 
 import pytest
+
+from mosquitojax.core.errors import MosquitoJaxError
+from mosquitojax.reporting.formats.encoding import decode
+from mosquitojax.reporting.formats.migrations import MIGRATIONS
 
 FOLDER = Path(__file__).parent
 _spec = importlib.util.spec_from_file_location("surface", FOLDER / "surface.py")
@@ -66,6 +71,31 @@ def test_every_result_keeps_its_attributes(release):
         for how in broken_members(old, classes[name])
     ]
     assert len(release["results"]) > 20 and broken == []
+
+
+def test_every_saved_class_still_loads(release, monkeypatch):
+    """A failure here asks for a row in `MIGRATIONS`, or for a default for a new field."""
+    for name, row in MIGRATIONS.items():  # No values are recorded, so none can be converted.
+        monkeypatch.setitem(MIGRATIONS, name, dataclasses.replace(row, converted={}))
+    broken = []
+    for name, fields in release["saved_fields"].items():
+        saved = {"type": "object", "class": f"mosquitojax.{name}", "fields": dict.fromkeys(fields)}
+        try:
+            decode(saved)
+        except (KeyError, MosquitoJaxError) as error:
+            broken.append(f"{name}: {error!r}")
+        except TypeError as error:  # The fields fit, but a base class cannot be built.
+            assert "abstract" in str(error), name
+    assert len(release["saved_fields"]) > 40 and broken == []
+
+
+def test_no_migration_would_change_a_file_of_today():
+    classes = {f"mosquitojax.{name}": cls for name, cls in surface.own_classes().items()}
+    for name, row in MIGRATIONS.items():
+        assert (row.now or name) in classes and (row.now is None or name not in classes), name
+        assert all(row.renamed.get(field) for field in row.converted), name
+        if row.now is None:
+            assert not row.renamed.keys() & {f.name for f in dataclasses.fields(classes[name])}
 
 
 def test_every_command_keeps_its_flags(release):

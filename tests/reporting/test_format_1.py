@@ -2,6 +2,8 @@
 
 import importlib
 import pkgutil
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -49,6 +51,12 @@ def test_a_file_opens_prints_plots_and_saves_again(name, tmp_path):
     assert all(picture.startswith(b"\x89PNG") for _, picture in pictures)
     mj.save(result, tmp_path / "again.json")
     assert encode(mj.load(tmp_path / "again.json")) == encode(result)
+
+
+def test_a_study_opens_in_a_program_that_has_not_used_studies():
+    file = Path(__file__).with_name("format_1") / "thermal_curve.json"
+    program = "import sys, mosquitojax as mj; mj.load(sys.argv[1])"
+    subprocess.run([sys.executable, "-c", program, file], check=True)
 
 
 def test_the_models_keep_their_values_and_their_weather():

@@ -211,7 +211,7 @@ def test_a_result_can_be_saved(tmp_path):
 def test_every_device_takes_blocks(script):
     source = """
         import collections, jax, numpy as np, mosquitojax as mj
-        from mosquitojax.sweeps import blocks
+        from mosquitojax.sweeps.execution import blocks
 
         used, run_groups = collections.Counter(), blocks._run_groups
 

@@ -1,16 +1,19 @@
 """`mosquitojax analyze`."""
 
 import dataclasses
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 import mosquitojax as mj
-from mosquitojax.cli.options.groups import ranges
+from mosquitojax.cli.options.groups import option, ranges
 from mosquitojax.cli.options.model import ModelOptions
 from mosquitojax.cli.options.output import OutputOptions
 from mosquitojax.cli.options.weather import WeatherOptions
 from mosquitojax.core.errors import MosquitoJaxError, warn
+
+if TYPE_CHECKING:
+    from mosquitojax.analysis.numerics.time_dependence import Cycle
 
 
 @dataclasses.dataclass
@@ -27,8 +30,7 @@ def analyze(
     weather: WeatherOptions,
     output: OutputOptions,
     vary: Annotated[
-        str | None,
-        typer.Option(metavar="NAME=LOW:HIGH", help="Add the bifurcation diagram over this range."),
+        str | None, option("NAME=LOW:HIGH", "Add the bifurcation diagram over this range.")
     ] = None,
     elasticities: Annotated[
         bool, typer.Option("--elasticities", help="Add how strongly each parameter moves R0.")
@@ -41,6 +43,7 @@ def analyze(
     from mosquitojax.analysis.numerics.time_dependence import cycle_of
     from mosquitojax.analysis.reproduction import check_declared, declares_new_terms
     from mosquitojax.analysis.verdict import averaged_model
+    from mosquitojax.studies.published import quantities
 
     varied = ranges(None if vary is None else [vary], "--vary")
     model, saved = weather.load(source)
@@ -59,7 +62,7 @@ def analyze(
     if steady is not None:
         _add_equilibria(answers, steady, averaged=cycle is not None)
     _add_long_run(answers, model, cycle, period)
-    _add_published(answers, model)
+    answers.facts["published"] = quantities(model)
     if elasticities:
         found = answers.results["elasticities"] = mj.elasticities(model, period=period)
         answers.facts["elasticities"] = found.to_frame()["elasticity"].to_dict()
@@ -70,9 +73,9 @@ def analyze(
 
 def _add_verdict(
     answers: _Answers,
-    model: Any,
+    model: "mj.Model",
     period: float | None,
-    saved: Any,
+    saved: object,
     source: ModelOptions,
     weather: WeatherOptions,
 ) -> None:
@@ -103,7 +106,7 @@ def _add_verdict(
     }
 
 
-def _add_equilibria(answers: _Answers, steady: Any, averaged: bool) -> None:
+def _add_equilibria(answers: _Answers, steady: "mj.Model", averaged: bool) -> None:
     found = answers.results["equilibria"] = mj.equilibria(steady)
     if averaged:
         answers.remarks.append("Equilibria are those of the model with its rates averaged.")
@@ -119,7 +122,9 @@ def _add_equilibria(answers: _Answers, steady: Any, averaged: bool) -> None:
     ]
 
 
-def _add_long_run(answers: _Answers, model: Any, cycle: Any, period: float | None) -> None:
+def _add_long_run(
+    answers: _Answers, model: "mj.Model", cycle: "Cycle | None", period: float | None
+) -> None:
     """The orbit where one is to be expected, or the exponent where there can be none."""
     if answers.facts["persists"] is False or answers.facts.get("basis") == "record":
         return
@@ -151,15 +156,11 @@ def _add_long_run(answers: _Answers, model: Any, cycle: Any, period: float | Non
     }
 
 
-def _add_published(answers: _Answers, model: Any) -> None:
-    from mosquitojax.studies.published import quantities
-
-    answers.facts["published"] = quantities(model)
-
-
-def _diagram(model: Any, steady: Any, name: str, bounds: Any) -> Any:
+def _diagram(
+    model: "mj.Model", steady: "mj.Model | None", name: str, bounds: Any
+) -> "mj.analysis.Diagram":
     """A forced model is averaged first, which turns a forcing's mean into the parameter itself."""
-    model[name]
+    model[name]  # Refuses an unknown name.
     if steady is not None and name.partition(".")[0] in model.forcings().keys() - steady.forcings():
         if name.partition(".")[2] not in ("", "mean"):
             raise MosquitoJaxError(
@@ -170,7 +171,7 @@ def _diagram(model: Any, steady: Any, name: str, bounds: Any) -> Any:
     return mj.continuation(model if steady is None else steady, name, bounds)
 
 
-def _add_diagram(answers: _Answers, diagram: Any) -> None:
+def _add_diagram(answers: _Answers, diagram: "mj.analysis.Diagram") -> None:
     answers.results["bifurcation"] = diagram
     answers.facts["bifurcation"] = {
         "parameter": diagram.parameter,

@@ -2,25 +2,24 @@
 
 import dataclasses
 import re
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 import mosquitojax as mj
-from mosquitojax.cli.options.groups import Seed, assignments, number, ranges
+from mosquitojax.cli.options.groups import Seed, assignments, number, numbers, option, ranges
 from mosquitojax.cli.options.model import ModelOptions, with_model
 from mosquitojax.cli.options.output import OutputOptions
 from mosquitojax.core.errors import MosquitoJaxError
 
+if TYPE_CHECKING:
+    from mosquitojax.control.calendars.schedules import Schedule
+
 _LIMIT = re.compile(r"\s*(\w+)\s*(<=|>=|=)([^@]+)(?:@(.+))?")
 
 
-def _by_name(purpose: str, form: str = "NAME=VALUE") -> Any:
-    return typer.Option(metavar=form, help=f"{purpose} May be repeated.")
-
-
-def _numbers(settings: list[str] | None, flag: str) -> dict[str, float]:
-    return {n: number(text, f"{flag} {n}") for n, text in assignments(settings, flag).items()}
+def _by_name(purpose: str, form: str = "NAME=VALUE") -> typer.models.OptionInfo:
+    return option(form, f"{purpose} May be repeated.")
 
 
 @dataclasses.dataclass
@@ -46,14 +45,14 @@ class ScheduleOptions:
         bool, typer.Option("--free-days", help="Choose the days of the pulses too, as whole days.")
     ] = False
 
-    def build(self, model: Any) -> Any:
+    def build(self, model: "mj.Model") -> "Schedule":
         """The schedule."""
         from mosquitojax.control.calendars.schedules import schedule_from
         from mosquitojax.core.model import DAYS_PER_UNIT
 
         listed = assignments(self.days, "--days").items()
         days = {n: [number(day, f"--days {n}") for day in text.split(",")] for n, text in listed}
-        pulses = {"every": _numbers(self.every, "--every") or None, "days": days or None}
+        pulses = {"every": numbers(self.every, "--every") or None, "days": days or None}
         if self.intervals is not None and any(pulses.values()):
             raise MosquitoJaxError("Give --intervals, or --every and --days, but not both.")
         given = {"horizon": self.horizon, "degree": self.degree}
@@ -98,15 +97,15 @@ class AimOptions:
     dose: Annotated[list[str] | None, _by_name("Narrow a control's range.", "NAME=LOW:HIGH")] = None
     off: Annotated[list[str] | None, _by_name("Switch a control off.", "NAME")] = None
 
-    def build(self, model: Any) -> dict[str, Any]:
+    def build(self, model: "mj.Model") -> dict[str, Any]:
         """The arguments of `optimal_control`."""
         from mosquitojax.control.constraints import listed
 
         weights = (
-            (mj.LinearCost, _numbers(self.linear, "--linear")),
-            (mj.QuadraticCost, _numbers(self.quadratic, "--quadratic")),
+            (mj.LinearCost, numbers(self.linear, "--linear")),
+            (mj.QuadraticCost, numbers(self.quadratic, "--quadratic")),
         )
-        cost = [kind(each) for kind, each in weights if each] or None
+        cost = [kind({**each}) for kind, each in weights if each] or None
         if cost is None and type(model).running_cost is mj.Model.running_cost:
             raise MosquitoJaxError(
                 f"{type(model).__name__} has no cost of its own. Give --linear NAME=WEIGHT or "
@@ -116,7 +115,7 @@ class AimOptions:
         if self.price and self.budget is None:
             raise MosquitoJaxError("--price needs --budget.")
         if self.budget is not None:
-            prices = dict.fromkeys(model.controls, 1.0) | _numbers(self.price, "--price")
+            prices = dict.fromkeys(model.controls, 1.0) | numbers(self.price, "--price")
             constraints.append(mj.Budget(self.budget, prices))
         bounds = ranges(self.dose, "--dose")
         return {"cost": cost, "constraints": constraints, "bounds": bounds, "off": self.off or ()}
@@ -129,9 +128,8 @@ def control(
     output: OutputOptions,
     start: Annotated[
         str | None,
-        typer.Option(
-            metavar="DATE|TIME",
-            help="When the plan starts. By default 0, or the day after a fit's dated data.",
+        option(
+            "DATE|TIME", "When the plan starts. By default 0, or the day after a fit's dated data."
         ),
     ] = None,
     draws: Annotated[
@@ -187,7 +185,7 @@ def control(
     output.deliver("plan", plan, facts, tables=tables, kinds=kinds, seed=seed)
 
 
-def _limit(text: str) -> Any:
+def _limit(text: str) -> "mj.Limit":
     if (parts := _LIMIT.fullmatch(text)) is None:
         raise MosquitoJaxError(
             f"--limit takes NAME=LEVEL@FROM, such as adults=20@30; got {text!r}."

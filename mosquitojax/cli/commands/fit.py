@@ -1,18 +1,22 @@
 """`mosquitojax fit`."""
 
 import dataclasses
-from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, cast
 
 import typer
 
 import mosquitojax as mj
 from mosquitojax.cli.options.data import DataOptions
-from mosquitojax.cli.options.groups import Seed, ranges
+from mosquitojax.cli.options.groups import DataFile, Population, Seed, option, ranges
 from mosquitojax.cli.options.model import ModelOptions
 from mosquitojax.cli.options.output import OutputOptions
 from mosquitojax.cli.options.weather import WeatherOptions
 from mosquitojax.core.errors import MosquitoJaxError, unknown_name, warn
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from mosquitojax.estimation.result import Fit, IntervalMethod
 
 _INTERVALS = ("wald", "profile", "bootstrap")
 
@@ -21,46 +25,35 @@ _INTERVALS = ("wald", "profile", "bootstrap")
 class FitOptions:
     """What is fitted, and how."""
 
-    file: Annotated[Path, typer.Argument(metavar="FILE", help="The table of data.")]
+    file: DataFile
     free: Annotated[
         list[str] | None,
-        typer.Option(
-            metavar="NAME=LOW:HIGH",
-            help="A parameter to fit; NAME alone allows its valid range. May be repeated. Without "
+        option(
+            "NAME=LOW:HIGH",
+            "A parameter to fit; NAME alone allows its valid range. May be repeated. Without "
             "any, the model's recipe is used.",
         ),
     ] = None
     observe: Annotated[
-        list[str] | None,
-        typer.Option(metavar="NAME", help="The state or output that each --value counts."),
+        list[str] | None, option("NAME", "The state or output that each --value counts.")
     ] = None
     likelihood: Annotated[
         str | None,
-        typer.Option(
-            metavar="NAME",
-            help="gaussian, least_squares, poisson, negative_binomial or log_normal.",
-        ),
+        option("NAME", "gaussian, least_squares, poisson, negative_binomial or log_normal."),
     ] = None
     scale: Annotated[
         bool, typer.Option("--scale", help="Fit a trap efficiency or reporting rate too.")
     ] = False
-    effort: Annotated[
-        str | None, typer.Option(metavar="COLUMN", help="The known effort, such as trap nights.")
-    ] = None
+    effort: Annotated[str | None, option("COLUMN", "The known effort, such as trap nights.")] = None
     each: Annotated[bool, typer.Option("--each", help="Fit each of several series on its own.")] = (
         False
     )
     method: Annotated[
-        str,
-        typer.Option(metavar="NAME", help="gradient, lbfgs, adam, ga or differential_evolution."),
+        str, option("NAME", "gradient, lbfgs, adam, ga or differential_evolution.")
     ] = "gradient"
     starts: Annotated[int | None, typer.Option(min=1, help="How many starts.")] = None
-    intervals: Annotated[str, typer.Option(metavar="KIND", help="wald, profile or bootstrap.")] = (
-        "wald"
-    )
-    population: Annotated[
-        float | None, typer.Option(help="The number of people that the cases come from.")
-    ] = None
+    intervals: Annotated[str, option("KIND", "wald, profile or bootstrap.")] = "wald"
+    population: Population = None
     harmonics: Annotated[
         int | None, typer.Option(min=1, help="Cycles in the recipe of dengue-ir. By default 3.")
     ] = None
@@ -89,7 +82,7 @@ def fit(
     if known_scale is not None and (wanted.scale or known_scale <= 0):
         raise MosquitoJaxError("--set scale needs a number above 0, and cannot go with --scale.")
     if free and source.model in ("dengue-ir", "siruv") and "population" not in settings | free:
-        warn(f"The population is the published {model.population:,.0f}: see --population.")
+        warn(f"The population is the published {model['population']:,.0f}: see --population.")
     observe = wanted.observe and (wanted.observe if len(wanted.observe) > 1 else wanted.observe[0])
     given = {
         "observe": observe,
@@ -113,10 +106,9 @@ def fit(
             return
         result = mj.fit(model.replace(settings), data, **options)
 
-    others = {"profiles": result.profiles()} if wanted.intervals == "profile" else {}
-    found = (
-        others["profiles"].intervals if others else result.intervals(wanted.intervals, seed=seed)
-    )
+    method = cast("IntervalMethod", wanted.intervals)  # Checked above.
+    others = {"profiles": result.profiles()} if method == "profile" else {}
+    found = others["profiles"].intervals if others else result.intervals(method, seed=seed)
     output.deliver(
         "fit",
         result,
@@ -131,7 +123,7 @@ def fit(
     )
 
 
-def facts_of(result: Any, intervals: Any) -> dict[str, Any]:
+def facts_of(result: "Fit", intervals: "pd.DataFrame") -> dict[str, object]:
     """What --json prints about a fit."""
     names = ("params", "log_likelihood", "r_squared", "converged", "n_observations", "aic")
     return {name: getattr(result, name) for name in (*names, "starts_at_best", "origin")} | {
@@ -144,7 +136,7 @@ def facts_of(result: Any, intervals: Any) -> dict[str, Any]:
     }
 
 
-def fitted_table(result: Any) -> Any:
+def fitted_table(result: "Fit") -> "pd.DataFrame":
     """Each observation beside its prediction and the band for a new one."""
     import pandas as pd
 
@@ -154,13 +146,20 @@ def fitted_table(result: Any) -> Any:
     else:
         parts = [bands[name].assign(series=name, observed=data[name].to_numpy()) for name in data]
         table = pd.concat(parts)
-    columns = ["series"] * (data.ndim > 1) + ["observed", "predicted", "lower", "upper"]
-    return table[columns].rename_axis("time" if result.origin is None else "date")
+    columns = ["series", "observed", "predicted", "lower", "upper"]
+    return table[columns if data.ndim > 1 else columns[1:]].rename_axis(
+        "time" if result.origin is None else "date"
+    )
 
 
 def _by_recipe(
-    source: ModelOptions, model: Any, data: Any, wanted: FitOptions, fixed: Any, options: Any
-) -> Any:
+    source: ModelOptions,
+    model: "mj.Model",
+    data: "pd.Series | pd.DataFrame",
+    wanted: FitOptions,
+    fixed: dict[str, float],
+    options: dict[str, Any],
+) -> "Fit":
     from mosquitojax.forcings import measured_in
 
     if wanted.each:
@@ -181,7 +180,13 @@ def _by_recipe(
     )
 
 
-def _each(model: Any, data: Any, wanted: FitOptions, options: Any, output: OutputOptions) -> None:
+def _each(
+    model: "mj.Model",
+    data: "pd.Series | pd.DataFrame",
+    wanted: FitOptions,
+    options: dict[str, Any],
+    output: OutputOptions,
+) -> None:
     if data.ndim == 1 or wanted.intervals != "wald":
         raise MosquitoJaxError(
             "--each needs several series, by --value or --by, and no --intervals."

@@ -1,36 +1,36 @@
 """`mosquitojax forecast`."""
 
 import dataclasses
-from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 import mosquitojax as mj
 from mosquitojax.cli.options.data import DataOptions
-from mosquitojax.cli.options.groups import Seed, ranges
+from mosquitojax.cli.options.groups import DataFile, Population, Seed, option, ranges
 from mosquitojax.cli.options.model import ModelOptions, with_model
 from mosquitojax.cli.options.output import OutputOptions
 from mosquitojax.cli.options.weather import WeatherOptions
 from mosquitojax.core.errors import MosquitoJaxError
+
+if TYPE_CHECKING:
+    from mosquitojax.forecasting import Backtest, Forecast
 
 
 @dataclasses.dataclass
 class ForecastOptions:
     """What is forecast, and how."""
 
-    file: Annotated[Path, typer.Argument(metavar="FILE", help="The table of data.")]
+    file: DataFile
     horizon: Annotated[
         int, typer.Option(min=1, help="How many reporting periods, such as weeks, to forecast.")
     ] = 12
-    population: Annotated[
-        float | None, typer.Option(help="The number of people that the cases come from.")
-    ] = None
+    population: Population = None
     backtest_from: Annotated[
         str | None,
-        typer.Option(
-            metavar="DATE",
-            help="Learn from the data before this date, forecast from every later period, and "
+        option(
+            "DATE",
+            "Learn from the data before this date, forecast from every later period, and "
             "score the forecasts.",
         ),
     ] = None
@@ -38,20 +38,16 @@ class ForecastOptions:
         float | None, typer.Option(help="Give the chance of a report above this.")
     ] = None
     season_start: Annotated[
-        str | None,
-        typer.Option(metavar="DATE", help="Count the season's total and peak from this date."),
+        str | None, option("DATE", "Count the season's total and peak from this date.")
     ] = None
-    observe: Annotated[
-        str | None, typer.Option(metavar="NAME", help="The state or output that the data count.")
-    ] = None
-    drift: Annotated[
-        str | None, typer.Option(metavar="NAME", help="The parameter that drifts.")
-    ] = None
+    observe: Annotated[str | None, option("NAME", "The state or output that the data count.")] = (
+        None
+    )
+    drift: Annotated[str | None, option("NAME", "The parameter that drifts.")] = None
     free: Annotated[
         list[str] | None,
-        typer.Option(
-            metavar="NAME=LOW:HIGH",
-            help="A parameter to fit, in place of the model's rates. May be repeated.",
+        option(
+            "NAME=LOW:HIGH", "A parameter to fit, in place of the model's rates. May be repeated."
         ),
     ] = None
     harmonics: Annotated[int, typer.Option(min=0, help="Harmonics of the annual cycle.")] = 2
@@ -99,7 +95,7 @@ def forecast(
 
 
 def _deliver_forecast(
-    result: Any, wanted: ForecastOptions, output: OutputOptions, shared: dict[str, Any]
+    result: "Forecast", wanted: ForecastOptions, output: OutputOptions, shared: dict[str, Any]
 ) -> None:
     season = result.season(wanted.season_start)
     spread = season.quantile([0.025, 0.25, 0.5, 0.75, 0.975], interpolation="lower")
@@ -117,6 +113,6 @@ def _deliver_forecast(
     output.deliver("forecast", result, facts, summary=summary, tables=tables, **shared)
 
 
-def _facts(result: Any) -> dict[str, Any]:
+def _facts(result: "Forecast | Backtest") -> dict[str, object]:
     names = ("observe", "drift", "params", "log_likelihood", "converged")
     return {name: getattr(result, name) for name in names}

@@ -1,12 +1,16 @@
 """`mosquitojax models`."""
 
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+import mosquitojax as mj
 from mosquitojax.cli.options.model import ModelOptions, built_in_models
 from mosquitojax.cli.options.output import OutputOptions
 from mosquitojax.core.summary import Summary
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 def models(
@@ -32,7 +36,7 @@ def models(
 _PARTS = ("states", "controls", "outputs")
 
 
-def _outline(kind: Any) -> dict[str, Any]:
+def _outline(kind: type["mj.Model"]) -> dict[str, Any]:
     return {
         "description": (kind.__doc__ or kind.__name__).splitlines()[0],
         "time_unit": kind.time_unit,
@@ -42,7 +46,7 @@ def _outline(kind: Any) -> dict[str, Any]:
     }
 
 
-def _parameters(model: Any) -> Any:
+def _parameters(model: "mj.Model") -> "pd.DataFrame":
     import pandas as pd
 
     from mosquitojax.core.paths import scalar_paths

@@ -6,10 +6,13 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from mosquitojax.cli.options.data import DataOptions
+from mosquitojax.cli.options.groups import AsJson, option
 from mosquitojax.cli.options.output import OutputOptions
 from mosquitojax.core.summary import Summary
 
 if TYPE_CHECKING:
+    import pandas as pd
+
     from mosquitojax.data.reading.account import Account
 
 _MOST_ROWS_SHOWN = 200
@@ -18,12 +21,8 @@ _MOST_ROWS_SHOWN = 200
 def read(
     file: Annotated[str, typer.Argument(metavar="FILE", help="A table: text, Excel, ODS or zip.")],
     data: DataOptions,
-    out: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="Write the series here, as series.csv.")
-    ] = None,
-    as_json: Annotated[
-        bool, typer.Option("--json", help="Print one JSON object and nothing else.")
-    ] = False,
+    out: Annotated[Path | None, option("DIR", "Write the series here, as series.csv.")] = None,
+    as_json: AsJson = False,
 ) -> None:
     """Show how a file is understood: its header, times, values, gaps and the rows left out."""
     import pandas as pd
@@ -51,7 +50,7 @@ def read(
         print(f"\nThe series is in {out / 'series.csv'}.")
 
 
-def _extent(frame: Any) -> dict[str, Any]:
+def _extent(frame: "pd.DataFrame") -> dict[str, Any]:
     """How many values there are, from when to when, and their sum."""
     observed = frame.index[frame.notna().any(axis=1)]
     return {
@@ -63,15 +62,15 @@ def _extent(frame: Any) -> dict[str, Any]:
     }
 
 
-def _summary(frame: Any, facts: dict[str, Any], account: "Account") -> Summary:
+def _summary(frame: "pd.DataFrame", facts: dict[str, Any], account: "Account") -> Summary:
     import pandas as pd
 
-    from mosquitojax.data.reading.account import shortened, time_text
+    from mosquitojax.data.reading.account import shorten, time_text
 
     series = pd.DataFrame(
         [
             {
-                "name": shortened(name),
+                "name": shorten(name),
                 "values": extent["n_observations"],
                 "missing": extent["n_missing"],
                 "first": time_text(extent["first"]) if extent["n_observations"] else "",

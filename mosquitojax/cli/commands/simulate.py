@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 import mosquitojax as mj
-from mosquitojax.cli.options.groups import assignments, number
+from mosquitojax.cli.options.groups import Horizon, numbers, option
 from mosquitojax.cli.options.model import ModelOptions, last_time
 from mosquitojax.cli.options.output import OutputOptions
 from mosquitojax.cli.options.weather import WeatherOptions
@@ -19,16 +19,10 @@ def simulate(
     source: ModelOptions,
     weather: WeatherOptions,
     output: OutputOptions,
-    horizon: Annotated[
-        float | None,
-        typer.Option(
-            help="The last time, in the model's unit. By default a year, or a plan's end."
-        ),
-    ] = None,
+    horizon: Horizon = None,
     step: Annotated[float, typer.Option(help="The time between reported rows.")] = 1.0,
     control: Annotated[
-        list[str] | None,
-        typer.Option(metavar="NAME=VALUE", help="Hold a control at a value. May be repeated."),
+        list[str] | None, option("NAME=VALUE", "Hold a control at a value. May be repeated.")
     ] = None,
     stiff: Annotated[bool, typer.Option("--stiff", help="Use the implicit solver.")] = False,
 ) -> None:
@@ -44,7 +38,7 @@ def simulate(
             f"--horizon and --step must be above 0, and give at most {_MOST_ROWS:,} rows."
         )
     times = np.append(np.arange(0, horizon * (1 - 1e-12), step), horizon)
-    held = {n: number(v, f"--control {n}") for n, v in assignments(control, "--control").items()}
+    held = numbers(control, "--control")
     solver = mj.solvers.Stiff() if stiff else None
     run = mj.simulate(model, times, held or getattr(saved, "control", None), solver)
     table = run.to_frame()

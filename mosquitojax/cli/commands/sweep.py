@@ -4,15 +4,20 @@ import contextlib
 import dataclasses
 import math
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
 import mosquitojax as mj
-from mosquitojax.cli.options.groups import Seed, ranges
+from mosquitojax.cli.options.groups import Horizon, Seed, option, ranges
 from mosquitojax.cli.options.model import ModelOptions, last_time
 from mosquitojax.cli.options.output import OutputOptions
 from mosquitojax.core.errors import MosquitoJaxError, warn
+
+if TYPE_CHECKING:
+    import numpy as np
+    import pandas as pd
+    import xarray as xr
 
 _MOST_VALUES = 20_000_000
 _MOST_REPORTED = 1_000_000
@@ -24,9 +29,9 @@ class DesignOptions:
 
     vary: Annotated[
         list[str],
-        typer.Option(
-            metavar="NAME=LOW:HIGH:N",
-            help="A parameter and its N values; with --design lhs or sobol, leave out :N. "
+        option(
+            "NAME=LOW:HIGH:N",
+            "A parameter and its N values; with --design lhs or sobol, leave out :N. "
             "May be repeated.",
         ),
     ]
@@ -39,7 +44,7 @@ class DesignOptions:
     ] = None
     seed: Seed = 0
 
-    def members(self) -> Any:
+    def members(self) -> "dict[str, np.ndarray] | pd.DataFrame":
         """What `mj.sweep` takes as `over`."""
         if self.design == "grid":
             if self.samples is not None:
@@ -60,28 +65,22 @@ def sweep(
     output: OutputOptions,
     metric: Annotated[
         list[str],
-        typer.Option(
-            metavar="NAME",
-            help="reproduction_number, cost, or a state or output: adults is its final value, and "
+        option(
+            "NAME",
+            "reproduction_number, cost, or a state or output: adults is its final value, and "
             "peak_adults, lowest_adults and mean_adults cover the run. May be repeated.",
         ),
     ],
-    horizon: Annotated[
-        float | None,
-        typer.Option(
-            help="The last time, in the model's unit. By default a year, or a plan's end."
-        ),
-    ] = None,
+    horizon: Horizon = None,
     step: Annotated[
         float | None, typer.Option(help="Use RK4 at this fixed step: much faster than adaptive.")
     ] = None,
     float32: Annotated[bool, typer.Option("--float32", help="Use single precision.")] = False,
     store: Annotated[
-        Path | None,
-        typer.Option(metavar="DIR", help="Keep finished blocks in this Zarr store, and resume."),
+        Path | None, option("DIR", "Keep finished blocks in this Zarr store, and resume.")
     ] = None,
     scheduler: Annotated[
-        str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler's workers.")
+        str | None, option("ADDRESS", "Run on this Dask scheduler's workers.")
     ] = None,
 ) -> None:
     """Run a model over ranges of its parameters. A saved plan is followed, from its start."""
@@ -100,10 +99,12 @@ def sweep(
     _deliver(result, scenarios, output, store)
 
 
-def _deliver(result: Any, scenarios: DesignOptions, output: OutputOptions, store: Any) -> None:
-    from mosquitojax.sweeps.results.selection import output_names, summarise, thinned, varied_names
+def _deliver(
+    result: "xr.Dataset", scenarios: DesignOptions, output: OutputOptions, store: Path | None
+) -> None:
+    from mosquitojax.sweeps.results.selection import output_names, summarise, thin, varied_names
 
-    shown = thinned(result, _MOST_REPORTED).load()
+    shown = thin(result, _MOST_REPORTED).load()
     summary = summarise(shown, result.status.size)
     if shown.status.size < result.status.size and store is None:
         warn("Only part of the results is reported. Add --store DIR to keep all of them.")
@@ -137,7 +138,7 @@ def _deliver(result: Any, scenarios: DesignOptions, output: OutputOptions, store
     )
 
 
-def _axis(name: str, low: float, high: float, count: float) -> Any:
+def _axis(name: str, low: float, high: float, count: float) -> "np.ndarray":
     import numpy as np
 
     if not (math.isfinite(high - low) and 1 <= count <= _MOST_VALUES and count.is_integer()):

@@ -2,16 +2,14 @@
 
 import dataclasses
 from pathlib import Path
-from typing import Annotated, Any
-
-import typer
+from typing import TYPE_CHECKING, Annotated, Any
 
 import mosquitojax as mj
+from mosquitojax.cli.options.groups import option
 from mosquitojax.core.errors import MosquitoJaxError
 
-
-def _option(flag: str, metavar: str, purpose: str) -> Any:
-    return typer.Option(flag, metavar=metavar, help=purpose)
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 @dataclasses.dataclass
@@ -20,75 +18,63 @@ class DataOptions:
 
     value: Annotated[
         list[str] | None,
-        _option("--value", "NAME", "The column to read, or a wide table's row. May be repeated."),
+        option("NAME", "The column to read, or a wide table's row. May be repeated."),
     ] = None
     time: Annotated[
-        list[str] | None,
-        _option("--time", "NAME", "The column of times, or several, as in year,week."),
+        list[str] | None, option("NAME", "The column of times, or several, as in year,week.")
     ] = None
     where: Annotated[
         list[str] | None,
-        _option("--where", "COLUMN=LABEL", "Keep only the rows with this label. May be repeated."),
+        option("COLUMN=LABEL", "Keep only the rows with this label. May be repeated."),
     ] = None
-    by: Annotated[
-        str | None, _option("--by", "COLUMN", "Make a series of each label of this column.")
-    ] = None
-    since: Annotated[
-        str | None, _option("--from", "TIME", "The first date, week, month or year to keep.")
-    ] = None
-    until: Annotated[
-        str | None, _option("--until", "TIME", "The last date, week, month or year to keep.")
-    ] = None
-    missing: Annotated[
-        list[str] | None,
-        _option("--missing", "MARKER", "Another marker of a missing value. May be repeated."),
-    ] = None
-    sheet: Annotated[str | None, _option("--sheet", "NAME", "The workbook's sheet.")] = None
-    aggregate: Annotated[
-        str | None,
-        _option("--aggregate", "sum|mean|keep", "What to do with rows that share a time."),
-    ] = None
-    year: Annotated[
-        int | None, _option("--year", "YEAR", "The year of weeks or months that have none.")
-    ] = None
-    date_order: Annotated[
-        str | None, _option("--date-order", "dmy|mdy|ymd", "The order in dates like 01/02/2024.")
-    ] = None
-    week_system: Annotated[
-        str | None,
-        _option("--week-system", "epi|iso|january", "Weeks run from Sunday, Monday or 1 January."),
-    ] = None
-    time_step: Annotated[
-        str | None, _option("--time-step", "week|month", "What times like 2010-01 count.")
-    ] = None
-    decimal: Annotated[
-        str | None, _option("--decimal", ".|,", "The decimal mark in numbers like 1.234.")
-    ] = None
-    dash: Annotated[str | None, _option("--dash", "zero|missing", "What a lone - stands for.")] = (
+    by: Annotated[str | None, option("COLUMN", "Make a series of each label of this column.")] = (
         None
     )
+    since: Annotated[
+        str | None, option("TIME", "The first date, week, month or year to keep.", "--from")
+    ] = None
+    until: Annotated[str | None, option("TIME", "The last date, week, month or year to keep.")] = (
+        None
+    )
+    missing: Annotated[
+        list[str] | None, option("MARKER", "Another marker of a missing value. May be repeated.")
+    ] = None
+    sheet: Annotated[str | None, option("NAME", "The workbook's sheet.")] = None
+    aggregate: Annotated[
+        str | None, option("sum|mean|keep", "What to do with rows that share a time.")
+    ] = None
+    year: Annotated[
+        int | None, option("YEAR", "The year of weeks or months that have none.", "--year")
+    ] = None
+    date_order: Annotated[
+        str | None, option("dmy|mdy|ymd", "The order in dates like 01/02/2024.")
+    ] = None
+    week_system: Annotated[
+        str | None, option("epi|iso|january", "Weeks run from Sunday, Monday or 1 January.")
+    ] = None
+    time_step: Annotated[str | None, option("week|month", "What times like 2010-01 count.")] = None
+    decimal: Annotated[str | None, option(".|,", "The decimal mark in numbers like 1.234.")] = None
+    dash: Annotated[str | None, option("zero|missing", "What a lone - stands for.")] = None
     header: Annotated[
-        int | None, _option("--header", "ROW", "The header's row, from 1; 0 if there is none.")
+        int | None, option("ROW", "The header's row, from 1; 0 if there is none.")
     ] = None
     separator: Annotated[
-        str | None, _option("--separator", "MARK", "The character between fields, tab or space.")
+        str | None, option("MARK", "The character between fields, tab or space.")
     ] = None
-    encoding: Annotated[
-        str | None, _option("--encoding", "NAME", "The text's encoding, such as cp1251.")
-    ] = None
+    encoding: Annotated[str | None, option("NAME", "The text's encoding, such as cp1251.")] = None
 
-    def read(self, path: str | Path, **changes: Any) -> Any:
+    def read(self, path: str | Path, **changes: Any) -> "pd.Series | pd.DataFrame":
         """The file's Series, or a DataFrame of several. `changes` replace `read_series` options."""
         return mj.read_series(path, **self.arguments() | changes)
 
     def arguments(self) -> dict[str, Any]:
         """The options as `read_series` takes them."""
         given = dataclasses.asdict(self)
-        values: Any = self.value or [None]
+        values = self.value or ()
         return {
             "start": given.pop("since"),
             **given,
-            "value": values if len(values) > 1 else values[0],
+            "value": values if len(values) > 1 else next(iter(values), None),
             "where": self._filters(),
         }
 

@@ -5,34 +5,47 @@ import functools
 import inspect
 import math
 from collections.abc import Callable, Sequence
-from typing import Annotated, Any
+from pathlib import Path
+from typing import Annotated
 
 import typer
 
 from mosquitojax.core.errors import MosquitoJaxError
 
 Seed = Annotated[int, typer.Option(min=0, help="Seed of the random numbers.")]
+AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
+DataFile = Annotated[Path, typer.Argument(metavar="FILE", help="The table of data.")]
+Horizon = Annotated[
+    float | None,
+    typer.Option(help="The last time, in the model's unit. By default a year, or a plan's end."),
+]
+Population = Annotated[
+    float | None, typer.Option(help="The number of people that the cases come from.")
+]
+
+
+def option(metavar: str, purpose: str, *flags: str) -> typer.models.OptionInfo:
+    """An option whose value the help shows as `metavar`. By default the flag is its name."""
+    return typer.Option(*flags, metavar=metavar, help=purpose)
 
 
 def with_option_groups(command: Callable[..., None]) -> Callable[..., None]:
     """Spread each dataclass argument of a command into its fields, which Typer cannot do."""
-    groups: dict[str, Any] = {}
+    groups: dict[str, type] = {}
     spread: list[inspect.Parameter] = []
     for name, argument in inspect.signature(command, eval_str=True).parameters.items():
         if isinstance(argument.annotation, type) and dataclasses.is_dataclass(argument.annotation):
             groups[name] = argument.annotation
-            spread += _fields_as_arguments(argument.annotation)
+            spread += inspect.signature(argument.annotation, eval_str=True).parameters.values()
         else:
-            spread.append(argument.replace(kind=inspect.Parameter.KEYWORD_ONLY))
+            spread.append(argument)
+    spread = [argument.replace(kind=inspect.Parameter.KEYWORD_ONLY) for argument in spread]
 
     @functools.wraps(command)
-    def gathered(**values: Any) -> None:
-        built = {
-            name: group(
-                **{field.name: values.pop(field.name) for field in dataclasses.fields(group)}
-            )
-            for name, group in groups.items()
-        }
+    def gathered(**values: object) -> None:
+        built = {}
+        for name, group in groups.items():
+            built[name] = group(**{f.name: values.pop(f.name) for f in dataclasses.fields(group)})
         command(**values, **built)
 
     vars(gathered)["__signature__"] = inspect.Signature(spread)
@@ -65,6 +78,11 @@ def number(text: str, context: str) -> float:
     raise MosquitoJaxError(f"{context} needs a number; got {text!r}.")
 
 
+def numbers(settings: Sequence[str] | None, flag: str) -> dict[str, float]:
+    """Repeated NAME=VALUE options as a dict of numbers."""
+    return {n: number(text, f"{flag} {n}") for n, text in assignments(settings, flag).items()}
+
+
 def ranges(
     settings: Sequence[str] | None, flag: str, form: str = "LOW:HIGH"
 ) -> dict[str, tuple[float, ...]]:
@@ -75,8 +93,3 @@ def ranges(
             raise MosquitoJaxError(f"{flag} takes NAME={form}; got '{name}={text}'.")
         found[name] = tuple(number(part, f"{flag} {name}") for part in text.split(":"))
     return found
-
-
-def _fields_as_arguments(group: type) -> list[inspect.Parameter]:
-    arguments = inspect.signature(group, eval_str=True).parameters.values()
-    return [argument.replace(kind=inspect.Parameter.KEYWORD_ONLY) for argument in arguments]

@@ -12,7 +12,7 @@ from typing import Annotated, Any
 import typer
 
 import mosquitojax as mj
-from mosquitojax.cli.options.groups import assignments, number
+from mosquitojax.cli.options.groups import numbers, option
 from mosquitojax.core.errors import MosquitoJaxError, unknown_name
 
 # What a saved result knows beside its model, such as the date that its phases count from.
@@ -28,8 +28,7 @@ class ModelOptions:
         typer.Argument(metavar="MODEL", help="A built-in name, file.py:Class, or a saved result."),
     ]
     changes: Annotated[
-        list[str] | None,
-        typer.Option("--set", metavar="NAME=VALUE", help="Change a parameter. May be repeated."),
+        list[str] | None, option("NAME=VALUE", "Change a parameter. May be repeated.", "--set")
     ] = None
     model_file: Annotated[
         Path | None,
@@ -38,15 +37,14 @@ class ModelOptions:
 
     def settings(self) -> dict[str, float]:
         """The values given with --set, by path."""
-        given = assignments(self.changes, "--set")
-        return {name: number(text, f"--set {name}") for name, text in given.items()}
+        return numbers(self.changes, "--set")
 
-    def load(self) -> tuple[Any, Any]:
+    def load(self) -> tuple["mj.Model", object]:
         """The model with --set applied, and the saved result that it came from, or None."""
         model, saved = self.load_unchanged()
         return model.replace(self.settings()), saved
 
-    def load_unchanged(self) -> tuple[Any, Any]:
+    def load_unchanged(self) -> tuple["mj.Model", object]:
         """The same, without --set."""
         file, _, class_name = self.model.rpartition(":")
         if self.model in built_in_models():
@@ -70,13 +68,13 @@ class ModelOptions:
         return saved.model, saved
 
 
-def with_model(saved: Any, model: Any) -> Any:
+def with_model(saved: object, model: "mj.Model") -> types.SimpleNamespace:
     """A stand-in for a saved result, or for None, that holds another model."""
     known = {name: getattr(saved, name) for name in _KEPT if hasattr(saved, name)}
     return types.SimpleNamespace(**known, model=model)
 
 
-def last_time(given: float | None, model: Any, saved: Any) -> float:
+def last_time(given: float | None, model: "mj.Model", saved: Any) -> float:
     """What --horizon says; by default the end of a saved plan, or a year."""
     from mosquitojax.core.model import DAYS_PER_UNIT
 
@@ -93,7 +91,7 @@ def last_time(given: float | None, model: Any, saved: Any) -> float:
     return given
 
 
-def built_in_models() -> dict[str, Any]:
+def built_in_models() -> dict[str, type["mj.Model"]]:
     """The published models by their names on the command line, such as indoor-outdoor."""
     return {
         re.sub(r"(?<=[a-z])(?=[A-Z])", "-", name).lower(): getattr(mj.models, name)
@@ -101,7 +99,7 @@ def built_in_models() -> dict[str, Any]:
     }
 
 
-def _own_model(file: Path, class_name: str) -> Any:
+def _own_model(file: Path, class_name: str) -> "mj.Model":
     models = {name: cls for name, cls in _classes_in(file).items() if issubclass(cls, mj.Model)}
     if class_name not in models:
         raise unknown_name(f"model in {file}", class_name, models)

@@ -7,14 +7,18 @@ import math
 import shlex
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Annotated, Any
-
-import typer
+from typing import TYPE_CHECKING, Annotated
+from warnings import WarningMessage
 
 import mosquitojax as mj
+from mosquitojax.cli.options.groups import AsJson, option
 from mosquitojax.core.errors import MosquitoJaxError, MosquitoJaxWarning
 from mosquitojax.core.files import replacing
-from mosquitojax.core.summary import Summary
+from mosquitojax.core.summary import Summarised, Summary
+
+if TYPE_CHECKING:
+    import pandas as pd
+    import xarray as xr
 
 
 @dataclasses.dataclass
@@ -22,7 +26,7 @@ class Invocation:
     """The command being run, with the warnings that it has caught and those already shown."""
 
     arguments: list[str]
-    caught: list[Any]
+    caught: list[WarningMessage]
     shown: set[str] = dataclasses.field(default_factory=set)
 
     def warnings(self) -> list[str]:
@@ -39,12 +43,9 @@ class OutputOptions:
     """Where the answer goes."""
 
     out: Annotated[
-        Path | None,
-        typer.Option(metavar="DIR", help="Write the result, tables, figures and report.html here."),
+        Path | None, option("DIR", "Write the result, tables, figures and report.html here.")
     ] = None
-    as_json: Annotated[
-        bool, typer.Option("--json", help="Print one JSON object and nothing else.")
-    ] = False
+    as_json: AsJson = False
 
     def __post_init__(self) -> None:
         # Found now, rather than after a long computation.
@@ -54,13 +55,13 @@ class OutputOptions:
     def deliver(
         self,
         name: str,
-        result: Any,
-        facts: Mapping[str, Any],
+        result: "Summarised | xr.Dataset",
+        facts: Mapping[str, object],
         *,
         summary: Summary | None = None,
-        tables: Mapping[str, Any] | None = None,
-        others: Mapping[str, Any] | None = None,
-        kinds: Mapping[str, Any] | None = None,
+        tables: Mapping[str, "pd.DataFrame"] | None = None,
+        others: Mapping[str, Summarised] | None = None,
+        kinds: Mapping[str, Mapping[str, object]] | None = None,
         reading: Sequence[str] = (),
         seed: int | None = None,
     ) -> None:
@@ -77,61 +78,43 @@ class OutputOptions:
         results = {name: result, **(others or {})}
         summaries = [summary or result.summary(), *(r.summary() for r in (others or {}).values())]
         if self.out is not None:
-            _write(self.out, results, summaries, tables or {}, {name: kinds}, reading, seed)
+            from mosquitojax.data import write_csv
+            from mosquitojax.reporting.report import pictures_of, write_report
+
+            invocation = INVOCATION.get()
+            command = shlex.join(["mosquitojax", *invocation.arguments])
+            settings = {"command": command, "seed": seed}
+            for stem, item in results.items():
+                mj.save(item, self.out / f"{stem}.json", settings=settings)
+            for stem, table in (tables or {}).items():
+                write_csv(table, self.out / f"{stem}.csv", index=any(table.index.names))
+            sections = []
+            for (stem, item), text in zip(results.items(), summaries, strict=True):
+                if pictures := pictures_of(item, kinds if stem == name else None):
+                    with replacing(self.out / f"{stem}.png") as scratch:
+                        scratch.write_bytes(pictures[0][1])
+                sections.append((text, pictures))
+            in_summaries = {line for text in summaries for line in text.warnings}
+            rest = [line for line in invocation.warnings() if line not in in_summaries]
+            page = self.out / "report.html"
+            write_report(page, sections, warnings=rest, reading=reading, command=command, seed=seed)
         self.show(summaries, facts)
         if self.out is not None and not self.as_json:
             print(f"\nThe report, tables and figures are in {self.out}: open report.html.")
 
-    def show(self, summaries: Sequence[Summary], facts: Mapping[str, Any]) -> None:
+    def show(self, summaries: Sequence[Summary], facts: Mapping[str, object]) -> None:
         """Print the summaries, or with --json the facts. Nothing is written."""
         invocation = INVOCATION.get()
-        stated = [line for summary in summaries for line in summary.warnings]
+        in_summaries = [line for summary in summaries for line in summary.warnings]
         if self.as_json:
-            warnings = list(dict.fromkeys([*stated, *invocation.warnings()]))
+            warnings = list(dict.fromkeys([*in_summaries, *invocation.warnings()]))
             print(json.dumps(_plain({**facts, "warnings": warnings}), indent=2, allow_nan=False))
         else:
             print("\n\n".join(map(str, summaries)))
-            invocation.shown.update(stated)
+            invocation.shown.update(in_summaries)
 
 
-def _write(
-    folder: Path,
-    results: Mapping[str, Any],
-    summaries: Sequence[Summary],
-    tables: Mapping[str, Any],
-    kinds: Mapping[str, Any],
-    reading: Sequence[str],
-    seed: int | None,
-) -> None:
-    from mosquitojax.data import write_csv
-    from mosquitojax.reporting.report import pictures_of, write_report
-
-    invocation = INVOCATION.get()
-    command = shlex.join(["mosquitojax", *invocation.arguments])
-    for name, result in results.items():
-        mj.save(result, folder / f"{name}.json", settings={"command": command, "seed": seed})
-    for name, table in tables.items():
-        write_csv(table, folder / f"{name}.csv", index=any(table.index.names))
-    sections = []
-    for (name, result), summary in zip(results.items(), summaries, strict=True):
-        pictures = pictures_of(result, kinds.get(name))
-        if pictures:
-            with replacing(folder / f"{name}.png") as scratch:
-                scratch.write_bytes(pictures[0][1])
-        sections.append((summary, pictures))
-    stated = {line for summary in summaries for line in summary.warnings}
-    others = [line for line in invocation.warnings() if line not in stated]
-    write_report(
-        folder / "report.html",
-        sections,
-        warnings=others,
-        reading=reading,
-        command=command,
-        seed=seed,
-    )
-
-
-def _plain(value: Any) -> Any:
+def _plain(value: object) -> object:
     """`value` in JSON's own types. NaN and infinity become null, and dates ISO text."""
     if hasattr(value, "isoformat"):
         return value.isoformat().removesuffix("T00:00:00")

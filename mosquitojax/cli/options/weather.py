@@ -3,13 +3,17 @@
 import dataclasses
 import math
 from pathlib import Path
-from typing import Annotated, Any
-
-import typer
+from typing import TYPE_CHECKING, Annotated, Any
 
 import mosquitojax as mj
+from mosquitojax.cli.options.groups import option
 from mosquitojax.cli.options.model import ModelOptions
 from mosquitojax.core.errors import MosquitoJaxError, unknown_name
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from mosquitojax.core.types import DateLike
 
 _RESPONSES = ("direct", "log-linear", "briere", "quadratic")
 # Where a new hump starts: the limits of egg laying in Aedes aegypti, in °C.
@@ -20,49 +24,40 @@ _LIMITS = {"minimum": 14.58, "maximum": 34.61}
 class WeatherOptions:
     """Which weather, and what it drives."""
 
-    weather: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="A table of weather that drives the model.")
-    ] = None
-    weather_value: Annotated[
-        str | None, typer.Option(metavar="COLUMN", help="The weather file's column.")
-    ] = None
-    weather_sheet: Annotated[
-        str | None, typer.Option(metavar="NAME", help="The weather workbook's sheet.")
-    ] = None
+    weather: Annotated[Path | None, option("FILE", "A table of weather that drives the model.")] = (
+        None
+    )
+    weather_value: Annotated[str | None, option("COLUMN", "The weather file's column.")] = None
+    weather_sheet: Annotated[str | None, option("NAME", "The weather workbook's sheet.")] = None
     weather_drives: Annotated[
-        str | None,
-        typer.Option(metavar="NAME", help="The parameter it drives. By default, temperature."),
+        str | None, option("NAME", "The parameter it drives. By default, temperature.")
     ] = None
     weather_response: Annotated[
         str | None,
-        typer.Option(
-            metavar="CURVE",
-            help=f"One of {', '.join(_RESPONSES)}. Its coefficients are then parameters, such as "
+        option(
+            "CURVE",
+            f"One of {', '.join(_RESPONSES)}. Its coefficients are then parameters, such as "
             "NAME.slope (0 at first), NAME.minimum and NAME.weather.lag.",
         ),
     ] = None
     weather_fill: Annotated[
         str | None,
-        typer.Option(
-            metavar="FILL",
-            help="climatology, mean or interpolate: for long gaps and beyond the weather's ends.",
+        option(
+            "FILL", "climatology, mean or interpolate: for long gaps and beyond the weather's ends."
         ),
     ] = None
     weather_start: Annotated[
         str | None,
-        typer.Option(
-            metavar="DATE",
-            help="The date of time 0, where no data set it. By default the weather's first.",
-        ),
+        option("DATE", "The date of time 0, where no data set it. By default the weather's first."),
     ] = None
 
-    def load(self, source: ModelOptions) -> tuple[Any, Any]:
+    def load(self, source: ModelOptions) -> tuple["mj.Model", object]:
         """`source.load()` with the weather in place before --set, which can then reach it."""
         model, saved = source.load_unchanged()
         model = self.apply(model, getattr(saved, "origin", None))
         return model.replace(source.settings()), saved
 
-    def apply(self, model: Any, origin: Any = None) -> Any:
+    def apply(self, model: "mj.Model", origin: "DateLike | None" = None) -> "mj.Model":
         """`model` driven by the weather, with time 0 at --weather-start or else at `origin`.
 
         A model that already holds one measured series gets the file in its place, and keeps
@@ -71,9 +66,9 @@ class WeatherOptions:
         from mosquitojax.forcings import measured_in
 
         if self.weather is None:
-            for name, value in vars(self).items():
-                if value is not None and not (name == "weather_start" and measured_in(model)):
-                    raise MosquitoJaxError(f"--{name.replace('_', '-')} needs --weather FILE.")
+            allowed = ("weather_start",) if measured_in(model) else ()
+            if stray := [n for n, v in vars(self).items() if v is not None and n not in allowed]:
+                raise MosquitoJaxError(f"--{stray[0].replace('_', '-')} needs --weather FILE.")
             return model if self.weather_start is None else model.anchored(self.weather_start)
         import equinox as eqx
 
@@ -90,13 +85,13 @@ class WeatherOptions:
         return model.anchored(self.weather_start or origin)
 
     @staticmethod
-    def origin(model: Any) -> Any:
+    def origin(model: "mj.Model") -> "pd.Timestamp | None":
         """The date of a model's time 0 by its weather, or None."""
         from mosquitojax.forcings import measured_in
 
         return next((each.origin for each in measured_in(model) if each.dated), None)
 
-    def _read(self, path: Path) -> Any:
+    def _read(self, path: Path) -> "pd.Series":
         try:
             return mj.read_series(path, self.weather_value, sheet=self.weather_sheet)
         except MosquitoJaxError as error:
@@ -105,7 +100,7 @@ class WeatherOptions:
                 "and --weather-sheet. For any other, tidy it first with `mosquitojax read`.)"
             ) from error
 
-    def _driven(self, model: Any) -> str:
+    def _driven(self, model: "mj.Model") -> str:
         names = model.declarations()
         if self.weather_drives is None and "temperature" not in names:
             raise MosquitoJaxError(
@@ -116,7 +111,7 @@ class WeatherOptions:
             raise unknown_name("parameter", name, names)
         return name
 
-    def _forcing(self, model: Any, name: str, series: Any) -> Any:
+    def _forcing(self, model: "mj.Model", name: str, series: "pd.Series") -> "mj.Forcing":
         from mosquitojax.core.model import DAYS_PER_UNIT
 
         fill: Any = self.weather_fill

@@ -1,8 +1,11 @@
 """The steps of `read_series`, in the order in which a file passes through them.
 
-Bytes to cells:   containers, decoding, delimited, workbooks, limits
-Cells to a table: layout, headers, wide, table
-Times:            roles, time_columns, times, labels, clocks, calendars, weeks, years, mending
-Values:           selection, values, decimals, repeats, review
-Throughout:       request (what was asked), account (what was decided), cells, words
+files/    bytes to a `Grid` of cells. A new file format goes here, called from `open_grids`.
+layout/   a `Grid` to a `Table` with a row for each value. A new file layout is a module here,
+          as `wide.py` is, called from `_long_table` in `data/reader.py`.
+times/    the columns that hold the time, and the time of each row
+values/   a column of text to numbers
+rows/     which rows count, those that share a time, and a last review
+
+The modules beside them serve every step: `request` is what was asked, `account` what was decided.
 """

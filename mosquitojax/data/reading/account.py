@@ -31,7 +31,7 @@ class Account:
 
     def leave_out(self, row: int, reason: str, cells: Iterable[str]) -> None:
         """Record a row that gives no observation."""
-        self.left_out.setdefault(int(row), (reason, shortened(" | ".join(filter(None, cells)))))
+        self.left_out.setdefault(int(row), (reason, shorten(" | ".join(filter(None, cells)))))
 
     def sentences(self) -> tuple[str, ...]:
         """The whole account, with the rows left out gathered by reason."""
@@ -42,7 +42,7 @@ class Account:
         return (*self.notes, *gathered, *self.doubts)
 
 
-def shortened(text: str, length: int = 70) -> str:
+def shorten(text: str, length: int = 70) -> str:
     """One printable line of a user's text."""
     line = "".join(letter if letter.isprintable() else " " for letter in text[: length + 1])
     return line if len(line) <= length else f"{line[: length - 3]}..."
@@ -50,7 +50,7 @@ def shortened(text: str, length: int = 70) -> str:
 
 def quoted(text: object) -> str:
     """A cell or name as messages show it."""
-    return repr(shortened(str(text)))
+    return repr(shorten(str(text)))
 
 
 def listed(items: Iterable[object], most: int = _MOST_LISTED) -> str:
@@ -77,7 +77,7 @@ def row_list(rows: Iterable[int]) -> str:
         run = [row for _, row in group]
         runs.append(f"{run[0]}-{run[-1]}" if len(run) > 1 else str(run[0]))
     rest = f", ... ({len(ordered):,} in all)" if len(runs) > _MOST_LISTED else ""
-    return f"row{'s' * (len(ordered) > 1)} {', '.join(runs[:_MOST_LISTED])}{rest}"
+    return f"row{'s' if len(ordered) > 1 else ''} {', '.join(runs[:_MOST_LISTED])}{rest}"
 
 
 def time_text(time: Any) -> str:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mosquitojax.data.reading.words import MONTHS, TIME_WORDS, folded, vocabulary
+from mosquitojax.data.reading.words import MONTHS, TIME_WORDS, fold, vocabulary
 
 # The forms of a label, and what `first` and `second` then hold.
 NONE = 0
@@ -130,7 +130,7 @@ def full_year(year: np.ndarray | int) -> np.ndarray:
 @functools.lru_cache(maxsize=4096)
 def _calendar_part(text: str) -> Label:
     """The label as it stands, or else without a remark, as in "Week 1 (30 Dec - 5 Jan)"."""
-    text = folded(re.sub(r"[*†‡¹²³\s]+$", "", text))
+    text = fold(re.sub(r"[*†‡¹²³\s]+$", "", text))
     label = _by_shape(text)
     return label if label.form or not _REMARK.search(text) else _by_shape(_REMARK.sub("", text))
 
@@ -171,7 +171,7 @@ def _by_shape(text: str) -> Label:
 
 @functools.lru_cache(maxsize=4096)
 def _seconds(text: str) -> float | None:
-    clock = _CLOCK.fullmatch(folded(text))
+    clock = _CLOCK.fullmatch(fold(text))
     if not clock or int(clock[1]) > 24 or int(clock[2]) > 59:
         return None
     hour = int(clock[1]) % 12 + 12 * (clock[4] == "p") if clock[4] else int(clock[1])

@@ -27,7 +27,7 @@ class Grid:
     widths: np.ndarray | None = None
 
 
-def stacked(blocks: Iterable[list[list[str]]]) -> tuple[np.ndarray, np.ndarray]:
+def stack_blocks(blocks: Iterable[list[list[str]]]) -> tuple[np.ndarray, np.ndarray]:
     """Blocks of ragged rows as one array of trimmed cells, and the length of each row."""
     parts, widths, height, width = [], [np.zeros(0, np.int32)], 0, 1
     for rows in blocks:

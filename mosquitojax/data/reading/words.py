@@ -6,7 +6,7 @@ import unicodedata
 from collections.abc import Sequence
 
 from mosquitojax.core.errors import MosquitoJaxError, unknown_name
-from mosquitojax.data.reading.account import listed, quoted, shortened
+from mosquitojax.data.reading.account import listed, quoted, shorten
 
 
 def vocabulary(text: str) -> frozenset[str]:
@@ -66,7 +66,7 @@ _UNKNOWN = re.compile(r".*\b(ign|ignorad[oa]s?|branco|unknown|desconocid[oa]|sin
 _INVISIBLE = re.compile("[\u0300-\u036f\u200b-\u200f\ufeff\u00ad]")
 
 
-def folded(text: str) -> str:
+def fold(text: str) -> str:
     """Lower case with no accents."""
     if not text.isascii():
         text = _INVISIBLE.sub("", unicodedata.normalize("NFKD", text))
@@ -75,12 +75,12 @@ def folded(text: str) -> str:
 
 def key(text: str) -> str:
     """What is left of a name without its case, accents, spaces and underscores."""
-    return "".join(folded(text).replace("_", " ").split())
+    return "".join(fold(text).replace("_", " ").split())
 
 
 def words_of(text: str) -> list[str]:
     """The words and numbers of a name, camelCase included."""
-    return re.findall(r"[^\W\d_]+|\d+", folded(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text[:500])))
+    return re.findall(r"[^\W\d_]+|\d+", fold(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text[:500])))
 
 
 @functools.lru_cache(maxsize=1024)
@@ -140,7 +140,7 @@ def not_found(kind: str, name: str, known: Sequence[str]) -> MosquitoJaxError:
         return MosquitoJaxError(
             f"Unknown {kind} {quoted(name)}. Did you mean {listed(containing)}?"
         )
-    return unknown_name(kind, name, (shortened(other) for other in known[:5000] if other))
+    return unknown_name(kind, name, (shorten(other) for other in known[:5000] if other))
 
 
 def _bare(text: str) -> str:

@@ -4,8 +4,8 @@ import dataclasses
 import enum
 import importlib
 import math
-from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any, NoReturn, TypeAlias
 
 import equinox as eqx
 import jax
@@ -14,6 +14,7 @@ import numpy as np
 from mosquitojax.core.errors import MosquitoJaxError
 from mosquitojax.core.summary import Summarised
 from mosquitojax.reporting.formats import tables
+from mosquitojax.reporting.formats.migrations import migrate
 
 # Searched in this order, so that opening a fit does not import what only a sweep needs.
 _PACKAGES = (
@@ -24,14 +25,16 @@ _PACKAGES = (
     "analysis",
     "control",
     "forecasting",
-    "studies",
     "sweeps",
+    "studies",
 )
+_LIBRARIES = ("mosquitojax", "diffrax", "equinox", "optimistix", "lineax")
 _ACTIVATIONS = {
     name: getattr(jax.nn, name)
     for name in ("elu", "gelu", "identity", "relu", "sigmoid", "silu", "softplus", "tanh")
 }
 _ARRAY_KINDS = "biufcMmOU"
+Json: TypeAlias = "bool | float | str | Sequence[Json] | Mapping[str, Json] | None"
 
 
 @dataclasses.dataclass(frozen=True)
@@ -40,14 +43,14 @@ class UnsavedFunction:
 
     name: str
 
-    def __call__(self, *args: Any, **kwargs: Any) -> Any:
+    def __call__(self, *args: object, **kwargs: object) -> NoReturn:
         raise MosquitoJaxError(
             f"This needs the function {self.name}, and saved files hold no code. Compute the "
             "result again in Python, or make the function an output of the model."
         )
 
 
-def encode(value: Any) -> Any:
+def encode(value: object) -> Json:
     """`value` as lists, numbers, strings and dicts with a "type" key."""
     if value is None or isinstance(value, (bool, str)):
         return value
@@ -60,7 +63,7 @@ def encode(value: Any) -> Any:
     if isinstance(value, complex):
         return {"type": "complex", "items": encode([value.real, value.imag])}
     if isinstance(value, list):
-        items: Any = [encode(item) for item in value]
+        items = [encode(item) for item in value]
         if isinstance(value, Summarised):
             return {"type": "list", "class": _class_name(type(value)), "items": items}
         return items
@@ -73,18 +76,18 @@ def encode(value: Any) -> Any:
     if isinstance(value, (np.ndarray, jax.Array)):
         return _encode_array(np.asarray(value))
     if isinstance(value, (eqx.Module, Summarised)):
-        fields = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}  # type: ignore[arg-type]
-        items = {name: encode(item) for name, item in fields.items()}
-        return {"type": "object", "class": _class_name(type(value)), "fields": items}
+        names = [field.name for field in dataclasses.fields(value)]  # type: ignore[arg-type]
+        fields = {name: encode(getattr(value, name)) for name in names}
+        return {"type": "object", "class": _class_name(type(value)), "fields": fields}
     if callable(value):
         known = [name for name, function in _ACTIVATIONS.items() if function is value]
         name = getattr(value, "__name__", getattr(value, "name", type(value).__name__))
         return {"type": "activation" if known else "function", "name": known[0] if known else name}
-    kind, parts = tables.taken_apart(value)
-    return {"type": kind} | {key: encode(item) for key, item in parts.items()}
+    kind, parts = tables.take_apart(value)
+    return {"type": kind, **{key: encode(item) for key, item in parts.items()}}
 
 
-def decode(value: Any, classes: Sequence[type] = ()) -> Any:
+def decode(value: object, classes: Sequence[type] = ()) -> Any:
     """The inverse of `encode`. `classes` are the user's own that may appear."""
     if isinstance(value, list):
         return [decode(item, classes) for item in value]
@@ -95,16 +98,19 @@ def decode(value: Any, classes: Sequence[type] = ()) -> Any:
             return {key: decode(item, classes) for key, item in value["items"].items()}
         case "object":
             fields = {name: decode(item, classes) for name, item in value["fields"].items()}
-            return _build(_find_class(value["class"], classes), fields)
+            name, fields = migrate(value["class"], fields)
+            return _build(_find_class(name, classes), fields)
         case "list":
-            return _filled(_find_class(value["class"], classes), decode(value["items"], classes))
+            items: list[object] = list.__new__(_find_class(migrate(value["class"], {})[0], classes))
+            list.extend(items, decode(value["items"], classes))
+            return items
         case "array":
             return _decode_array(value)
     parts = {key: decode(item, classes) for key, item in value.items() if key != "type"}
     return _DECODERS[value["type"]](**parts)
 
 
-_DECODERS: dict[str, Any] = tables.BUILDERS | {
+_DECODERS: dict[str, Callable[..., object]] = tables.BUILDERS | {
     "activation": lambda name: _ACTIVATIONS[name],
     "complex": lambda items: complex(*items),
     "float": lambda value: float(value),
@@ -114,7 +120,7 @@ _DECODERS: dict[str, Any] = tables.BUILDERS | {
 }
 
 
-def _encode_array(array: np.ndarray) -> dict[str, Any]:
+def _encode_array(array: np.ndarray) -> Json:
     if array.dtype.kind not in _ARRAY_KINDS:
         raise MosquitoJaxError(f"An array of {array.dtype} cannot be saved. Convert it first.")
     flat = array.reshape(-1)
@@ -122,7 +128,7 @@ def _encode_array(array: np.ndarray) -> dict[str, Any]:
         flat = np.column_stack([flat.real, flat.imag]).reshape(-1)
     if array.dtype.kind in "Mm":
         flat = flat.view(np.int64)
-    items = encode(flat.tolist()) if array.dtype.kind == "O" else flat.tolist()
+    items = [*map(encode, flat.tolist())] if array.dtype.kind == "O" else flat.tolist()
     if flat.dtype.kind == "f":
         for index in np.flatnonzero(~np.isfinite(flat)):
             items[index] = str(items[index])
@@ -147,12 +153,7 @@ def _decode_array(value: dict[str, Any]) -> np.ndarray:
 def _class_name(cls: type) -> str:
     """The library and the class, without the module, so that classes can move."""
     library = cls.__module__.partition(".")[0]
-    owner = (
-        library
-        if library in ("mosquitojax", "diffrax", "equinox", "optimistix", "lineax")
-        else "user"
-    )
-    return f"{owner}.{cls.__name__}"
+    return f"{library if library in _LIBRARIES else 'user'}.{cls.__name__}"
 
 
 def _find_class(name: str, given: Sequence[type]) -> type:
@@ -161,7 +162,9 @@ def _find_class(name: str, given: Sequence[type]) -> type:
             return cls
     own = name.startswith("mosquitojax.")
     for package in _PACKAGES if own else _PACKAGES[:1]:
-        importlib.import_module(f"mosquitojax.{package}")
+        module = importlib.import_module(f"mosquitojax.{package}")
+        for public in getattr(module, "__all__", ()):  # `studies` imports each on first use.
+            getattr(module, public)
         defined = {*_subclasses(eqx.Module), *_subclasses(Summarised)}
         found = [cls for cls in defined if _class_name(cls) == name]
         if len(found) == 1:
@@ -183,23 +186,16 @@ def _subclasses(cls: type) -> Iterator[type]:
         yield from _subclasses(child)
 
 
-def _filled(cls: Any, items: list[Any]) -> Any:
-    instance = list.__new__(cls)
-    list.extend(instance, items)
-    return instance
-
-
-def _build(cls: Any, fields: dict[str, Any]) -> Any:
+def _build(cls: type, fields: dict[str, object]) -> object:
     declared = {field.name: field for field in dataclasses.fields(cls)}
-    missing = {name for name in declared if name not in fields}
     if not _class_name(cls).startswith("user."):
         # A field added after the file was written takes its default.
-        defaults = {name: declared[name].default for name in missing}
+        defaults = {name: declared[name].default for name in declared if name not in fields}
         fields = {n: v for n, v in defaults.items() if v is not dataclasses.MISSING} | fields
     if differing := sorted(declared.keys() ^ fields.keys()):
         raise MosquitoJaxError(
             f"The saved {cls.__name__} and its class differ in fields: {', '.join(differing)}."
         )
-    instance = object.__new__(cls)
+    instance: object = object.__new__(cls)  # No constructor runs on what a file holds.
     vars(instance).update(fields)
     return instance

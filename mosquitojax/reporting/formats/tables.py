@@ -2,14 +2,18 @@
 
 import datetime
 import zoneinfo
+from collections.abc import Callable, Hashable
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from mosquitojax.core.errors import MosquitoJaxError
 
+_Attrs = dict[Hashable, object]
 
-def taken_apart(value: Any) -> tuple[str, dict[str, Any]]:
+
+def take_apart(value: Any) -> tuple[str, dict[str, object]]:
     """A key of `BUILDERS`, and the arguments from which that builder makes `value`."""
     if value is pd.NaT or value is pd.NA:
         return "missing", {"date": value is pd.NaT}
@@ -46,28 +50,28 @@ def _date(text: str, zone: str | None = None) -> pd.Timestamp:
     return date if zone is None else date.tz_convert(zoneinfo.ZoneInfo(zone))
 
 
-def _series(index: Any, values: Any, name: Any, attrs: dict[Any, Any]) -> pd.Series:
+def _series(index: pd.Index, values: np.ndarray, name: Hashable, attrs: _Attrs) -> pd.Series:
     series = pd.Series(values, index, name=name)
     series.attrs = attrs
     return series
 
 
-def _frame(index: Any, columns: Any, values: list[Any], attrs: dict[Any, Any]) -> pd.DataFrame:
+def _frame(index: pd.Index, columns: pd.Index, values: list[object], attrs: _Attrs) -> pd.DataFrame:
     frame = pd.DataFrame(dict(enumerate(values)), index=index).set_axis(columns, axis=1)
     frame.attrs = attrs
     return frame
 
 
-def _labelled(kind: str, contents: dict[str, Any]) -> Any:
+def _xarray(kind: str, contents: dict[str, object]) -> object:
     import xarray
 
     return getattr(xarray, kind).from_dict(contents)
 
 
 _LABELLED = {"Dataset": "dataset", "DataArray": "data_array"}
-BUILDERS: dict[str, Any] = {
-    "data_array": lambda contents: _labelled("DataArray", contents),
-    "dataset": lambda contents: _labelled("Dataset", contents),
+BUILDERS: dict[str, Callable[..., object]] = {
+    "data_array": lambda contents: _xarray("DataArray", contents),
+    "dataset": lambda contents: _xarray("Dataset", contents),
     "date": _date,
     "duration": lambda text: pd.Timedelta(text),
     "frame": _frame,

@@ -17,7 +17,9 @@ from mosquitojax.core.errors import MosquitoJaxError, unknown_name
 from mosquitojax.reporting.plots.style import STYLE
 
 
-def plot(result: Any, kind: str | None = None, *, ax: Axes | None = None, **options: Any) -> Figure:
+def plot(
+    result: object, kind: str | None = None, *, ax: Axes | None = None, **options: Any
+) -> Figure:
     """Draw any result, and return its Matplotlib figure.
 
     Args:
@@ -42,13 +44,13 @@ def plot(result: Any, kind: str | None = None, *, ax: Axes | None = None, **opti
     return figure
 
 
-def detached_plot(result: Any, kind: str | None = None, **options: Any) -> Figure:
+def detached_plot(result: object, kind: str | None = None, **options: Any) -> Figure:
     """A plot that pyplot does not know of, so it needs no screen and no closing."""
     with matplotlib.rc_context(STYLE):
         return plot(result, kind, ax=Figure().subplots(), **options)
 
 
-def kinds_of(result: Any) -> Mapping[str, Callable[..., None]]:
+def kinds_of(result: object) -> Mapping[str, Callable[..., None]]:
     """The ways in which a result can be drawn, by name."""
     library, _, inside = type(result).__module__.partition(".")
     package = {"xarray": "sweeps", "mosquitojax": inside.partition(".")[0]}.get(library)

@@ -1,7 +1,8 @@
 """Plots of orbits, multipliers, equilibria, bifurcation diagrams and elasticities."""
 
 import itertools
-from typing import Any
+from collections.abc import Callable
+from typing import Literal, TypeVar, get_args
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -9,10 +10,13 @@ from matplotlib.axes import Axes
 from mosquitojax.analysis import Diagram, Elasticities, Equilibria, Equilibrium, Orbit, Persistence
 from mosquitojax.analysis.elasticity import NEGLIGIBLE
 from mosquitojax.core.errors import MosquitoJaxError, unknown_name, whole_number
+from mosquitojax.core.model import Model
 from mosquitojax.reporting.plots.solvers import states
 from mosquitojax.reporting.plots.style import BLUE, GREEN, GREY, ORANGE, legend_below, literal
 
+Against = Literal["value", "reproduction_number"]
 _MARKERS = {"threshold": "o", "fold": "s", "hopf": "D", "branch point": "^"}
+_Batched = TypeVar("_Batched", Orbit, Elasticities)
 _RIM = 1.6  # Multipliers beyond it are drawn on it, so that the unit circle stays readable.
 
 
@@ -61,14 +65,16 @@ def phase(result: Orbit, ax: Axes, names: list[str] | None = None) -> None:
     legend_below(ax)
 
 
-def diagram(result: Diagram, ax: Axes, state: str | None = None, against: str = "value") -> None:
+def diagram(
+    result: Diagram, ax: Axes, state: str | None = None, against: Against = "value"
+) -> None:
     """A state on every branch, against the parameter's "value" or the "reproduction_number"."""
     model = result.model
-    state = state or _telling_state(model)
+    state = state or _default_state(model)
     if state not in model.states:
         raise unknown_name("state", state, model.states)
-    if against not in ("value", "reproduction_number"):
-        raise unknown_name("axis", against, ("value", "reproduction_number"))
+    if against not in get_args(Against):
+        raise unknown_name("axis", against, get_args(Against))
     labels = {True: "stable", False: "not stable"}
     dashed = np.zeros((0, 2))  # Where the zero line is drawn: a second set of dashes would fill it.
     for branch in result.branches:
@@ -86,9 +92,7 @@ def diagram(result: Diagram, ax: Axes, state: str | None = None, against: str = 
     for kind, points in result.points.groupby("kind", sort=False):
         label = "Hopf point" if kind == "hopf" else kind
         ax.plot(points[against], points[state], _MARKERS[kind], color="black", label=label)
-    title = (
-        f"Bifurcation diagram ({result.direction})" if result.direction else "Bifurcation diagram"
-    )
+    title = "Bifurcation diagram" + (f" ({result.direction})" if result.direction else "")
     across = literal(result.parameter) if against == "value" else "reproduction number"
     ax.set(xlabel=across, ylabel=f"{state} at equilibrium", title=title)
     legend_below(ax, 5)
@@ -134,21 +138,21 @@ def numbers(result: Persistence, ax: Axes) -> None:
     legend_below(ax)
 
 
-def _telling_state(model: Any) -> str:
+def _default_state(model: Model) -> str:
     """The last stage of a population, or the first state that stands for a disease."""
     if set(model.reproducing) in (set(), set(model.states)):
         return str(list(model.states)[-1])
     return "infectious" if "infectious" in model.reproducing else str(model.reproducing[0])
 
 
-def _single(result: Any) -> Any:
+def _single(result: _Batched) -> _Batched:
     if np.ndim(result.status) or result.status != 0:
         raise MosquitoJaxError("Only one result that succeeded can be drawn, not a batch.")
     return result
 
 
-def _orbit_kinds(result: Orbit) -> dict[str, Any]:
-    kinds = {"orbit": orbit, "multipliers": multipliers}
+def _orbit_kinds(result: Orbit) -> dict[str, Callable[..., None]]:
+    kinds: dict[str, Callable[..., None]] = {"orbit": orbit, "multipliers": multipliers}
     return kinds | {"phase": phase} if len(result.model.states) > 1 else kinds
 
 

@@ -1,14 +1,14 @@
 """Plots of plans, feedback laws and Pareto fronts."""
 
-from typing import Any
-
 import numpy as np
 from matplotlib.axes import Axes
 
 from mosquitojax.control.calendars.calendar import Calendar, bernstein
 from mosquitojax.control.feedback.gain_search import FeedbackPlan
+from mosquitojax.control.feedback.linearization import FeedbackLaw
 from mosquitojax.control.pareto import ParetoFront
 from mosquitojax.control.plan import Plan
+from mosquitojax.core.types import Numbers
 from mosquitojax.reporting.plots.style import BLUE, GREY, ORANGE, legend_below, time_label
 
 _DOSE_COLOURS = ("#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
@@ -132,14 +132,15 @@ def _headline(plan: Plan) -> str:
 
 
 def _used_controls(plan: Plan) -> list[str]:
-    if not isinstance(plan.control, Calendar):
+    if isinstance(plan.control, FeedbackLaw):
         return [list(plan.model.controls)[plan.control.system.input]]
+    assert isinstance(plan.control, Calendar)
     return [
         n for n, t in zip(plan.control.names, plan.control.tracks, strict=True) if len(t.starts)
     ]
 
 
-def _axis(plan: Plan, times: Any) -> Any:
+def _axis(plan: Plan, times: Numbers) -> np.ndarray:
     dates = plan.dates(np.asarray(times))
     return np.asarray(times if dates is None else dates)
 

@@ -1,6 +1,6 @@
 """Plots of fits, profiles and comparisons of methods."""
 
-from typing import Any
+from collections.abc import Hashable
 
 import numpy as np
 import pandas as pd
@@ -21,8 +21,8 @@ def fit_and_data(fit: Fit, ax: Axes) -> None:
         order, colour = observed.index.argsort(), f"C{number}"
         band = (bands[name] if several else bands).iloc[order]
         size = 2 if observed.count() > 400 else 4
-        dots: Any = {"color": colour if several else GREY, "label": None if several else "observed"}
-        ax.plot(observed.index, observed, ".", markersize=size, alpha=0.7, **dots)
+        dots, label = (colour, None) if several else (GREY, "observed")
+        ax.plot(observed.index, observed, ".", markersize=size, alpha=0.7, color=dots, label=label)
         ax.plot(band["predicted"], color=colour, label=literal(name) if several else "fitted")
         floor = 0 if observed.min() >= 0 else -np.inf
         label = None if several else "95% of observations"
@@ -109,7 +109,7 @@ def agreement(fits: Fits, ax: Axes) -> None:
     ax.set(xlabel="R²", xlim=(0, 1), title="How well each series is fitted")
 
 
-def _columns(data: Any) -> list[tuple[Any, pd.Series]]:
+def _columns(data: pd.Series | pd.DataFrame) -> list[tuple[Hashable, pd.Series]]:
     return list(data.items()) if data.ndim > 1 else [(data.name, data)]
 
 

@@ -1,5 +1,6 @@
 """Plots of forecasts and backtests."""
 
+from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
@@ -9,19 +10,14 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from mosquitojax.core.errors import MosquitoJaxError
 from mosquitojax.forecasting import Backtest, Forecast
-from mosquitojax.reporting.plots.style import (
-    BLUE,
-    GREY,
-    ORANGE,
-    legend_below,
-    literal,
-    time_label,
-)
+from mosquitojax.reporting.plots.style import BLUE, GREY, ORANGE, legend_below, literal, time_label
 
 _BANDS = {"95%": (0.025, 0.975, 0.16), "80%": (0.1, 0.9, 0.22), "50%": (0.25, 0.75, 0.32)}
 
 
-def fan(result: Forecast, ax: Axes, history: int | None = None, threshold: Any = None) -> None:
+def fan(
+    result: Forecast, ax: Axes, history: int | None = None, threshold: float | None = None
+) -> None:
     """The last `history` reports, and the forecast's median and intervals."""
     _reports(result, _recent(result, history), ax)
     _bands(result.quantiles, ax)
@@ -58,7 +54,7 @@ def rolling(result: Backtest, ax: Axes, horizon: int | None = None) -> None:
     targets = rows[rows + horizon < len(result.data)] + horizon
     _reports(result, result.data.iloc[rows[0] :], ax)
     _bands(quantiles.iloc[: len(targets)].set_axis(result.data.index[targets]), ax)
-    ax.set_title(f"Forecasts made {horizon} {result.period}{'s' * (horizon > 1)} before")
+    ax.set_title(f"Forecasts made {horizon} {result.period}{'s' if horizon > 1 else ''} before")
     legend_below(ax, 5)
 
 
@@ -89,13 +85,13 @@ def _recent(result: Forecast, history: int | None) -> pd.Series:
     return result.data.tail(max(52, 2 * len(result.quantiles)) if history is None else history)
 
 
-def _reports(result: Any, data: pd.Series, ax: Axes) -> None:
+def _reports(result: Forecast | Backtest, data: pd.Series, ax: Axes) -> None:
     ax.plot(data, ".", color="black", markersize=4, label="reported", zorder=3)
     ax.set_ylabel(literal(result.observe if data.name is None else data.name))
     _label_time(result, ax)
 
 
-def _label_time(result: Any, ax: Axes) -> None:
+def _label_time(result: Forecast | Backtest, ax: Axes) -> None:
     if result.origin is None:
         ax.set_xlabel(time_label(result.model.time_unit))
 
@@ -106,10 +102,10 @@ def _bands(quantiles: pd.DataFrame, ax: Axes) -> None:
     for name, (low, high, shade) in reversed(_BANDS.items()):
         limits = quantiles.index, np.asarray(quantiles[low]), np.asarray(quantiles[high])
         draw = ax.vlines if single else ax.fill_between
-        draw(*limits, color=BLUE, alpha=shade, linewidth=8 * single, label=name)
+        draw(*limits, color=BLUE, alpha=shade, linewidth=8 if single else 0, label=name)
 
 
-def _line(method: Any, marked: bool) -> dict[str, Any]:
+def _line(method: Hashable, marked: bool) -> dict[str, Any]:
     return {"linewidth": 2.4 if method == "model" else 1.2, "marker": "." if marked else None}
 
 

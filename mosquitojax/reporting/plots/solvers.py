@@ -1,16 +1,17 @@
 """Plots of simulations."""
 
-from typing import Any
-
 import numpy as np
 from matplotlib.axes import Axes
 
 from mosquitojax.core.dates import as_date, dates_at
+from mosquitojax.core.types import DateLike
 from mosquitojax.reporting.plots.style import legend_below, time_label
 from mosquitojax.solvers import Trajectory
 
 
-def states(run: Trajectory, ax: Axes, names: list[str] | None = None, origin: Any = None) -> None:
+def states(
+    run: Trajectory, ax: Axes, names: list[str] | None = None, origin: DateLike | None = None
+) -> None:
     """Each state over time, on a log scale if their sizes are far apart.
 
     With `origin`, the date of time 0, the axis has dates.

@@ -2,21 +2,16 @@
 
 from typing import Any
 
+from matplotlib.axes import Axes
 from matplotlib.rcsetup import cycler
 
 # Okabe and Ito's colours, which stay distinct under colour blindness.
-BLUE, ORANGE, GREEN, PINK, SKY, AMBER = (
-    "#0072B2",
-    "#D55E00",
-    "#009E73",
-    "#CC79A7",
-    "#56B4E9",
-    "#E69F00",
-)
+_PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#56B4E9", "#E69F00")
+BLUE, ORANGE, GREEN, PINK, SKY, AMBER = _PALETTE
 GREY = "#666666"
 
 STYLE: dict[Any, Any] = {
-    "axes.prop_cycle": cycler(color=[BLUE, ORANGE, GREEN, PINK, SKY, AMBER, "black"]),
+    "axes.prop_cycle": cycler(color=[*_PALETTE, "black"]),
     "axes.spines.right": False,
     "axes.spines.top": False,
     "axes.titlelocation": "left",
@@ -33,11 +28,11 @@ def time_label(time_unit: str) -> str:
     return f"time ({time_unit}s)"
 
 
-def legend_below(ax: Any, columns: int = 4) -> None:
+def legend_below(ax: Axes, columns: int = 4) -> None:
     """A legend under the axes, where it cannot hide data."""
     ax.legend(loc="upper center", bbox_to_anchor=(0.5, -0.15), ncols=columns)
 
 
-def literal(text: Any) -> str:
+def literal(text: object) -> str:
     """A user's text for a label: Matplotlib would read what lies between dollars as mathematics."""
     return str(text).replace("$", r"\$")

@@ -2,8 +2,8 @@
 
 import functools
 import re
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Hashable
+from typing import Literal, TypeAlias
 
 import matplotlib
 import numpy as np
@@ -15,9 +15,10 @@ from mosquitojax.core.errors import MosquitoJaxError, unknown_name
 from mosquitojax.reporting.plots.style import BLUE, GREY, ORANGE, legend_below, literal
 from mosquitojax.sweeps.execution.members import MEMBER
 from mosquitojax.sweeps.execution.tracing import STATUS
-from mosquitojax.sweeps.results.selection import chosen_output, output_names, thinned, varied_names
+from mosquitojax.sweeps.results.selection import chosen_output, output_names, thin, varied_names
 from mosquitojax.sweeps.sensitivity import Sensitivity
 
+Threshold: TypeAlias = float | Literal["auto"] | None
 _MOST_LINES = 7
 _MOST_CELLS = 500_000
 _MOST_POINTS = 20_000
@@ -29,7 +30,7 @@ def lines(
     ax: Axes,
     output: str | None = None,
     x: str | None = None,
-    threshold: float | str | None = "auto",
+    threshold: Threshold = "auto",
 ) -> None:
     """An output along one axis, with a line for each of a few values of another."""
     values, held = _view(result, output, (x, None), swept_first=False)
@@ -54,7 +55,7 @@ def heatmap(
     output: str | None = None,
     x: str | None = None,
     y: str | None = None,
-    threshold: float | str | None = "auto",
+    threshold: Threshold = "auto",
 ) -> None:
     """An output over two axes, with its contour at `threshold`. Members that failed are grey."""
     values, held = _view(result, output, (x, y), swept_first=True)
@@ -80,10 +81,10 @@ def scatter(
     ax: Axes,
     output: str | None = None,
     x: str | None = None,
-    threshold: float | str | None = "auto",
+    threshold: Threshold = "auto",
 ) -> None:
     """An output of a table's members against one parameter."""
-    values, names = chosen_output(thinned(result, _MOST_POINTS), output), varied_names(result)
+    values, names = chosen_output(thin(result, _MOST_POINTS), output), varied_names(result)
     if x is not None and x not in names:
         raise unknown_name("parameter", x, names)
     held = {dim: size - 1 for dim, size in values.sizes.items() if dim != MEMBER}
@@ -115,16 +116,14 @@ def bars(found: Sensitivity, ax: Axes) -> None:
 
 
 def _view(
-    result: xr.Dataset, output: str | None, asked: tuple[Any, Any], swept_first: bool
-) -> tuple[Any, list[Any]]:
+    result: xr.Dataset, output: str | None, asked: tuple[str | None, str | None], swept_first: bool
+) -> tuple[xr.DataArray, list[Hashable]]:
     """An output over one or two sorted axes, and the others, which are held at their middle."""
     values = chosen_output(result, output)
-    dims: list[Any] = [dim for dim, size in values.sizes.items() if size > 1] or list(values.dims)[
-        :1
-    ]
+    dims = _long_dims(values) or list(values.dims[:1])
     for name in asked:
         if name is not None and (name not in dims or asked.count(name) > 1):
-            raise unknown_name("axis", name, [dim for dim in dims if dim != name])
+            raise unknown_name("axis", name, [str(dim) for dim in dims if dim != name])
     dims.sort(key=lambda dim: (dim in _swept_dims(result)) != swept_first)
     rest = (dim for dim in dims if dim not in asked)
     shown = [dim for name in asked if (dim := name or next(rest, None))]
@@ -132,11 +131,11 @@ def _view(
         raise MosquitoJaxError(f"{values.name} is a single number, so there is nothing to draw.")
     held = {dim: size // 2 for dim, size in values.sizes.items() if dim not in shown}
     values = values.isel(held).transpose(*shown)
-    values = thinned(values.to_dataset(), _MOST_CELLS)[values.name]
+    values = thin(values.to_dataset(), _MOST_CELLS)[values.name]
     return values.sortby([dim for dim in shown if dim in values.coords]), list(held)
 
 
-def _level(values: xr.DataArray, threshold: Any) -> float | None:
+def _level(values: xr.DataArray, threshold: Threshold) -> float | None:
     if threshold == "auto":
         return 1.0 if _THRESHOLD_IS_ONE.search(str(values.name)) else None
     if isinstance(threshold, str):
@@ -144,7 +143,7 @@ def _level(values: xr.DataArray, threshold: Any) -> float | None:
     return threshold
 
 
-def _level_line(ax: Axes, values: xr.DataArray, threshold: Any) -> None:
+def _level_line(ax: Axes, values: xr.DataArray, threshold: Threshold) -> None:
     if (level := _level(values, threshold)) is not None:
         ax.axhline(level, color=GREY, linestyle="--", linewidth=1)
 
@@ -154,7 +153,7 @@ def _label(coordinate: xr.DataArray) -> str:
     return f"{value:.4g}" if isinstance(value, float) else literal(value)
 
 
-def _title(values: xr.DataArray, held: list[Any]) -> str:
+def _title(values: xr.DataArray, held: list[Hashable]) -> str:
     at = ", ".join(f"{literal(n)} = {_label(values[n])}" for n in held if n in values.coords)
     return literal(values.name) + (f" at {at}" if at else "")
 
@@ -162,7 +161,7 @@ def _title(values: xr.DataArray, held: list[Any]) -> str:
 def _kinds(result: xr.Dataset) -> dict[str, Callable[..., None]]:
     if not (names := output_names(result)):
         return {}
-    dims = [dim for dim, size in result[names[0]].sizes.items() if size > 1]
+    dims = _long_dims(result[names[0]])
     if MEMBER in result.dims:
         return {"scatter": scatter} | ({"lines": lines} if len(dims) > 1 else {})
     if len(dims) < 2:
@@ -172,20 +171,20 @@ def _kinds(result: xr.Dataset) -> dict[str, Callable[..., None]]:
     return {"lines": lines, "heatmap": heatmap}
 
 
-def _swept_dims(result: xr.Dataset) -> tuple[Any, ...]:
+def _long_dims(values: xr.DataArray) -> list[Hashable]:
+    return [dim for dim, size in values.sizes.items() if size > 1]
+
+
+def _swept_dims(result: xr.Dataset) -> tuple[Hashable, ...]:
     return result[STATUS].dims if STATUS in result else tuple(result.dims)
 
 
 def _kinds_of_array(values: xr.DataArray) -> dict[str, Callable[..., None]]:
-    def draw(kind: Callable[..., None], _: Any, ax: Axes, **options: Any) -> None:
+    def draw(kind: Callable[..., None], _: xr.DataArray, ax: Axes, **options: object) -> None:
         kind(result, ax, **options)
 
     result = values.to_dataset(name=values.name if values.name not in (None, STATUS) else "value")
     return {name: functools.partial(draw, kind) for name, kind in _kinds(result).items()}
 
 
-PLOTS: dict[type, Any] = {
-    xr.Dataset: _kinds,
-    xr.DataArray: _kinds_of_array,
-    Sensitivity: {"bars": bars},
-}
+PLOTS = {xr.Dataset: _kinds, xr.DataArray: _kinds_of_array, Sensitivity: {"bars": bars}}

@@ -1,7 +1,7 @@
 """Estimating the error of fixed steps and of float32, by solving a sample more finely."""
 
 import dataclasses
-from typing import Any
+from typing import TYPE_CHECKING
 
 import jax
 import numpy as np
@@ -9,8 +9,11 @@ import numpy as np
 from mosquitojax.core.status import Status
 from mosquitojax.runtime.batching import run_tasks
 from mosquitojax.solvers.batch import marks
-from mosquitojax.sweeps.execution.blocks import BlockTask
+from mosquitojax.sweeps.execution.blocks import BlockTask, Solved
 from mosquitojax.sweeps.execution.members import Members
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 TOLERANCE = 1e-3
 _SAMPLE_SIZES = (32, 256)
@@ -28,7 +31,7 @@ class Accuracy:
     warning: str = ""
 
 
-def check_accuracy(task: BlockTask, members: Members, client: Any) -> Accuracy:
+def check_accuracy(task: BlockTask, members: Members, client: "Client | None") -> Accuracy:
     """Solve a sample as the sweep will, and again in float64 with half of each fixed step."""
     assert task.traced is not None
     survey = task.traced.program.survey
@@ -58,10 +61,8 @@ def check_accuracy(task: BlockTask, members: Members, client: Any) -> Accuracy:
         return Accuracy(errors, len(rows))
     where = ", ".join(f"{name} = {value:g}" for name, value in zip(task.names, row, strict=True))
     if full_precision:
-        cause, remedy = (
-            "The fixed step is too long: halving it",
-            "Shorten it, or use the default solver",
-        )
+        cause = "The fixed step is too long: halving it"
+        remedy = "Shorten it, or use the default solver"
     elif fixed:
         cause = "The fixed step or float32 is too coarse: half the step in float64"
         remedy = "Shorten the step, or use float64"
@@ -70,7 +71,7 @@ def check_accuracy(task: BlockTask, members: Members, client: Any) -> Accuracy:
     return Accuracy(errors, len(rows), f"{cause} {effect}, as at {where}. {remedy}.")
 
 
-def _solve(task: BlockTask, rows: np.ndarray, step_scale: float, client: Any) -> Any:
+def _solve(task: BlockTask, rows: np.ndarray, step_scale: float, client: "Client | None") -> Solved:
     size = task.layout.lanes if task.layout.lanes > 1 else task.layout.block_size
     starts = range(0, len(rows), size)
     jobs = ((start, (rows[start : start + size], step_scale)) for start in starts)

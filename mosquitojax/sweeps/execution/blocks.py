@@ -4,15 +4,17 @@ import dataclasses
 import functools
 import threading
 from collections.abc import Callable
-from typing import Any
+from typing import TypeAlias
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array, Float
 
+from mosquitojax.core.model import Model
 from mosquitojax.runtime.batching import lanes_for, padded
 from mosquitojax.solvers.batch import marks
-from mosquitojax.sweeps.execution.tracing import Program, Traced, trace
+from mosquitojax.sweeps.execution.tracing import Inputs, Outputs, Program, Traced, trace
 
 _BLOCKS_PER_WORKER = 8
 _MOST_IN_TURN = 1024
@@ -21,6 +23,9 @@ _MOST_VECTORIZED_AT_A_DISTANCE = 65_536
 _RESULT_BYTES = {"cpu": 2**24, "accelerator": 2**28}
 _WORKING_BYTES = {"cpu": 2**25, "accelerator": 2**29}
 _PREPARING = threading.Lock()
+
+Job: TypeAlias = tuple[np.ndarray, float]  # Rows of values, and the factor on fixed steps.
+Solved: TypeAlias = tuple[list[np.ndarray], np.ndarray]  # Their outputs and statuses.
 
 
 @dataclasses.dataclass(frozen=True)
@@ -73,19 +78,19 @@ class BlockTask:
         halved: Whether to trace with every fixed step halved.
     """
 
-    function: Callable[[Any], Any]
-    model: Any
+    function: Callable[..., object]
+    model: Model
     names: tuple[str, ...]
-    dtype: np.dtype[Any]
+    dtype: np.dtype
     layout: Layout
     halved: bool = False
     traced: Traced | None = None
-    _inputs_by_device: dict[Any, Any] = dataclasses.field(default_factory=dict, init=False)
+    _inputs_by_device: dict[object, Inputs] = dataclasses.field(default_factory=dict, init=False)
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         return {**vars(self), "traced": None, "_inputs_by_device": {}}
 
-    def __call__(self, job: tuple[np.ndarray, float]) -> tuple[list[np.ndarray], np.ndarray]:
+    def __call__(self, job: Job) -> Solved:
         """The outputs and statuses for some rows, with fixed steps scaled by a factor."""
         (rows, step_scale), device = job, jax.default_device.value
         with _PREPARING, marks.halved_steps(self.halved):
@@ -104,14 +109,20 @@ class BlockTask:
 
 # XLA keeps to 256 bits by default, even where the processor has registers twice as wide.
 @functools.partial(jax.jit, static_argnums=0, compiler_options={"xla_cpu_prefer_vector_width": 512})
-def _run_groups(program: Program, inputs: Any, groups: Any, used: Any, step_scale: Any) -> Any:
+def _run_groups(
+    program: Program,
+    inputs: Inputs,
+    groups: Float[Array, "groups lanes names"],
+    used: int,
+    step_scale: Array,
+) -> Outputs:
     @jax.jit  # Traced once, for the shapes and for the loop.
-    def run(rows: Any) -> Any:
+    def run(rows: Float[Array, "lanes names"]) -> Outputs:
         if len(rows) == 1:
             return jax.tree.map(lambda item: item[None], program(inputs, rows[0], step_scale))
         return jax.vmap(lambda row: program(inputs, row, step_scale))(rows)
 
-    def fill(index: Any, results: Any) -> Any:
+    def fill(index: Array, results: Outputs) -> Outputs:
         return jax.tree.map(
             lambda whole, part: jax.lax.dynamic_update_index_in_dim(whole, part, index, 0),
             results,

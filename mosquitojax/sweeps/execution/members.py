@@ -4,7 +4,7 @@ import dataclasses
 import itertools
 import math
 from collections.abc import Iterator, Mapping
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -12,6 +12,7 @@ import pandas as pd
 from mosquitojax.core import paths
 from mosquitojax.core.arrays import as_floats
 from mosquitojax.core.errors import MosquitoJaxError
+from mosquitojax.core.types import Numbers
 
 Tile: TypeAlias = tuple[slice, ...]
 MEMBER = "member"
@@ -91,12 +92,7 @@ class Members:
         return np.stack([column[chosen] for column in columns], axis=1)
 
 
-def extents_of(tile: Tile) -> tuple[int, ...]:
-    """The shape of a tile."""
-    return tuple(side.stop - side.start for side in tile)
-
-
-def as_members(over: Any) -> Members:
+def as_members(over: Mapping[str, Numbers] | pd.DataFrame) -> Members:
     """Check a dict of axes or a DataFrame."""
     if not isinstance(over, (Mapping, pd.DataFrame)):
         raise MosquitoJaxError(
@@ -113,7 +109,7 @@ def as_members(over: Any) -> Members:
     return Members({name: _column(name, over[name]) for name in over.columns}, labels)
 
 
-def _check_names(names: list[Any]) -> None:
+def _check_names(names: list[str]) -> None:
     if not names or not all(isinstance(name, str) for name in names):
         raise MosquitoJaxError("Name one or more parameters to sweep, such as 'indoor_share'.")
     for first, second in itertools.permutations(names, 2):
@@ -121,7 +117,7 @@ def _check_names(names: list[Any]) -> None:
             raise MosquitoJaxError(f"{first} and {second} set the same value. Sweep one of them.")
 
 
-def _axis(name: str, values: Any) -> np.ndarray:
+def _axis(name: str, values: Numbers) -> np.ndarray:
     axis = np.atleast_1d(as_floats(values, f"The axis {name}"))
     if axis.ndim > 1 or axis.size == 0 or not np.isfinite(axis).all():
         raise MosquitoJaxError(f"The axis {name} must be a list of one or more finite numbers.")

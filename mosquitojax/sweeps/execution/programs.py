@@ -5,16 +5,16 @@ import hashlib
 import re
 import weakref
 from collections.abc import Iterable, Mapping
-from typing import Any
 
 import jax
 import numpy as np
-from jax.extend.core import ClosedJaxpr, Jaxpr, Literal
+from jax import Array
+from jax.extend.core import ClosedJaxpr, Jaxpr, Literal, Var
 
 from mosquitojax.solvers.batch import marks
 
 _ADDRESS = re.compile(r" at 0x[0-9a-fA-F]+")
-_SURVEYS: weakref.WeakKeyDictionary[Any, "Survey"] = weakref.WeakKeyDictionary()
+_SURVEYS: weakref.WeakKeyDictionary[Jaxpr, "Survey"] = weakref.WeakKeyDictionary()
 
 
 @dataclasses.dataclass(frozen=True)
@@ -30,43 +30,47 @@ class Survey:
     """
 
     digest: str
-    callbacks: tuple[Any, ...]
+    callbacks: tuple[object, ...]
     marks: frozenset[str]
     buried: frozenset[str]
     largest: int
 
 
-def survey(jaxpr: Any) -> Survey:
+def survey(jaxpr: Jaxpr) -> Survey:
     """Survey a jaxpr. The values of its own constants are left out: they are inputs."""
     if jaxpr not in _SURVEYS:
         _SURVEYS[jaxpr] = _survey(jaxpr)
     return _SURVEYS[jaxpr]
 
 
-def digest(*parts: Any) -> str:
+def digest(*parts: object) -> str:
     """A hash of nested containers of arrays, jaxprs and plain values."""
     return hashlib.sha256(_describe(parts, []).encode()).hexdigest()
 
 
 def evaluate(
-    jaxpr: Any, constants: Iterable[Any], inputs: Iterable[Any], step_scale: Any, statuses: Any
-) -> list[Any]:
+    jaxpr: Jaxpr,
+    constants: Iterable[Array],
+    inputs: Iterable[Array],
+    step_scale: Array,
+    statuses: Mapping[str, list[Array]],
+) -> list[Array]:
     """Run a jaxpr with its fixed steps scaled, adding each marked status to `statuses[mark]`.
 
     This reaches through `jit`, but not to buried marks.
     """
     values = dict(zip([*jaxpr.constvars, *jaxpr.invars], [*constants, *inputs], strict=True))
 
-    def read(atom: Any) -> Any:
+    def read(atom: Var | Literal) -> Array:
         return atom.val if isinstance(atom, Literal) else values[atom]
 
     for equation in jaxpr.eqns:
         primitive, operands = equation.primitive, [read(atom) for atom in equation.invars]
-        mark = equation.params["name"] if primitive.name == "name" else None
+        mark = equation.params["name"] if primitive.name == "name" else ""
         if mark in statuses:
             statuses[mark].append(operands[0])
         if mark == marks.STEP:
-            results = [operands[0] * step_scale.astype(equation.outvars[0].aval.dtype)]
+            results = [operands[0] * step_scale.astype(equation.outvars[0].aval.dtype)]  # type: ignore[attr-defined]
         elif primitive.name == "jit" and survey((inner := equation.params["jaxpr"]).jaxpr).marks:
             results = evaluate(inner.jaxpr, inner.consts, operands, step_scale, statuses)
         else:
@@ -77,22 +81,20 @@ def evaluate(
     return [read(atom) for atom in jaxpr.outvars]
 
 
-def _survey(jaxpr: Any) -> Survey:
-    numbers: dict[Any, int] = {}
+def _survey(jaxpr: Jaxpr) -> Survey:
+    numbers: dict[Var, int] = {}
 
-    def define(variable: Any) -> str:
+    def define(variable: Var) -> str:
         numbers[variable] = len(numbers)
         return variable.aval.str_short()
 
-    def use(atom: Any) -> Any:
-        return (
-            (atom.aval.str_short(), np.asarray(atom.val))
-            if isinstance(atom, Literal)
-            else numbers[atom]
-        )
+    def use(atom: Var | Literal) -> tuple[str, np.ndarray] | int:
+        if isinstance(atom, Literal):
+            return atom.aval.str_short(), np.asarray(atom.val)
+        return numbers[atom]
 
     lines = [" ".join(map(define, [*jaxpr.constvars, *jaxpr.invars]))]
-    callbacks: list[Any] = []
+    callbacks: list[object] = []
     found: set[str] = set()
     buried: set[str] = set()
     largest = 0
@@ -117,10 +119,10 @@ def _survey(jaxpr: Any) -> Survey:
     return Survey(hashed, tuple(callbacks), frozenset(found), frozenset(buried), largest)
 
 
-def _describe(value: Any, inner: list[Survey]) -> str:
+def _describe(value: object, inner: list[Survey]) -> str:
     """`value` as text with nothing that varies between processes. Jaxprs are added to `inner`."""
     if isinstance(value, (Jaxpr, ClosedJaxpr)):
-        inner.append(survey(getattr(value, "jaxpr", value)))
+        inner.append(survey(value.jaxpr if isinstance(value, ClosedJaxpr) else value))
         return inner[-1].digest + _describe(getattr(value, "consts", ()), inner)
     if isinstance(value, jax.Array) and jax.dtypes.issubdtype(value.dtype, jax.dtypes.prng_key):
         value = jax.random.key_data(value)
@@ -137,5 +139,5 @@ def _describe(value: Any, inner: list[Survey]) -> str:
     return type(value).__name__ if callable(value) else _ADDRESS.sub("", repr(value))
 
 
-def _bytes(aval: Any) -> int:
+def _bytes(aval: jax.core.AbstractValue) -> int:
     return aval.size * aval.dtype.itemsize if isinstance(aval, jax.core.ShapedArray) else 0

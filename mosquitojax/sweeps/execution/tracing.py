@@ -3,15 +3,18 @@
 import dataclasses
 import re
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import TypeAlias
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.extend.core import Jaxpr
+from jaxtyping import Array, ArrayLike, Float
 
 from mosquitojax.core import paths, validity
 from mosquitojax.core.errors import MosquitoJaxError
+from mosquitojax.core.model import Model
 from mosquitojax.core.status import Status
 from mosquitojax.solvers.batch import marks
 from mosquitojax.sweeps.execution.programs import Survey, evaluate, survey
@@ -24,25 +27,28 @@ _NEEDS_A_VALUE = (
     jax.errors.TracerIntegerConversionError,
 )
 
+Inputs: TypeAlias = tuple[list[Array], list[Array]]  # The program's constants; the model's arrays.
+Outputs: TypeAlias = tuple[list[Array], Array]  # The function's outputs; the status.
+Row: TypeAlias = Float[Array, " names"]
+
 
 @dataclasses.dataclass(frozen=True)
 class Program:
     """A traced function of one member. Equal programs share a compilation."""
 
-    jaxpr: Any = dataclasses.field(compare=False)
+    jaxpr: Jaxpr = dataclasses.field(compare=False)
     survey: Survey
 
-    def __call__(self, inputs: Any, row: Any, step_scale: Any) -> tuple[list[Any], Any]:
+    def __call__(self, inputs: Inputs, row: Row, step_scale: Array) -> Outputs:
         """The member's outputs, which are NaN where it failed, and its `Status`."""
         constants, leaves = inputs
-        seen: dict[str, list[Any]] = {marks.FAILURE: [], marks.REASON: []}
-        valid, stated, *outputs = evaluate(self.jaxpr, constants, [*leaves, row], step_scale, seen)
-        status = _first(
-            [jnp.where(valid, 0, Status.INVALID_PARAMETER), *seen[marks.FAILURE], stated]
-        )
+        seen: dict[str, list[Array]] = {marks.FAILURE: [], marks.REASON: []}
+        valid, own, *outputs = evaluate(self.jaxpr, constants, [*leaves, row], step_scale, seen)
+        invalid = jnp.where(valid, 0, Status.INVALID_PARAMETER)
+        status = _first_failure([invalid, *seen[marks.FAILURE], own])
         finite = [jnp.isfinite(output) & (status == Status.OK) for output in outputs]
         complete = jnp.all(jnp.stack([jnp.all(part) for part in finite]))
-        reason = _first([status, *seen[marks.REASON], Status.NOT_FINITE])
+        reason = _first_failure([status, *seen[marks.REASON], Status.NOT_FINITE])
         outputs = [jnp.where(ok, item, jnp.nan) for ok, item in zip(finite, outputs, strict=True)]
         return outputs, jnp.where(complete, status, reason).astype(jnp.int8)
 
@@ -52,7 +58,7 @@ class Traced:
     """A program, the inputs that all members share, and the shape and type of each output."""
 
     program: Program
-    inputs: tuple[list[Any], list[Any]]
+    inputs: Inputs
     outputs: dict[str, jax.ShapeDtypeStruct]
 
     @property
@@ -61,7 +67,9 @@ class Traced:
         return 1 + sum(item.size * item.dtype.itemsize for item in self.outputs.values())
 
 
-def trace(function: Callable[[Any], Any], model: Any, names: tuple[str, ...], dtype: Any) -> Traced:
+def trace(
+    function: Callable[..., object], model: Model, names: tuple[str, ...], dtype: np.dtype
+) -> Traced:
     """Trace `function` afresh, so that a change in a global that it reads is never missed.
 
     The precision is set by the type of the model's numbers. `jax.enable_x64` will not do: JAX
@@ -74,16 +82,15 @@ def trace(function: Callable[[Any], Any], model: Any, names: tuple[str, ...], dt
     ]
     order: list[str] = []
 
-    def one_member(leaves: list[Any], row: Any) -> list[Any]:
-        member, valid = _with_values(
-            eqx.combine(jax.tree.unflatten(structure, leaves), rest), names, row
-        )
-        outputs = _named(function(member), function)
-        stated = _stated_status(outputs.pop(STATUS)) if STATUS in outputs else 0
+    def one_member(leaves: list[Array], row: Row) -> list[ArrayLike]:
+        base = eqx.combine(jax.tree.unflatten(structure, leaves), rest)
+        member, valid = _with_values(base, names, row)
+        outputs = _name_outputs(function(member), function)
+        own = _returned_status(outputs.pop(STATUS)) if STATUS in outputs else 0
         if not outputs:
             raise MosquitoJaxError("The swept function must return one or more numbers.")
         order.extend(outputs)
-        return [valid, stated, *(_as_inexact(name, item, dtype) for name, item in outputs.items())]
+        return [valid, own, *(_as_inexact(name, item, dtype) for name, item in outputs.items())]
 
     try:
         closed = jax.make_jaxpr(one_member)(leaves, np.zeros(len(names), dtype))
@@ -99,13 +106,13 @@ def trace(function: Callable[[Any], Any], model: Any, names: tuple[str, ...], dt
 
 
 @eqx.filter_jit
-def _with_values(model: Any, names: tuple[str, ...], row: Any) -> tuple[Any, Any]:
+def _with_values(model: Model, names: tuple[str, ...], row: Row) -> tuple[Model, Array]:
     for name, value in zip(names, row, strict=True):
         model = paths.put(model, name, value)
     return model, validity.is_valid(model) & jnp.all(jnp.isfinite(row))
 
 
-def _named(result: Any, function: Any) -> dict[str, Any]:
+def _name_outputs(result: object, function: Callable[..., object]) -> dict[str, object]:
     if not isinstance(result, Mapping):
         name = getattr(function, "__name__", "").strip("_")
         return {name if name.isidentifier() and name != STATUS else "value": result}
@@ -117,7 +124,7 @@ def _named(result: Any, function: Any) -> dict[str, Any]:
     return dict(result)
 
 
-def _as_inexact(name: str, value: Any, dtype: Any) -> Any:
+def _as_inexact(name: str, value: object, dtype: np.dtype) -> Array:
     try:
         array = jnp.asarray(value)
     except (TypeError, ValueError) as error:
@@ -130,7 +137,7 @@ def _as_inexact(name: str, value: Any, dtype: Any) -> Any:
     return array.astype(np.result_type(dtype, 1j) if jnp.iscomplexobj(array) else dtype)
 
 
-def _stated_status(value: Any) -> Any:
+def _returned_status(value: object) -> Array:
     status = jnp.asarray(value)
     if not jnp.issubdtype(status.dtype, jnp.integer):
         raise MosquitoJaxError(
@@ -140,7 +147,7 @@ def _stated_status(value: Any) -> Any:
     return jnp.where(jnp.isin(status, np.array(list(Status))), status, Status.SOLVER_FAILED)
 
 
-def _first(statuses: list[Any]) -> Any:
+def _first_failure(statuses: list[ArrayLike]) -> Array:
     """The first that is a failure. Each may be an array, from solves under the user's `vmap`."""
     first = jnp.zeros((), jnp.int32)
     for status in statuses:

@@ -1,6 +1,5 @@
 """The labelled form of a sweep's results, and keeping them in memory."""
 
-import collections
 import contextlib
 import dataclasses
 import os
@@ -10,8 +9,10 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from mosquitojax.core.errors import MosquitoJaxError
+from mosquitojax.core.model import Model
 from mosquitojax.core.status import Status
 from mosquitojax.sweeps.execution.accuracy import Accuracy
 from mosquitojax.sweeps.execution.members import Members, Tile
@@ -28,8 +29,8 @@ class Variable:
 
     dims: tuple[str, ...]
     shape: tuple[int, ...]
-    dtype: np.dtype[Any]
-    fill: Any
+    dtype: np.dtype
+    fill: float
     attrs: dict[str, Any]
 
 
@@ -55,7 +56,9 @@ class Schema:
         return Schema(variables, self.coords, attrs)
 
 
-def schema_of(traced: Traced, members: Members, model: Any, labels: Mapping[str, Any]) -> Schema:
+def schema_of(
+    traced: Traced, members: Members, model: Model, labels: Mapping[str, ArrayLike]
+) -> Schema:
     """Name every dimension. An output's own axis takes the first of `labels` that fits it."""
     coords, variables = members.coordinates(), {}
     taken = {*coords, STATUS}
@@ -88,23 +91,7 @@ def schema_of(traced: Traced, members: Members, model: Any, labels: Mapping[str,
     return Schema(variables, coords, attrs)
 
 
-def count_failures(status: np.ndarray) -> collections.Counter[int]:
-    """How many members have each status but success."""
-    if not status.any():
-        return collections.Counter()
-    codes, counts = np.unique(status[status != Status.OK], return_counts=True)
-    return collections.Counter(dict(zip(codes.tolist(), counts.tolist(), strict=True)))
-
-
-def describe_failures(failures: Mapping[int, int]) -> str:
-    """A line for each reason, with its count."""
-    return "\n".join(
-        f"{count:,} member{'s' * (count > 1)} failed (status {code}). {Status(code).message}"
-        for code, count in sorted(failures.items())
-    )
-
-
-def in_units(size: float) -> str:
+def _in_units(size: float) -> str:
     """A number of bytes for people."""
     for unit in ("bytes", "kB", "MB", "GB", "TB"):
         if size < 1000:
@@ -118,8 +105,8 @@ def check_memory(members: Members, traced: Traced) -> None:
     needed, memory = members.count * traced.member_bytes, _memory_bytes()
     if needed > _SHARE_OF_MEMORY * memory:
         raise MosquitoJaxError(
-            f"The results of {members.count:,} members take {in_units(needed)}, too much for "
-            f"{in_units(memory)} of memory. Write them to disk with store='results.zarr' (--store "
+            f"The results of {members.count:,} members take {_in_units(needed)}, too much for "
+            f"{_in_units(memory)} of memory. Write them to disk with store='results.zarr' (--store "
             "on the command line), or sweep fewer values."
         )
 

@@ -35,7 +35,7 @@ def chosen_output(result: xr.Dataset, output: str | None) -> xr.DataArray:
     return values
 
 
-def thinned(result: xr.Dataset, most: int) -> xr.Dataset:
+def thin(result: xr.Dataset, most: int) -> xr.Dataset:
     """Members at even strides, no more than `most`, so that a stored sweep fits in memory."""
     sizes = dict(result[STATUS].sizes if STATUS in result else result.sizes)
     strides = dict.fromkeys(sizes, 1)

@@ -72,12 +72,12 @@ def create_store(
 
 
 class StoredResults:
-    """An open store, which is filled as `results.MemoryResults` is."""
+    """An open store, which is filled as `schema.MemoryResults` is."""
 
     def __init__(self, path: Path, schema: Schema) -> None:
         self.path, self.schema = path, schema
         with _reporting(path):
-            self.group: Any = zarr.open_group(path, mode="r+", use_consolidated=False)
+            self.group = zarr.open_group(path, mode="r+", use_consolidated=False)
             self.arrays: dict[str, Any] = {name: self.group[name] for name in schema.variables}
         self.tile_shape: tuple[int, ...] = self.arrays[STATUS].chunks
 
@@ -112,7 +112,7 @@ class StoredResults:
 
 
 def _different(path: Path, part: str) -> MosquitoJaxError:
-    upgrade = " A new version of JAX or mosquitojax can do this." * (part == "function")
+    upgrade = " A new version of JAX or mosquitojax can do this." if part == "function" else ""
     return MosquitoJaxError(
         f"{path} holds a sweep with a different {part}, and the two cannot be mixed.{upgrade} "
         "Give the store a new name, or delete the old one."

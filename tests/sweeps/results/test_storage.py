@@ -105,7 +105,7 @@ def run(store):
 
 if __name__ == "__main__":
     import time
-    from mosquitojax.sweeps.storage import StoredResults
+    from mosquitojax.sweeps.results.storage import StoredResults
 
     write = StoredResults.write  # Slowed, so that the kill cannot come too late.
     StoredResults.write = lambda *arguments: (write(*arguments), time.sleep(0.05))

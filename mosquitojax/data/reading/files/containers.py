@@ -56,7 +56,7 @@ def open_grids(source: Any, request: Request) -> Iterator[Grid]:
                     "load it yourself and pass the DataFrame."
                 )
         try:
-            inner = _unpacked(content, name)
+            inner = _unpack(content, name)
         except _DAMAGE as error:
             raise MosquitoJaxError(
                 f"{name} cannot be unpacked ({error}). Download it again, or unpack it yourself."
@@ -88,7 +88,7 @@ def _content(source: Any) -> tuple[bytes, str]:
         path = path.expanduser()
         limits.check_size(path.stat().st_size, path.name)
         with path.open("rb") as stream:
-            content = _bounded(stream)
+            content = _read_within_limit(stream)
     except (OSError, RuntimeError) as error:
         cause = getattr(error, "strerror", None) or error
         raise MosquitoJaxError(f"Cannot read {path}: {cause}. Check the path.") from error
@@ -96,7 +96,7 @@ def _content(source: Any) -> tuple[bytes, str]:
     return content, path.name
 
 
-def _bounded(stream: Any) -> bytes:
+def _read_within_limit(stream: Any) -> bytes:
     """A stream's bytes, stopping just past the limit: a size in a header may be untrue."""
     buffer = io.BytesIO()
     while buffer.tell() <= limits.MAX_BYTES and (piece := stream.read(1 << 20)):
@@ -104,12 +104,12 @@ def _bounded(stream: Any) -> bytes:
     return buffer.getvalue()
 
 
-def _unpacked(content: bytes, name: str) -> tuple[bytes, str] | None:
+def _unpack(content: bytes, name: str) -> tuple[bytes, str] | None:
     """What a compressed file holds, or None if this is the table or workbook itself."""
     for signature, opener in _COMPRESSED.items():
         if content.startswith(signature):
             with opener(io.BytesIO(content)) as stream:
-                return _bounded(stream), name
+                return _read_within_limit(stream), name
     if not content.startswith((b"PK\x03\x04", b"PK\x05\x06")):
         return None
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
@@ -119,7 +119,7 @@ def _unpacked(content: bytes, name: str) -> tuple[bytes, str] | None:
         member = _only_table(archive, name)
         limits.check_size(archive.getinfo(member).file_size, f"{name}, unpacked,")
         with archive.open(member) as stream:
-            return _bounded(stream), f"{member} (in {name})"
+            return _read_within_limit(stream), f"{member} (in {name})"
 
 
 def _only_table(archive: zipfile.ZipFile, name: str) -> str:

@@ -25,21 +25,21 @@ _USUAL_OTHERS = frozenset("ÁÉÍÓÚÑÇÃÕÂÊÔÀÜÖÄëïîûùìòåøæ�
 def decode(content: bytes, encoding: str | None) -> tuple[str, str]:
     """The text, and the name of its encoding for the user."""
     if encoding:
-        return _decoded(content, encoding), encoding
+        return _decode(content, encoding), encoding
     for mark, codec in _MARKS:
         if content.startswith(mark):
-            return _decoded(content, codec), codec.upper()
+            return _decode(content, codec), codec.upper()
     head = content[:4096]
     even, odd = head[::2].count(0), head[1::2].count(0)
     if max(even, odd) > len(head) / 4 and min(even, odd) < len(head) / 50:
-        return _decoded(content, "utf-16-le" if odd > even else "utf-16-be"), "UTF-16"
+        return _decode(content, "utf-16-le" if odd > even else "utf-16-be"), "UTF-16"
     try:
         return content.decode("utf-8"), "UTF-8"
     except UnicodeDecodeError as error:
         return _from_code_page(content, error.start)
 
 
-def _decoded(content: bytes, codec: str) -> str:
+def _decode(content: bytes, codec: str) -> str:
     try:
         return content.decode(codec)
     except LookupError:

@@ -11,7 +11,7 @@ from mosquitojax.data.reading.cells import NUMBER, TIME, kind_of
 from mosquitojax.data.reading.files.decoding import decode
 from mosquitojax.data.reading.limits import check_shape
 from mosquitojax.data.reading.request import Request, option
-from mosquitojax.data.reading.table import Grid, stacked
+from mosquitojax.data.reading.table import Grid, stack_blocks
 
 _SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
 _SPELLED = {"tab": "\t", "\\t": "\t", "space": " "}
@@ -39,11 +39,11 @@ def text_grid(content: bytes, name: str, request: Request) -> Grid:
     if '="' in text:  # ="2010-01" is how exports keep a spreadsheet from converting a cell
         text = re.sub(r'(?<![^,;\t\r\n])=(?="[^"]*"(?![^,;\t\r\n]))', "", text)
     check_shape(max(text.count("\n"), text.count("\r")), 1)
-    separator = _stated_separator(text, request)
+    separator = _given_separator(text, request)
     content = text.encode("utf-8", "replace")
     del text
     separator = separator or _likeliest_separator(list(itertools.islice(_lines(content), 600)))
-    cells, widths = stacked(_blocks(_lines(content), separator))
+    cells, widths = stack_blocks(_blocks(_lines(content), separator))
     between = _SEPARATORS.get(separator, repr(separator))
     description = f"{name} is text in {encoding}, separated by {between}."
     return Grid(cells, description, separator=separator, widths=widths)
@@ -58,12 +58,12 @@ def split_again(grid: Grid) -> Grid:
     separator = _likeliest_separator(lines)
     if separator == " " or (grid.cells[:, 1:] != "").any():
         return grid
-    cells, widths = stacked(_blocks(iter(grid.cells[:, 0].tolist()), separator))
+    cells, widths = stack_blocks(_blocks(iter(grid.cells[:, 0].tolist()), separator))
     description = f"{grid.description} Each row was one cell, split at {_SEPARATORS[separator]}."
     return Grid(cells, description, grid.sheet, separator, widths)
 
 
-def _stated_separator(text: str, request: Request) -> str:
+def _given_separator(text: str, request: Request) -> str:
     if request.separator is None:
         declared = re.match(r'"?sep=([^"\r\n])', text)
         return declared[1] if declared else ""

@@ -11,7 +11,7 @@ from mosquitojax.core.errors import MosquitoJaxError
 from mosquitojax.data.reading.account import quoted
 from mosquitojax.data.reading.cells import as_text
 from mosquitojax.data.reading.limits import check_shape, check_size
-from mosquitojax.data.reading.table import Grid, stacked
+from mosquitojax.data.reading.table import Grid, stack_blocks
 from mosquitojax.data.reading.words import position_of
 
 _FILLED_CELL = re.compile(rb'<(?:\w+:)?c\s(?:[^<>]*?\s)?r="([A-Z]{1,3})(\d{1,9})"[^<>/]*>')
@@ -55,7 +55,7 @@ def workbook_grids(content: bytes, name: str, sheet: str | None) -> Iterator[Gri
             page = book.get_sheet_by_name(title)
             check_shape(page.total_height + 1, page.total_width + 1)
             rows = iter(page.to_python(skip_empty_area=False))
-        cells, _ = stacked(_as_text(rows))
+        cells, _ = stack_blocks(_as_text(rows))
         yield Grid(cells, f"{name} is a workbook; the sheet read is {quoted(title)}.", title)
 
 

@@ -151,7 +151,7 @@ def without_notes(table: Table, headings: TimeHeadings, account: Account) -> Tab
     return table.only(np.setdiff1d(np.arange(len(table)), undecided))
 
 
-def lengthened(table: Table, headings: TimeHeadings, name: str, account: Account) -> Table:
+def melt(table: Table, headings: TimeHeadings, name: str, account: Account) -> Table:
     """The long form: the labelling columns, then the time, then the value."""
     timed = list(headings.texts)
     others = [

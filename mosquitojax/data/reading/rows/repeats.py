@@ -34,7 +34,7 @@ def one_row_per_time(
         is_sum = _total_rows(table, [j for j in label_columns if j not in chosen], by, account)
         data, totals, table = data[~is_sum], data[is_sum], table.only(~is_sum)
     if by is None:
-        combined = _combined(data, table, label_columns, request, account)
+        combined = _combine(data, table, label_columns, request, account)
         if request.aggregate is None:
             _check_one_subject(table, label_columns, request, account)
         if request.aggregate == "sum":
@@ -50,7 +50,7 @@ def one_row_per_time(
     series = {}
     for rows in groups.values():
         label = texts[codes[rows[0]]]
-        part = _combined(data.iloc[rows], table.only(rows), label_columns, request, account)
+        part = _combine(data.iloc[rows], table.only(rows), label_columns, request, account)
         for name, column in part.items():
             series[label if part.shape[1] == 1 else f"{name} {label}"] = column
     account.note(f"There is a series for each {quoted(table.names[by])}: {listed(series)}.")
@@ -82,13 +82,13 @@ def _total_rows(
     return found
 
 
-def _combined(
+def _combine(
     data: pd.DataFrame, table: Table, label_columns: list[int], request: Request, account: Account
 ) -> pd.DataFrame:
     if data.index.is_unique or request.aggregate == "keep":
         return data.sort_index(kind="stable")
     if request.aggregate is None:
-        raise _repeated(data.index, table, label_columns)
+        raise _repeated_time_error(data.index, table, label_columns)
     groups = data.groupby(level=0)
     if request.aggregate == "mean":
         account.note("Rows with the same time are averaged, over the values that are there.")
@@ -147,7 +147,9 @@ def _check_sum(
         account.doubt(f"At every time, one row equals the sum of the rest. {remedy}")
 
 
-def _repeated(index: pd.Index, table: Table, label_columns: list[int]) -> MosquitoJaxError:
+def _repeated_time_error(
+    index: pd.Index, table: Table, label_columns: list[int]
+) -> MosquitoJaxError:
     shared = index.duplicated(keep=False)
     when = index[shared][0]
     problem = f"Times repeat: {time_text(when)} is in {row_list(table.rows[index == when])}."

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from mosquitojax.data.reading.account import Account, counted, quoted, time_text
-from mosquitojax.data.reading.words import folded
+from mosquitojax.data.reading.words import fold
 from mosquitojax.data.sampling import elapsed, usual_step
 
 _GAPS_NAMED = 5
@@ -88,14 +88,14 @@ def _lost_thousands(values: np.ndarray) -> bool:
 def _accumulates(name: str, series: pd.Series) -> bool:
     """Whether a series all but never falls, except perhaps at New Year."""
     changes = np.diff(series.to_numpy())
-    if re.search("pop|pobla|habitant", folded(name)) or series.min() < 0:
+    if re.search("pop|pobla|habitant", fold(name)) or series.min() < 0:
         return False
     falls, dated = changes < 0, isinstance(series.index, pd.DatetimeIndex)
     if dated and usual_step(elapsed(series.index)) < 40:
         # Judged at mid-week, since week 1 may start in December.
         falls &= np.diff((series.index + pd.Timedelta(days=3)).year) == 0
     rises = int((changes > 0).sum())
-    if re.search(r"cumul|acum|\bcum\b|ytd", folded(name).replace("_", " ")):
+    if re.search(r"cumul|acum|\bcum\b|ytd", fold(name).replace("_", " ")):
         return bool(rises >= 2 and falls.sum() <= rises / 4)
     counts = bool((series == np.floor(series)).all())
     is_ramp = len(np.unique(changes.round(9))) == 1

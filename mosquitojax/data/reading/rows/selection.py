@@ -27,7 +27,7 @@ from mosquitojax.data.reading.words import (
 _TICK = np.timedelta64(1, "us")
 
 
-def filled_down(table: Table, position: int, account: Account) -> Table:
+def fill_down(table: Table, position: int, account: Account) -> Table:
     """Repeat labels that stand only at the top of their blocks, as merged cells leave them."""
     sample = table.sample[position]
     if sample.count("") <= len(sample) / 3:

@@ -85,7 +85,7 @@ def _calendar_columns(table: Table, asked: list[int], values: Collection[int]) -
         if role:
             roles.setdefault(role, []).append(position)
     if asked:
-        return _completed(table, asked[0], roles)
+        return _complete(table, asked[0], roles)
 
     def variety(positions: Collection[int]) -> int:
         return len(set(zip(*(table.sample[position] for position in positions), strict=True)))
@@ -170,7 +170,7 @@ def _are_one_week(table: Table, positions: list[int]) -> bool:
     return apart.shape[1] > 2 and bool(((apart == apart[:, :1]) & (np.abs(apart) < 7)).all())
 
 
-def _completed(table: Table, position: int, roles: dict[str, list[int]]) -> TimeColumns:
+def _complete(table: Table, position: int, roles: dict[str, list[int]]) -> TimeColumns:
     """One named column, with the year and month that it needs from the others."""
     role = next((role for role, found in roles.items() if position in found), "date")
     for recipe in _RECIPES:

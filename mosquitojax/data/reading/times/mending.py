@@ -16,7 +16,7 @@ from mosquitojax.data.reading.words import is_only_time, time_role
 _NAMED_MONTH_BETWEEN = re.compile(r"\d\d\W?[^\W\d]+\W{0,2}\d\d?")
 
 
-def unswapped(dates: np.ndarray, parsed: np.ndarray, name: str, account: Account) -> np.ndarray:
+def unswap(dates: np.ndarray, parsed: np.ndarray, name: str, account: Account) -> np.ndarray:
     """Undo a spreadsheet set to the other date order, which swaps the dates that it can read."""
     converted = parsed["form"] == labels.DATE
     left_as_text = parsed[parsed["form"] == labels.UNORDERED]
@@ -83,7 +83,7 @@ def check_not_short_dates(parsed: np.ndarray, example: str) -> None:
         )
 
 
-def short_years_placed(
+def expand_short_years(
     dates: np.ndarray, parsed: np.ndarray, texts: np.ndarray, request: Request, account: Account
 ) -> np.ndarray:
     """Dates like 19-Jan-06 are day first, unless the year first packs them far more closely."""

@@ -101,7 +101,7 @@ class _TimeReader:
     def _say(self, what: str) -> None:
         source = listed(self.names)
         if self.table.headings is not None:
-            source = "the columns' names" + " and the rows' labels" * (len(self.parts) > 1)
+            source = "the columns' names" + (" and the rows' labels" if len(self.parts) > 1 else "")
         self.account.note(f"Time comes from {source}: {what}.")
 
     def _part(self, role: str) -> np.ndarray:
@@ -180,7 +180,7 @@ class _TimeReader:
         year = np.where(plain, parsed["year"], -1)
         dates = calendars.dates_of(year, parsed["first"], parsed["second"])
         if not unordered.any():
-            return mending.short_years_placed(dates, parsed, texts, self.request, self.account)
+            return mending.expand_short_years(dates, parsed, texts, self.request, self.account)
         # Rows that the filter dropped may be the ones that show the order.
         evidence = parsed
         if self.request.where:
@@ -191,7 +191,7 @@ class _TimeReader:
         dates[unordered] = calendars.ordered_dates(parsed[unordered], order)
         if (evidence["year"] < 100).any():
             self.account.note("Two-digit years are taken as 1950 to 2049.")
-        return mending.unswapped(dates, parsed, self.names[0], self.account)
+        return mending.unswap(dates, parsed, self.names[0], self.account)
 
     def _model_time(self) -> np.ndarray:
         numbers = column_numbers(self.table, self.last, self.request, self.account)

@@ -10,7 +10,7 @@ from mosquitojax.data.reading.account import Account, listed, quoted
 from mosquitojax.data.reading.request import Request, option
 from mosquitojax.data.reading.table import Table
 from mosquitojax.data.reading.times.roles import part_numbers
-from mosquitojax.data.reading.words import folded, is_only_time, is_total, key, time_role
+from mosquitojax.data.reading.words import fold, is_only_time, is_total, key, time_role
 
 _FULL_DATE = re.compile(r"\d{1,4}([-/.])\d\d?\1\d{1,4}|\d\d? (de )?[a-z]{3,10},? (de )?\d{4}")
 _YEAR = re.compile(r"(?<![\d.])(?<!per )(?:19|20)\d\d(?![.,]?\d)")
@@ -68,7 +68,7 @@ def _years_in(lines: list[str]) -> list[int]:
 
 def _stated_years(table: Table, names: list[str]) -> list[int]:
     """The years that names, titles and the sheet's name give, other than in a date of export."""
-    titles = [line for line in map(folded, table.titles) if not _NOT_ABOUT_THE_DATA.search(line)]
+    titles = [line for line in map(fold, table.titles) if not _NOT_ABOUT_THE_DATA.search(line)]
     labelled = [line for line in titles if re.match(r"\W*(periodo|period|year|ano)\b", line)]
     return _years_in(names) or _years_in(labelled) or _years_in([*titles, table.sheet])
 
@@ -96,7 +96,7 @@ def _headed_years(table: Table, position: int, role: str, first: int) -> np.ndar
     years = {0: first}
     for row in np.flatnonzero(~timed[: len(timed) - np.argmax(timed[::-1])]):
         cells = list(filter(None, whole.row(int(row))))
-        line = folded(" ".join(cells))
+        line = fold(" ".join(cells))
         is_heading = len(cells) < 3 and not is_total(line) and not _NOT_ABOUT_THE_DATA.search(line)
         if is_heading and row >= len(table.titles) and len(found := _years_in([line])) == 1:
             years[int(row)] = found[0]

@@ -11,7 +11,7 @@ from mosquitojax.data.reading.account import Account, quoted
 from mosquitojax.data.reading.cells import lone_number, notation
 from mosquitojax.data.reading.request import Request, option
 from mosquitojax.data.reading.table import Table
-from mosquitojax.data.reading.words import folded, time_role
+from mosquitojax.data.reading.words import fold, time_role
 
 _OTHER = {".": ",", ",": "."}
 
@@ -60,7 +60,7 @@ def _inferred_mark(
 ) -> str:
     """The decimal mark of a column in which every mark has exactly three digits after it."""
     mark = "." if "." in unsure[0] else ","
-    elsewhere, name = _mark_of_other_columns(table), folded(table.names[position])
+    elsewhere, name = _mark_of_other_columns(table), fold(table.names[position])
     if elsewhere == _OTHER[mark]:
         return elsewhere
 

@@ -18,7 +18,7 @@ from mosquitojax.data.reading.cells import (
 from mosquitojax.data.reading.request import Request, option
 from mosquitojax.data.reading.table import Table
 from mosquitojax.data.reading.values.decimals import decimal_mark
-from mosquitojax.data.reading.words import folded, key
+from mosquitojax.data.reading.words import fold, key
 
 _ALWAYS_MISSING = (-9999.0, -9999.9, -9999.99, -99999.0, -99999.9)
 _NINES = (99.0, 99.9, 99.99, 999.0, 999.9, 999.99, 9999.0, 9999.9, 99999.0, 999999.0)
@@ -115,7 +115,7 @@ def _dash_is_zero(
 ) -> bool:
     if request.dash:
         return request.dash == "zero"
-    around = folded(table.surroundings)
+    around = fold(table.surroundings)
     tabnet = bool(_TABNET.search(around))
     if _DASH_LEGEND.search(around) or (tabnet and not (numbers == 0).any()):
         account.note(f"A dash is zero, as {'TabNet writes it' if tabnet else 'the notes say'}.")
