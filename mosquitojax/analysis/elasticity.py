@@ -1,16 +1,17 @@
 """How strongly each parameter moves the reproduction number."""
 
 import re
-from typing import TYPE_CHECKING, Any
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pandas as pd
 from jaxtyping import Array, Float, Int
 
 from mosquitojax.analysis.numerics.shooting import chosen_solver
 from mosquitojax.analysis.numerics.time_dependence import Cycle, cycle_of, record_of
+from mosquitojax.analysis.numerics.types import Choice, Code, Vector
 from mosquitojax.analysis.reproduction import check_declared, threshold
 from mosquitojax.core import paths
 from mosquitojax.core.arrays import is_traced
@@ -20,9 +21,6 @@ from mosquitojax.core.result import ArrayResult
 from mosquitojax.core.status import Status, raise_on_failure
 from mosquitojax.core.summary import Summary
 from mosquitojax.solvers.choices import Solver
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 NEGLIGIBLE = 1e-7
 _PERIOD = re.compile(r"\.period(\[\d+\])?$")
@@ -50,10 +48,8 @@ class Elasticities(ArrayResult):
             raise unknown_name("parameter", path, self.names)
         return self.values[..., self.names.index(path)]
 
-    def to_frame(self) -> "pd.DataFrame":
+    def to_frame(self) -> pd.DataFrame:
         """A row for each parameter, the strongest first."""
-        import pandas as pd
-
         columns = {"elasticity": self.values, "derivative": self.derivatives}
         index = pd.Index(self.names, name="parameter")
         table = pd.DataFrame({key: np.asarray(item) + 0.0 for key, item in columns.items()}, index)
@@ -101,9 +97,9 @@ def elasticities(
 
 @eqx.filter_jit
 def _elasticities(
-    model: Model, names: tuple[str, ...], cycle: Cycle | None, solver: Any
+    model: Model, names: tuple[str, ...], cycle: Cycle | None, solver: Choice
 ) -> Elasticities:
-    def number(values: Any) -> Any:
+    def number(values: Vector) -> tuple[Array, Code]:
         changed = model
         for name, value in zip(names, values, strict=True):
             changed = paths.put(changed, name, value)

@@ -1,19 +1,15 @@
 """The reproduction number: of constant rates, of periodic ones, and of cycles that never align."""
 
 import functools
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from mosquitojax.analysis.numerics.derivatives import (
-    advance,
-    implicit_root,
-    linearised,
-    without_derivatives,
-)
+from mosquitojax.analysis.numerics import derivatives, time_dependence
 from mosquitojax.analysis.numerics.disease_free import (
     DiseaseFree,
     Partition,
@@ -23,33 +19,30 @@ from mosquitojax.analysis.numerics.disease_free import (
 )
 from mosquitojax.analysis.numerics.matrices import log_spectral_radius
 from mosquitojax.analysis.numerics.shooting import chosen_solver, tolerance_of
-from mosquitojax.analysis.numerics.time_dependence import (
-    Cycle,
-    check_analysable,
-    cycle_of,
-    mean_field,
-)
+from mosquitojax.analysis.numerics.time_dependence import Cycle
+from mosquitojax.analysis.numerics.types import Choice, Code, Flag, Matrix, Vector
 from mosquitojax.core import validity
 from mosquitojax.core.arrays import is_traced
 from mosquitojax.core.errors import MosquitoJaxError, warn
 from mosquitojax.core.model import Model
 from mosquitojax.core.status import Status, raise_on_failure
+from mosquitojax.core.types import Scalar
 from mosquitojax.runtime.packing import packed_jit
 from mosquitojax.solvers.choices import Solver
 from mosquitojax.solvers.simulation import edges_of
 
 _MOST_ITERATIONS = 60
 _SAMPLES = 987
+_Secant = tuple[Array, Scalar, Scalar, Array | int]
 
 
 class Threshold(NamedTuple):
     """The reproduction number with what was learnt on the way to it."""
 
-    number: Any
-    state: Any  # The disease-free state at the start of the cycle.
-    closed: Any  # Susceptibles are never replaced.
-    imported: Any  # The reproducing states gain members from outside.
-    status: Any
+    number: Float[Array, ""]
+    closed: Flag  # Susceptibles are never replaced.
+    imported: Flag  # The reproducing states gain members from outside.
+    status: Code
 
 
 def reproduction_number(
@@ -83,10 +76,12 @@ def reproduction_number(
     return found.number
 
 
-def checked_threshold(model: Model, period: Any = None, solver: Solver | None = None) -> Threshold:
+def checked_threshold(
+    model: Model, period: float | None = None, solver: Solver | None = None
+) -> Threshold:
     """`threshold` with the checks and errors of a public call."""
     check_declared(model)
-    found = threshold(model, cycle_of(model, period), chosen_solver(solver))
+    found = threshold(model, time_dependence.cycle_of(model, period), chosen_solver(solver))
     raise_on_failure(found.status, f"{type(model).__name__} has no reproduction number")
     return found
 
@@ -98,35 +93,36 @@ def declares_new_terms(model: Model) -> bool:
 
 def check_declared(model: Model) -> None:
     """Raise unless the model says which states reproduce and which terms are new."""
-    check_analysable(model)
+    time_dependence.check_analysable(model)
     if not declares_new_terms(model):
         raise _undeclared(model)
 
 
 @packed_jit
-def threshold(model: Model, cycle: Cycle | None, solver: Any) -> Threshold:
+def threshold(model: Model, cycle: Cycle | None, solver: Choice) -> Threshold:
     """The compiled core: nothing is raised, and a failure gives NaN and a status."""
     parts, free = Partition.of(model), disease_free(model, cycle, solver)
     if cycle is None:
         number, sound = _next_generation(*_linear_terms(model, 0.0, free.others))
-        found = True
+        found: Flag = True
     else:
-        fixed = without_derivatives((model, free.others, cycle))
+        fixed = derivatives.without_derivatives((model, free.others, cycle))
         averaged, sound = _next_generation(*_mean_linear_terms(*fixed))
         number, found = _divisor(model, free, cycle, solver, averaged)
-    status = _first_failure(free.status, jnp.where(sound, Status.OK, Status.NO_GENERATIONS))
-    status = _first_failure(status, jnp.where(found, Status.OK, Status.NO_CONVERGENCE))
 
-    state, field = parts.join(0.0, free.others), mean_field(model, cycle)
+    state, field = parts.join(0.0, free.others), time_dependence.mean_field(model, cycle)
     probe = parts.join(0.0, typical_state(model)[parts.others])
     imported, fed = jnp.any(jax.vmap(field)(jnp.stack([state, probe]))[:, parts.reproducing], 1)
-    status = _first_failure(status, jnp.where(fed & ~imported, Status.NO_GENERATIONS, Status.OK))
+    status = jnp.where(fed & ~imported, Status.NO_GENERATIONS, Status.OK)
+    status = jnp.where(found, status, Status.NO_CONVERGENCE)
+    status = jnp.where(sound, status, Status.NO_GENERATIONS)
+    status = jnp.where(free.status == Status.OK, status, free.status)
     status = jnp.where(validity.is_valid(model), status, Status.INVALID_PARAMETER)
     number = number * jnp.where(status == Status.OK, 1, jnp.nan)
-    return Threshold(number, state, free.closed, imported, status)
+    return Threshold(number, free.closed, imported, status)
 
 
-def growth_rate(model: Model, free: DiseaseFree, cycle: Cycle, solver: Any, share: Any) -> Any:
+def _growth(model: Model, free: DiseaseFree, cycle: Cycle, solver: Choice, share: Scalar) -> Array:
     """The long-run growth rate of a few reproducing individuals, with `share` of the new terms.
 
     Each column of the fundamental matrix is kept at sum 1 and its growth is added up in logs,
@@ -135,43 +131,43 @@ def growth_rate(model: Model, free: DiseaseFree, cycle: Cycle, solver: Any, shar
     parts = Partition.of(model)
     count, rest = len(parts.reproducing), len(parts.others)
 
-    def field(t: Any, joined: Any) -> Any:
+    def field(t: Scalar, joined: Vector) -> Vector:
         others, columns = joined[:rest] * free.units, joined[rest:-count].reshape(count, count)
 
-        def rates(t: Any, few: Any) -> Any:
+        def rates(t: Scalar, few: Vector) -> Vector:
             new, total = _terms(model, t, parts.join(few, others))
             return total - (1 - share) * new
 
-        changes = linearised(rates, t, jnp.zeros(count), columns)[1]
-        growth: Any = sum(changes) / sum(columns)
+        changes = derivatives.linearise(rates, t, jnp.zeros(count), columns)[1]
+        growth = jnp.asarray(sum(changes) / sum(columns))
         turning = (changes - growth[None, :] * columns).ravel()
         drift = free_rates(model, free.counters, t, others) / free.units
         return jnp.concatenate([drift, turning, cycle.weight(t) * growth])
 
     start = jnp.concatenate([free.others / free.units, jnp.eye(count).ravel(), jnp.zeros(count)])
-    end = advance(model, field, start, cycle.start, cycle.length, solver)[0]
+    end = derivatives.advance(model, field, start, cycle.start, cycle.length, solver)[0]
     columns, logs = end[rest:-count].reshape(count, count), end[-count:]
     largest = jnp.max(logs)
     turn = log_spectral_radius(columns * jnp.exp(logs - largest)[None, :])
     return (largest + jnp.where(cycle.repeats, turn, 0)) / cycle.length
 
 
-def _terms(model: Model, t: Any, state: Any) -> tuple[Any, Any]:
+def _terms(model: Model, t: Scalar, state: Vector) -> tuple[Vector, Vector]:
     """The new terms and the whole rates of the reproducing states."""
     parts, names = Partition.of(model), list(model.states)
     new = model.evaluate(type(model).new_terms, t, state)
     if not hasattr(new, "keys") or not new:
         raise _undeclared(model)
-    for name in new.keys() - set(model.reproducing):
+    if unknown := [name for name in new if name not in model.reproducing]:
         raise MosquitoJaxError(
-            f"new_terms of {type(model).__name__} has a term for {name!r}, which is not one of "
-            f"its reproducing states: {', '.join(model.reproducing)}."
+            f"new_terms of {type(model).__name__} has a term for {unknown[0]!r}, which is not "
+            f"one of its reproducing states: {', '.join(model.reproducing)}."
         )
     values = [jnp.asarray(new.get(names[index], 0), float) for index in parts.reproducing]
     return jnp.stack(values), parts.pick(model.vector_field(t, state), parts.reproducing)
 
 
-def _linear_terms(model: Model, t: Any, others: Any) -> tuple[Any, Any]:
+def _linear_terms(model: Model, t: Scalar, others: Vector) -> tuple[Matrix, Matrix]:
     """The matrices F and V."""
     parts = Partition.of(model)
     none = jnp.zeros(len(parts.reproducing))
@@ -179,7 +175,7 @@ def _linear_terms(model: Model, t: Any, others: Any) -> tuple[Any, Any]:
     return new, new - total
 
 
-def _mean_linear_terms(model: Model, others: Any, cycle: Cycle) -> tuple[Any, Any]:
+def _mean_linear_terms(model: Model, others: Vector, cycle: Cycle) -> tuple[Matrix, Matrix]:
     """F and V, roughly averaged: enough for a first guess, and to see that F is 0."""
     times, edges = cycle.samples(_SAMPLES), edges_of(model)
     if edges is not None:
@@ -188,7 +184,7 @@ def _mean_linear_terms(model: Model, others: Any, cycle: Cycle) -> tuple[Any, An
     return jnp.mean(new, axis=0), jnp.mean(transitions, axis=0)
 
 
-def _next_generation(new: Any, transitions: Any) -> tuple[Any, Any]:
+def _next_generation(new: Matrix, transitions: Matrix) -> tuple[Array, Flag]:
     """The spectral radius of F V⁻¹, and whether F and V have the signs that give it a meaning."""
     lifetimes = jnp.linalg.inv(transitions)
     matrix = new @ lifetimes
@@ -202,33 +198,35 @@ def _next_generation(new: Any, transitions: Any) -> tuple[Any, Any]:
 
 
 def _divisor(
-    model: Model, free: DiseaseFree, cycle: Cycle, solver: Any, averaged: Any
-) -> tuple[Any, Any]:
+    model: Model, free: DiseaseFree, cycle: Cycle, solver: Choice, averaged: Array
+) -> tuple[Array, Flag]:
     """The divisor of the new terms at which growth is 0, and whether it was found."""
     positive = averaged > 0
     arguments = (model, free, cycle, solver, positive)
     if len(free.others):  # They may be in a deep trough at the start of the cycle.
         averaged = jnp.maximum(averaged, 0.1)
-    root, error = _secant(
-        functools.partial(_growth_at, without_derivatives(arguments)),
-        jnp.log(jnp.where(positive, averaged, 1.0)),
-        10 * tolerance_of(without_derivatives(solver)),
-        positive,
-    )
-    log_divisor = implicit_root(_growth_at, arguments, root.reshape(1))[0]
+    growth = functools.partial(_growth_at, derivatives.without_derivatives(arguments))
+    guess = jnp.log(jnp.where(positive, averaged, 1.0))
+    tolerance = 10 * tolerance_of(derivatives.without_derivatives(solver))
+    root, error = _secant(growth, guess, tolerance, positive)
+    log_divisor = derivatives.implicit_root(_growth_at, arguments, root.reshape(1))[0]
     return jnp.where(positive, jnp.exp(log_divisor), 0.0), ~positive | (error < 1e-6)
 
 
-def _growth_at(arguments: Any, log_divisor: Any) -> Any:
+def _growth_at(
+    arguments: tuple[Model, DiseaseFree, Cycle, Choice, Array], log_divisor: Array
+) -> Array:
     model, free, cycle, solver, positive = arguments
-    growth = growth_rate(model, free, cycle, solver, jnp.exp(-log_divisor.reshape(())))
+    growth = _growth(model, free, cycle, solver, jnp.exp(-log_divisor.reshape(())))
     return jnp.where(positive, growth, log_divisor)
 
 
-def _secant(growth: Any, guess: Any, tolerance: Any, needed: Any) -> tuple[Any, Any]:
+def _secant(
+    growth: Callable[[Array], Array], guess: Array, tolerance: Scalar, needed: Array
+) -> tuple[Array, Array]:
     """A root and its last correction. Growth is convex and falling, so no bracket is needed."""
 
-    def iterate(carry: Any) -> Any:
+    def iterate(carry: _Secant) -> _Secant:
         point, last_move, last_value, count = carry
         value = growth(point)
         slope = (value - last_value) / last_move
@@ -237,15 +235,12 @@ def _secant(growth: Any, guess: Any, tolerance: Any, needed: Any) -> tuple[Any, 
         move = jnp.clip(jnp.where(usable, -value / slope, blind), -2, 2)
         return point + move, move, value, count + 1
 
-    def unfinished(carry: Any) -> Any:
+    def unfinished(carry: _Secant) -> Flag:
         return needed & (jnp.abs(carry[1]) > tolerance) & (carry[3] < _MOST_ITERATIONS)
 
-    point, move, _, _ = jax.lax.while_loop(unfinished, iterate, (guess, 1.0, 0.0, 0))
+    first: _Secant = (guess, 1.0, 0.0, 0)
+    point, move, _, _ = jax.lax.while_loop(unfinished, iterate, first)
     return point, jnp.abs(move)
-
-
-def _first_failure(first: Any, second: Any) -> Any:
-    return jnp.where(first == Status.OK, second, first)
 
 
 def _undeclared(model: Model) -> MosquitoJaxError:

@@ -1,18 +1,13 @@
 """Will it persist? The long-run verdict, in words."""
 
 import dataclasses
-from typing import Any
+from typing import Literal
 
 import numpy as np
 import pandas as pd
 
-from mosquitojax.analysis.numerics.time_dependence import (
-    MOST_CYCLES,
-    Cycle,
-    cycle_of,
-    record_of,
-    time_use,
-)
+from mosquitojax.analysis.numerics import time_dependence
+from mosquitojax.analysis.numerics.time_dependence import MOST_CYCLES, Cycle
 from mosquitojax.analysis.reproduction import checked_threshold
 from mosquitojax.analysis.steady.equilibrium import Equilibria, equilibria
 from mosquitojax.core.arrays import is_traced
@@ -20,9 +15,12 @@ from mosquitojax.core.errors import MosquitoJaxError
 from mosquitojax.core.lineage import NOT_FITTED, Lineage
 from mosquitojax.core.model import Model
 from mosquitojax.core.summary import Summarised, Summary
+from mosquitojax.core.types import Bounds, DateLike
 from mosquitojax.forcings import measured_in
 from mosquitojax.solvers import simulate
 
+Outcome = Literal["persists", "dies out", "burns out", "imported", "established", "too few"]
+Basis = Literal["constant", "periodic", "unaligned", "record"]
 _VERDICTS = {
     "persists": "It persists: a few individuals grow in number, and it never dies out.",
     "dies out": "It dies out: a few individuals leave ever fewer behind.",
@@ -74,21 +72,21 @@ class Persistence(Summarised):
     origin: pd.Timestamp | None
     persists: bool
     reproduction_number: float
-    outcome: str
-    basis: str
+    outcome: Outcome
+    basis: Basis
     period: float | None = None
     averaged_number: float | None = None
-    interval: tuple[float, float] | None = None
+    interval: Bounds | None = None
     lineage: Lineage = NOT_FITTED
 
     def summary(self) -> Summary:
         number, averaged = self.reproduction_number, self.averaged_number
         meaning = "new cases or offspring from one individual over a full cycle"
-        stated = f"The reproduction number R0, the {meaning}, is {number:.7g}"
+        headline = f"The reproduction number R0, the {meaning}, is {number:.7g}"
         if self.interval is not None:
-            stated += " (95% interval {:.5g} to {:.5g})".format(*self.interval)
+            headline += " (95% interval {:.5g} to {:.5g})".format(*self.interval)
         basis = _BASES[self.basis].format(length=self.period, unit=self.model.time_unit)
-        findings, warnings = [f"{stated}. {basis}".strip(), _VERDICTS[self.outcome]], []
+        findings, warnings = [f"{headline}. {basis}".strip(), _VERDICTS[self.outcome]], []
         if averaged is not None and (averaged > 1) != (number > 1):
             findings.append(
                 f"Averaging the rates gives {averaged:.7g}, on the wrong side of 1: the timing of "
@@ -101,12 +99,13 @@ class Persistence(Summarised):
         if abs(number - 1) < 1e-7:
             warnings.append("R0 is 1 to within rounding, so the verdict could go either way.")
         warnings += self.lineage.inherited_warnings()
-        return Summary(
-            f"Will it persist? {type(self.model).__name__}", tuple(findings), {}, tuple(warnings)
-        )
+        title = f"Will it persist? {type(self.model).__name__}"
+        return Summary(title, tuple(findings), {}, tuple(warnings))
 
 
-def persistence(model: Model, *, period: float | None = None, origin: Any = None) -> Persistence:
+def persistence(
+    model: Model, *, period: float | None = None, origin: DateLike | None = None
+) -> Persistence:
     """Say whether the population or the disease lasts, from its exact reproduction number.
 
     Args:
@@ -117,9 +116,13 @@ def persistence(model: Model, *, period: float | None = None, origin: Any = None
     found = checked_threshold(model, period)
     if is_traced(found):
         raise MosquitoJaxError("A verdict in words cannot be traced. Use mj.reproduction_number.")
-    number, cycle, steady = float(found.number), cycle_of(model, period), averaged_model(model)
+    number, cycle, steady = (
+        float(found.number),
+        time_dependence.cycle_of(model, period),
+        averaged_model(model),
+    )
     if found.imported:
-        outcome = "imported"
+        outcome: Outcome = "imported"
     elif number <= 1:
         outcome = _below_threshold(model, steady, cycle)
     elif found.closed and (steady is None or not _present(steady)):
@@ -142,17 +145,17 @@ def persistence(model: Model, *, period: float | None = None, origin: Any = None
 
 def averaged_model(model: Model) -> Model | None:
     """The model with constant rates in place of its forcings, or None if there is no such."""
-    use = time_use(model)
+    use = time_dependence.time_use(model)
     try:
         return None if use.explicit else model.averaged() if use.forcings else model
     except MosquitoJaxError:
         return None
 
 
-def _basis(model: Model, cycle: Cycle | None) -> str:
+def _basis(model: Model, cycle: Cycle | None) -> Basis:
     if cycle is None:
         return "constant"
-    if record_of(model) is not None:
+    if time_dependence.record_of(model) is not None:
         return "record"
     return "periodic" if cycle.repeats else "unaligned"
 
@@ -169,7 +172,7 @@ def _present(steady: Model) -> Equilibria:
     return Equilibria(e for e in equilibria(steady) if any(e[name] for name in steady.reproducing))
 
 
-def _below_threshold(model: Model, steady: Model | None, cycle: Cycle | None) -> str:
+def _below_threshold(model: Model, steady: Model | None, cycle: Cycle | None) -> Outcome:
     """A saddle among the equilibria parts two fates, and then the initial state decides."""
     present = _present(steady) if steady is not None else []
     if len(present) < 2 and all(each.stable for each in present):
@@ -177,7 +180,7 @@ def _below_threshold(model: Model, steady: Model | None, cycle: Cycle | None) ->
     rates = np.abs(np.concatenate([each.eigenvalues for each in present]))
     horizon = min(100 / np.min(rates), 1e5 / np.max(rates))
     if cycle is not None:
-        record = record_of(model)
+        record = time_dependence.record_of(model)
         horizon = max(horizon, 10 * float(cycle.length)) if record is None else record[1]
     run = simulate(model, np.linspace(0.9 * horizon, horizon, 200))
     late = sum(float(np.max(run[name])) for name in model.reproducing)

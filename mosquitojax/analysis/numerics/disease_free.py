@@ -1,7 +1,7 @@
 """The solution on which the reproducing states are zero: no disease, or no population."""
 
 import functools
-from typing import Any, NamedTuple
+from typing import NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -10,10 +10,12 @@ import numpy as np
 from mosquitojax.analysis.numerics.derivatives import advance, implicit_root, without_derivatives
 from mosquitojax.analysis.numerics.matrices import fastest_rate, neutral_part
 from mosquitojax.analysis.numerics.settling import settle
-from mosquitojax.analysis.numerics.shooting import NEUTRAL, shoot
+from mosquitojax.analysis.numerics.shooting import shoot
 from mosquitojax.analysis.numerics.time_dependence import Cycle, mean_field
+from mosquitojax.analysis.numerics.types import Choice, Code, Flag, Mask, Matrix, Vector
 from mosquitojax.core.model import Model
 from mosquitojax.core.status import Status
+from mosquitojax.core.types import Scalar
 
 
 class Partition(NamedTuple):
@@ -23,17 +25,17 @@ class Partition(NamedTuple):
     others: np.ndarray
 
     @classmethod
-    def of(cls, model: Model) -> "Partition":
+    def of(cls, model: Model) -> Self:
         chosen = np.isin(list(model.states), model.reproducing)
         return cls(np.flatnonzero(chosen), np.flatnonzero(~chosen))
 
-    def join(self, reproducing: Any, others: Any) -> Any:
+    def join(self, reproducing: Vector | float, others: Vector) -> Vector:
         """A whole state from its two parts."""
         order = np.argsort(np.append(self.reproducing, self.others))
         values = [*(reproducing + jnp.zeros(len(self.reproducing))), *others]
         return jnp.stack([values[index] for index in order])
 
-    def pick(self, state: Any, positions: np.ndarray) -> Any:
+    def pick(self, state: Vector, positions: np.ndarray) -> Vector:
         """Part of a state. Written out, it fuses into the solver's loop as a gather does not."""
         return jnp.stack([state[index] for index in positions]) if len(positions) else state[:0]
 
@@ -47,14 +49,14 @@ class DiseaseFree(NamedTuple):
         closed: Whether susceptibles are used up for good, so that an outbreak must end.
     """
 
-    others: Any
-    units: Any
-    counters: Any
-    closed: Any
-    status: Any
+    others: Vector
+    units: Vector
+    counters: Mask | bool
+    closed: Flag
+    status: Code
 
 
-def free_rates(model: Model, counters: Any, t: Any, others: Any) -> Any:
+def free_rates(model: Model, counters: Mask | bool, t: Scalar, others: Vector) -> Vector:
     """The rates of the other states while the reproducing ones are 0."""
     parts = Partition.of(model)
     if not len(parts.others):
@@ -63,7 +65,7 @@ def free_rates(model: Model, counters: Any, t: Any, others: Any) -> Any:
     return parts.pick(jnp.where(counters, 0, rates), parts.others)
 
 
-def disease_free(model: Model, cycle: Cycle | None, solver: Any) -> DiseaseFree:
+def disease_free(model: Model, cycle: Cycle | None, solver: Choice) -> DiseaseFree:
     """What the other states tend to from the initial state, once its infections are undone."""
     parts = Partition.of(model)
     if not len(parts.others):
@@ -78,22 +80,23 @@ def disease_free(model: Model, cycle: Cycle | None, solver: Any) -> DiseaseFree:
         rate = jnp.where(rate > 0, rate, 1.0)
         neutral, units = rate * neutral_part(jacobian, 1e-11 * rate), jnp.ones(len(start))
     else:
-        root, went, status = shoot(fixed, field, guess, fixed_cycle, solver, True, most_segments=64)
-        found, units = status == Status.OK, jnp.clip(went.trough, 1e-150, 1)
+        root, flow, status = shoot(fixed, field, guess, fixed_cycle, solver, True, most_segments=64)
+        found, units = status == Status.OK, jnp.clip(flow.trough, 1e-150, 1)
         units = jnp.where(root == 0, 1, units)
-        neutral = neutral_part(went.monodromy - jnp.eye(len(start)), NEUTRAL)
+        neutral = neutral_part(flow.monodromy - jnp.eye(len(start)))
     # The equations leave conserved totals open. Those follow the initial state.
     anchor = root + (start - guess)
     others = implicit_root(_drift, (model, counters, cycle, solver, units, neutral, anchor), root)
-    return DiseaseFree(
-        others, units, counters, closed, jnp.where(found, Status.OK, Status.NO_FREE_STATE)
-    )
+    status = jnp.where(found, Status.OK, Status.NO_FREE_STATE)
+    return DiseaseFree(others, units, counters, closed, status)
 
 
-def _drift(arguments: Any, others: Any) -> Any:
+def _drift(
+    arguments: tuple[Model, Mask, Cycle | None, Choice, Vector, Matrix, Vector], others: Vector
+) -> Vector:
     model, counters, cycle, solver, units, neutral, anchor = arguments
 
-    def field(t: Any, scaled: Any) -> Any:
+    def field(t: Scalar, scaled: Vector) -> Vector:
         return free_rates(model, counters, t, scaled * units) / units
 
     if cycle is None:
@@ -102,14 +105,14 @@ def _drift(arguments: Any, others: Any) -> Any:
     return end * units - others - neutral @ (others - anchor)
 
 
-def typical_state(model: Model) -> Any:
+def typical_state(model: Model) -> Vector:
     """A state near the initial one with no zeros and no coincidences, to see what acts on what."""
     initial = jnp.abs(jnp.asarray(model.initial_state))
     smallest = jnp.min(initial, where=initial > 0, initial=1.0)
     return jnp.maximum(initial, smallest / 10) * (0.9 + 0.05 * np.sin(1 + np.arange(len(initial))))
 
 
-def _roles(model: Model, cycle: Cycle | None) -> tuple[Any, Any, Any]:
+def _roles(model: Model, cycle: Cycle | None) -> tuple[Matrix, Mask, Flag]:
     """A matrix that undoes infections, the states that only count, and whether it is closed.
 
     Without births every split into susceptible and recovered is at rest. R0 is that of the
@@ -134,11 +137,8 @@ def _roles(model: Model, cycle: Cycle | None) -> tuple[Any, Any, Any]:
     flows = infected[None, :] & (jnp.abs(links - free_links) <= 1e-9 * jnp.abs(links))
     direct = jnp.where(susceptible[None, :], feeds, 0)
     donors = jnp.where(jnp.any(direct > 0, axis=1)[:, None], direct, feeds * flows)
-    source = jnp.where(
-        (infected | removed) & jnp.any(donors > 0, axis=1),
-        jnp.argmax(donors, axis=1),
-        np.arange(count),
-    )
+    has_donor = (infected | removed) & jnp.any(donors > 0, axis=1)
+    source = jnp.where(has_donor, jnp.argmax(donors, axis=1), np.arange(count))
     for _ in range(count.bit_length()):
         source = source[source]
     home = source[None, :] == np.arange(count)[:, None]

@@ -1,27 +1,30 @@
 """Cycles that a model with constant rates keeps up by itself, whose period is not known."""
 
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Iterator
 
 import numpy as np
+from jaxtyping import Array
 
-from mosquitojax.analysis.numerics.time_dependence import checked_period
+from mosquitojax.analysis.numerics.time_dependence import Cycle, checked_period
 from mosquitojax.analysis.steady.equations import SteadyEquations
 from mosquitojax.core.arrays import is_traced
 from mosquitojax.core.errors import MosquitoJaxError
 from mosquitojax.core.model import Model
 from mosquitojax.core.status import Status
+from mosquitojax.core.types import FloatArray
 from mosquitojax.solvers import simulate
 
+Fields = dict[str, Array]
+_Along = Callable[[Model, np.ndarray, Cycle], Fields]
 _POINTS = 8001
 _LONGER_RUNS = 5
 _MOST_ITERATIONS = 25
 
 
 def limit_cycle(
-    model: Model, guess: Any, period: Any, along: Callable[[Model, Any, Any], Any]
+    model: Model, guess: FloatArray | None, period: float | None, along: _Along
 ) -> tuple[np.ndarray, float]:
-    """A state on a cycle, and its period. `along(model, state, period)` solves one period."""
+    """A state on a cycle, and its period. `along(model, state, cycle)` solves one period."""
     name = type(model).__name__
     if is_traced(model, guess, period):
         raise MosquitoJaxError(
@@ -29,8 +32,8 @@ def limit_cycle(
             "jit or vmap. Call it plainly, or use mj.floquet with a known state and period."
         )
     equations = SteadyEquations.of(model)
-    for state, length, swing in _candidates(model, equations, guess, period):
-        if found := _refined(equations, state, length, swing, along):
+    for state, length, swing in _candidates(equations, guess, period):
+        if found := _refine(equations, state, length, swing, along):
             return found
     raise MosquitoJaxError(
         f"No periodic orbit of {name} was found: its rates are constant, and its solution does "
@@ -38,8 +41,11 @@ def limit_cycle(
     )
 
 
-def _candidates(model: Model, equations: SteadyEquations, guess: Any, period: Any) -> Any:
+def _candidates(
+    equations: SteadyEquations, guess: FloatArray | None, period: float | None
+) -> Iterator[tuple[np.ndarray, float, np.ndarray]]:
     """Near returns of ever longer runs: a state, the time it takes, and each state's swing."""
+    model = equations.model
     if guess is not None:
         model = model.replace({"initial": dict(zip(model.states, guess, strict=True))})
     start = np.asarray(model.initial_state)
@@ -54,7 +60,8 @@ def _candidates(model: Model, equations: SteadyEquations, guess: Any, period: An
         values = np.array(simulate(model, times).values)
         values[:, equations.counters] = start[equations.counters]
         # A guess is trusted, as the run would leave an unstable cycle. Otherwise the end is.
-        for path in [values] * (guess is not None) + [values[: _POINTS // 2 : -1]]:
+        late = values[: _POINTS // 2 : -1]
+        for path in [late] if guess is None else [values, late]:
             if steps := _first_return(path):
                 yield path[0], steps * times[1], np.ptp(path[: int(steps) + 1], axis=0)
         horizon *= 5
@@ -75,8 +82,8 @@ def _first_return(path: np.ndarray) -> float | None:
     return float(before + ahead[before] / (ahead[before] - ahead[before + 1]))
 
 
-def _refined(
-    equations: SteadyEquations, state: np.ndarray, period: float, swing: np.ndarray, along: Any
+def _refine(
+    equations: SteadyEquations, state: np.ndarray, period: float, swing: np.ndarray, along: _Along
 ) -> tuple[np.ndarray, float] | None:
     """Newton's method in the state and the period, with steps kept square to the flow."""
     model, count = equations.model, len(state)
@@ -84,16 +91,14 @@ def _refined(
     totals = equations.totals * swing
     totals /= np.linalg.norm(totals, axis=1, keepdims=True)
     for _ in range(_MOST_ITERATIONS):
-        went = along(model, state, period)
-        if went["status"] != Status.OK:
+        solution = along(model, state, Cycle(np.asarray(period)))
+        if solution["status"] != Status.OK:
             return None
-        end = np.asarray(went["end"])
-        flow, flow_at_end = (
-            equations.at(each[None])[0][0] * period / swing for each in (state, end)
-        )
+        end = np.asarray(solution["end"])
+        flow, flow_at_end = equations.at(np.stack([state, end]))[0] * period / swing
         if np.linalg.norm(flow) < 1e-4:  # An equilibrium comes back after any time.
             return None
-        matrix = np.asarray(went["monodromy"]) * swing / swing[:, None] - np.eye(count)
+        matrix = np.asarray(solution["monodromy"]) * swing / swing[:, None] - np.eye(count)
         sides = np.vstack([flow / np.linalg.norm(flow), totals])
         system = np.block([[matrix, flow_at_end[:, None]], [sides, np.zeros((len(sides), 1))]])
         gap = np.pad((state - end) / swing, (0, len(sides)))

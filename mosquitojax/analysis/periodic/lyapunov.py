@@ -1,28 +1,23 @@
 """The largest Lyapunov exponent: stability where there is no period to take multipliers over."""
 
-from typing import Any
-
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from mosquitojax.analysis.numerics import time_dependence
 from mosquitojax.analysis.numerics.derivatives import advance
 from mosquitojax.analysis.numerics.disease_free import typical_state
 from mosquitojax.analysis.numerics.shooting import chosen_solver
-from mosquitojax.analysis.numerics.time_dependence import (
-    Cycle,
-    check_analysable,
-    cycle_of,
-    record_of,
-    time_use,
-)
-from mosquitojax.analysis.periodic.floquet import checked_state
-from mosquitojax.core.arrays import array_module, as_floats, is_traced
-from mosquitojax.core.errors import MosquitoJaxError, warn
+from mosquitojax.analysis.numerics.time_dependence import Cycle
+from mosquitojax.analysis.numerics.types import Choice, Vector
+from mosquitojax.analysis.periodic.floquet import StateLike, checked_state
+from mosquitojax.core.arrays import array_module, is_traced
+from mosquitojax.core.errors import warn
 from mosquitojax.core.model import DAYS_PER_UNIT, Model
 from mosquitojax.core.status import Status, raise_on_failure
+from mosquitojax.core.types import FloatArray, Scalar
 from mosquitojax.solvers.choices import Solver
 from mosquitojax.solvers.simulation import check_span, input_status
 
@@ -31,7 +26,11 @@ _DAYS_WITHOUT_CYCLE = 36525
 
 
 def lyapunov_exponent(
-    model: Model, state: Any = None, *, horizon: float | None = None, solver: Solver | None = None
+    model: Model,
+    state: StateLike | None = None,
+    *,
+    horizon: float | None = None,
+    solver: Solver | None = None,
 ) -> Float[Array, ""]:
     """The long-run rate at which a small disturbance grows, per unit of the model's time.
 
@@ -46,11 +45,10 @@ def lyapunov_exponent(
             measured series, or 100 years.
         solver: The default is adaptive, with a tolerance of 1e-9.
     """
-    check_analysable(model)
+    time_dependence.check_analysable(model)
     start = model.initial_state if state is None else checked_state(model, state, "state")
-    length = as_floats(_default_horizon(model) if horizon is None else horizon, "horizon")
-    if length.ndim or not (is_traced(length) or 0 < length < np.inf):
-        raise MosquitoJaxError(f"horizon must be one number above 0; got {length}.")
+    span = _default_horizon(model) if horizon is None else horizon
+    length = time_dependence.checked_period(span, "horizon")
     if not is_traced(model, length):
         check_span(model, length)
     exponent, late, status = _exponents(model, start, length, chosen_solver(solver))
@@ -63,21 +61,24 @@ def lyapunov_exponent(
     return exponent
 
 
-def _default_horizon(model: Model) -> Any:
-    if (record := record_of(model)) is not None:
+def _default_horizon(model: Model) -> Scalar:
+    if (record := time_dependence.record_of(model)) is not None:
         return record[1]
-    if time_use(model).explicit or (cycle := cycle_of(model)) is None:
+    cycle = None if time_dependence.time_use(model).explicit else time_dependence.cycle_of(model)
+    if cycle is None:
         return _DAYS_WITHOUT_CYCLE / DAYS_PER_UNIT[model.time_unit]
     return cycle.length * array_module(cycle).where(cycle.repeats, _CYCLES, 1)
 
 
 @eqx.filter_jit
-def _exponents(model: Model, start: Any, length: Any, solver: Any) -> tuple[Any, Any, Any]:
+def _exponents(
+    model: Model, start: FloatArray, length: Scalar, solver: Choice
+) -> tuple[Array, ...]:
     """The exponent over the whole run and over its second half, from a tangent of length 1."""
     count, units = len(start), jax.lax.stop_gradient(typical_state(model))
-    whole, late = Cycle(0.0, length, False), Cycle(length / 2, length / 2, False)
+    whole, late = Cycle(length, 0.0, False), Cycle(length / 2, length / 2, False)
 
-    def field(t: Any, joined: Any) -> Any:
+    def field(t: Scalar, joined: Vector) -> Vector:
         state, tangent = joined[:count], joined[count:-2]
         rates, change = jax.jvp(lambda x: model.vector_field(t, x), (state,), (tangent * units,))
         growth = sum(tangent * change / units) / sum(tangent**2)

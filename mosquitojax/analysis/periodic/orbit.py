@@ -1,8 +1,9 @@
 """The result of a Floquet analysis."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Literal
 
 import numpy as np
+import pandas as pd
 from jaxtyping import Array, Bool, Complex, Float, Int
 
 from mosquitojax.core.errors import unknown_name
@@ -10,9 +11,6 @@ from mosquitojax.core.model import Model
 from mosquitojax.core.result import ArrayResult
 from mosquitojax.core.summary import Summary
 from mosquitojax.solvers import Trajectory, simulate
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 CLOSED = 1e-5  # The largest residual of a solution that counts as periodic.
 
@@ -53,7 +51,7 @@ class Orbit(ArrayResult):
         return self.state[..., list(self.model.states).index(name)]
 
     @property
-    def verdict(self) -> str:
+    def verdict(self) -> Literal["stable", "unstable", "neutral", "not periodic"]:
         """One of "stable", "unstable", "neutral" and "not periodic"."""
         if not self.residual < CLOSED:
             return "not periodic"
@@ -66,10 +64,8 @@ class Orbit(ArrayResult):
         """The solution over one period."""
         return simulate(self.model, np.linspace(0, float(self.period), points))
 
-    def to_frame(self) -> "pd.DataFrame":
+    def to_frame(self) -> pd.DataFrame:
         """A row for each multiplier."""
-        import pandas as pd
-
         multipliers = np.asarray(self.multipliers)
         notes = np.where(self.resolved, np.where(self.neutral, "neutral", ""), "below the noise")
         columns = {"real": multipliers.real, "imaginary": multipliers.imag}
@@ -77,8 +73,6 @@ class Orbit(ArrayResult):
         return pd.DataFrame(columns | {"note": notes})
 
     def summary(self) -> Summary:
-        import pandas as pd
-
         unit, state = self.model.time_unit, np.asarray(self.state)
         findings = [f"The period is {float(self.period):.6g} {unit}s.", self._stability()]
         if absent := [name for name in self.model.states if self[name] == 0]:
@@ -100,11 +94,6 @@ class Orbit(ArrayResult):
             return "It is neutral: a small disturbance neither fades nor multiplies."
         leading = np.real(self.exponents)[~np.asarray(self.neutral)][0] * float(self.period)
         fate = "fades" if self.stable else "grows"
-        return (
-            f"It is {self.verdict}: a small disturbance {fate} by the factor {_factor(leading)} "
-            "in each period."
-        )
-
-
-def _factor(logarithm: Any) -> str:
-    return f"{np.exp(logarithm):.4g}" if abs(logarithm) < 700 else f"exp({logarithm:.5g})"
+        factor = f"{np.exp(leading):.4g}" if abs(leading) < 700 else f"exp({leading:.5g})"
+        effect = f"a small disturbance {fate} by the factor {factor} in each period"
+        return f"It is {self.verdict}: {effect}."

@@ -1,16 +1,18 @@
 """Following a curve of equilibria by pseudo-arclength, which passes around folds."""
 
 import dataclasses
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 
+from mosquitojax.analysis.numerics.types import Matrix, Vector
 from mosquitojax.analysis.steady.equations import SteadyEquations
 from mosquitojax.core import paths
 from mosquitojax.core.model import Model
+from mosquitojax.core.types import FloatArray
 
 FIRST_STEP = 1e-3
 _LONGEST_STEP = 0.02
@@ -41,7 +43,7 @@ class Curves:
     path: str
     low: float
     units: np.ndarray
-    row_units: Any = 1.0
+    row_units: np.ndarray | float = 1.0
 
     def place_of(self, state: np.ndarray, value: float) -> np.ndarray:
         return np.append(state, value - self.low) / self.units
@@ -49,16 +51,16 @@ class Curves:
     def state_and_value(self, place: np.ndarray) -> tuple[np.ndarray, float]:
         return place[:-1] * self.units[:-1], float(self.low + place[-1] * self.units[-1])
 
-    def at(self, place: np.ndarray, direction: Any = 0.0) -> tuple[np.ndarray, ...]:
+    def at(self, place: np.ndarray, direction: np.ndarray | float = 0.0) -> tuple[np.ndarray, ...]:
         """The gaps, their Jacobian, and that Jacobian's change along `direction`."""
         equations, rows = self.equations, np.reshape(self.row_units, (-1, 1))
         unknowns, along = np.append(*self.state_and_value(place)), direction * self.units
-        constants = (equations.totals, equations.counters)
-        found = _evaluate(equations.model, self.path, unknowns, along, *constants)
+        fixed = (equations.totals, equations.counters)
+        found = _evaluate(equations.model, self.path, unknowns, along, fixed)
         gaps, jacobian, change = map(np.asarray, found)
         return gaps / self.row_units, jacobian * self.units / rows, change * self.units / rows
 
-    def corrected(self, guess: np.ndarray, normal: np.ndarray, face: np.ndarray) -> Point | None:
+    def correct(self, guess: np.ndarray, normal: np.ndarray, face: np.ndarray) -> Point | None:
         """The point of the curve on the plane through `guess` that is square to `normal`."""
         place, free, count = guess.copy(), np.append(face, True), len(face)
         for _ in range(10):
@@ -103,13 +105,13 @@ class Curves:
 
     def _step(self, last: Point, step: float, face: np.ndarray) -> tuple[Point | None, bool]:
         guess = last.place + step * last.tangent
-        point = self.corrected(guess, last.tangent, face) if 0 <= guess[-1] <= 1 else None
+        point = self.correct(guess, last.tangent, face) if 0 <= guess[-1] <= 1 else None
         reached = guess if point is None else point.place
         if at_end := not 0 <= reached[-1] <= 1:
             share = (np.clip(reached[-1], 0, 1) - last.place[-1]) / (reached - last.place)[-1]
             guess = last.place + share * (reached - last.place)
             normal = np.eye(len(guess))[-1] * np.sign(reached[-1] - 0.5)
-            point = self.corrected(guess, normal, face)
+            point = self.correct(guess, normal, face)
         strayed = point is not None and np.linalg.norm(point.place - guess) > step / 2
         return None if strayed else point, at_end
 
@@ -136,14 +138,15 @@ def _passes(last: Point, point: Point, start: Point) -> bool:
 
 @eqx.filter_jit
 def _evaluate(
-    model: Model, path: str, unknowns: Any, direction: Any, totals: Any, counters: Any
-) -> tuple[Any, Any, Any]:
-    def gaps(unknowns: Any) -> Any:
+    model: Model, path: str, unknowns: FloatArray, along: FloatArray, fixed: tuple[np.ndarray, ...]
+) -> tuple[Vector, Matrix, Matrix]:
+    totals, counters = fixed
+
+    def gaps(unknowns: FloatArray) -> tuple[Vector, Vector]:
         changed, state = paths.put(model, path, unknowns[-1]), unknowns[:-1]
         rates = jnp.where(counters, 0, changed.vector_field(0.0, state))
         return (jnp.append(rates, totals @ (state - changed.initial_state)),) * 2
 
-    (jacobian, values), (change, _) = jax.jvp(
-        jax.jacfwd(gaps, has_aux=True), (unknowns,), (direction,)
-    )
+    with_jacobian = jax.jacfwd(gaps, has_aux=True)
+    (jacobian, values), (change, _) = jax.jvp(with_jacobian, (unknowns,), (along,))
     return values, jacobian, change

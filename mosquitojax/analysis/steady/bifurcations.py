@@ -2,23 +2,24 @@
 
 import itertools
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 from scipy.optimize import brentq
 
 from mosquitojax.analysis.steady.arclength import FIRST_STEP, Curves, Point
+from mosquitojax.analysis.steady.diagram import Direction
 from mosquitojax.analysis.steady.equations import rounding_of, without_smallest
 
 
 class Bifurcation(NamedTuple):
     """A special point. At a threshold, `leaving` starts the new curve, on the face `face`."""
 
-    kind: str
+    kind: Literal["threshold", "fold", "hopf", "branch point"]
     point: Point
     face: np.ndarray
     period: float = np.nan
-    direction: str = ""
+    direction: Direction | Literal[""] = ""
     leaving: Point | None = None
 
 
@@ -55,7 +56,7 @@ def _between(
             if share in (0, 1):
                 return after if share else before
             guess = before.place + share * (after.place - before.place)
-            if (point := curves.corrected(guess, before.tangent, face)) is None:
+            if (point := curves.correct(guess, before.tangent, face)) is None:
                 raise _LostCurve
             return point
 
@@ -98,8 +99,8 @@ def _branching(
 ) -> list[Bifurcation]:
     """The threshold at which a real eigenvalue crosses 0, `rising` with the parameter or not."""
     jacobian = curves.at(point.place)[1]
-    left, strengths, right = np.linalg.svd(jacobian)
-    if np.sum(strengths > 1e-9 * max(strengths[0], 1)) < len(face) - 1:
+    left, singular, right = np.linalg.svd(jacobian)
+    if np.sum(singular > 1e-9 * max(singular[0], 1)) < len(face) - 1:
         return [Bifurcation("threshold", point, face)]  # Several curves cross at once.
     plane = right[-2:]
     along = plane @ (old if face.all() else point.tangent)
@@ -119,7 +120,7 @@ def _branching(
     if not entering.any():
         return [Bifurcation("branch point", point, face, leaving=leaving)]
     if abs(slope) < 1e-7:
-        probe = curves.corrected(point.place + FIRST_STEP * tangent, tangent, new_face)
+        probe = curves.correct(point.place + FIRST_STEP * tangent, tangent, new_face)
         slope = 0 if probe is None or abs(probe.tangent[-1]) < 1e-10 else probe.tangent[-1]
-    direction = "" if slope == 0 else "forward" if (slope > 0) == rising else "backward"
-    return [Bifurcation("threshold", point, new_face, direction=direction, leaving=leaving)]
+    direction: Direction = "forward" if (slope > 0) == rising else "backward"
+    return [Bifurcation("threshold", point, new_face, np.nan, direction if slope else "", leaving)]

@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,18 +12,20 @@ from mosquitojax.analysis.numerics.shooting import chosen_solver
 from mosquitojax.analysis.reproduction import declares_new_terms, threshold
 from mosquitojax.analysis.steady.arclength import Curves, Point, distance_to
 from mosquitojax.analysis.steady.bifurcations import Bifurcation, with_bifurcations
-from mosquitojax.analysis.steady.diagram import Diagram
+from mosquitojax.analysis.steady.diagram import Diagram, Direction
 from mosquitojax.analysis.steady.equations import SteadyEquations, is_stable
 from mosquitojax.analysis.steady.equilibrium import check_steady, equilibria_of
 from mosquitojax.core import paths
 from mosquitojax.core.arrays import as_floats
 from mosquitojax.core.errors import MosquitoJaxError, warn
 from mosquitojax.core.model import Model
+from mosquitojax.core.types import Bounds
 
 # Where in the range all equilibria are sought. Odd shares avoid a threshold at a round number.
 _SEEDS = (0.4871, 0.0013, 0.1531, 0.7793, 0.9987)
 _ON_BRANCH = 1e-3
 _MOST_BRANCHES = 100
+_NumberAt = Callable[[float], float]  # R0 at a value of the parameter.
 
 
 class _Branch(NamedTuple):
@@ -33,7 +35,7 @@ class _Branch(NamedTuple):
     stalls: list[Point]
 
 
-def continuation(model: Model, parameter: str, bounds: tuple[float, float]) -> Diagram:
+def continuation(model: Model, parameter: str, bounds: Bounds) -> Diagram:
     """Follow every branch of equilibria as one parameter changes, with stability.
 
     Branches are followed by pseudo-arclength, around folds and on from each threshold.
@@ -46,7 +48,7 @@ def continuation(model: Model, parameter: str, bounds: tuple[float, float]) -> D
     """
     check_steady(model, "equilibria to continue")
     low, high = _checked_bounds(model, parameter, bounds)
-    curves, seeds = _prepared(model, parameter, low, high)
+    curves, seeds = _set_up(model, parameter, low, high)
     branches = _branches(curves, seeds)
 
     @functools.cache
@@ -56,31 +58,27 @@ def continuation(model: Model, parameter: str, bounds: tuple[float, float]) -> D
         changed = paths.put(model, parameter, np.clip(value, low, high))
         return float(threshold(changed, None, chosen_solver(None)).number)
 
-    special = sorted(
-        (each for branch in branches for each in branch.special), key=lambda e: e.point.place[-1]
-    )
+    special = [each for branch in branches for each in branch.special]
+    special.sort(key=lambda each: each.point.place[-1])
     special = [each for n, each in enumerate(special) if not _repeats(each, special[:n])]
     tables = [_table(curves, branch.points, number_at) for branch in branches]
     points = _special_table(curves, special, number_at)
-    doubts = tuple(
+    warnings = tuple(
         f"A branch could not be followed beyond {parameter} = {value:.6g}, where the rates may "
         "have a corner or a jump. Try a narrower range."
         for branch in branches
         for _, value in (curves.state_and_value(point.place) for point in branch.stalls)
     )
-    for doubt in doubts:
-        warn(doubt)
+    for warning in warnings:
+        warn(warning)
     direction = _direction(model, special)
-    limit = _elimination_number(model, tables, points, direction)
-    return Diagram(model, parameter, (low, high), tables, points, direction, limit, doubts)
+    limit = _elimination_number(model, pd.concat(tables), points, direction)
+    return Diagram(model, parameter, (low, high), tables, points, direction, limit, warnings)
 
 
-def _checked_bounds(model: Model, parameter: str, bounds: Any) -> tuple[float, float]:
-    if (
-        isinstance(model[parameter], dict)
-        or callable(model[parameter])
-        or np.ndim(model[parameter])
-    ):
+def _checked_bounds(model: Model, parameter: str, bounds: Bounds) -> Bounds:
+    value = model[parameter]
+    if isinstance(value, dict) or callable(value) or np.ndim(value):
         raise MosquitoJaxError(f"{parameter} is not a single number. Name one of its parts.")
     ends = as_floats(bounds, "bounds")
     if ends.shape != (2,) or not (np.isfinite(ends).all() and ends[0] < ends[1]):
@@ -92,7 +90,7 @@ def _checked_bounds(model: Model, parameter: str, bounds: Any) -> tuple[float, f
     return float(ends[0]), float(ends[1])
 
 
-def _prepared(model: Model, path: str, low: float, high: float) -> tuple[Curves, list[np.ndarray]]:
+def _set_up(model: Model, path: str, low: float, high: float) -> tuple[Curves, list[np.ndarray]]:
     """The equations, scaled by the equilibria at a few values, and those equilibria."""
     values = [low + share * (high - low) for share in _SEEDS]
     variants = [model.replace({path: value}) for value in values]
@@ -108,15 +106,12 @@ def _prepared(model: Model, path: str, low: float, high: float) -> tuple[Curves,
             "Check whether a state grows without limit, or try another range."
         )
     sizes = np.max(np.abs([state for state, _ in seeds]), axis=0)
-    curves = Curves(
-        equations, path, low, np.append(np.where(sizes, sizes, equations.sizes), high - low)
-    )
-    places = [
-        curves.place_of(*seed) for seed in sorted(seeds, key=lambda s: np.count_nonzero(s[0]))
-    ]
-    lengths = np.max(
-        [np.linalg.norm(np.nan_to_num(curves.at(p)[1]), axis=1) for p in places], axis=0
-    )
+    units = np.append(np.where(sizes, sizes, equations.sizes), high - low)
+    curves = Curves(equations, path, low, units)
+    seeds.sort(key=lambda seed: np.count_nonzero(seed[0]))
+    places = [curves.place_of(*seed) for seed in seeds]
+    jacobians = np.nan_to_num([curves.at(place)[1] for place in places])
+    lengths = np.linalg.norm(jacobians, axis=2).max(axis=0)
     return dataclasses.replace(curves, row_units=np.where(lengths, lengths, 1)), places
 
 
@@ -129,7 +124,7 @@ def _branches(curves: Curves, seeds: list[np.ndarray]) -> list[_Branch]:
         return sum(distance_to(place, branch.points) < near for branch in same_face)
 
     def add(start: Point, face: np.ndarray, both_ways: bool) -> None:
-        branches.append(branch := _traced(curves, start, face, both_ways))
+        branches.append(branch := _trace_branch(curves, start, face, both_ways))
         for each in branch.special:
             crossed = each.kind == "branch point"
             known = through(each.point.place, each.face) > crossed
@@ -138,13 +133,13 @@ def _branches(curves: Curves, seeds: list[np.ndarray]) -> list[_Branch]:
 
     for place in seeds:
         face = (place[:-1] != 0) | (not curves.equations.model.non_negative)
-        start = curves.corrected(place, np.eye(len(place))[-1], face)
+        start = curves.correct(place, np.eye(len(place))[-1], face)
         if start is not None and not through(place, face):
             add(start, face, both_ways=True)
     return branches
 
 
-def _traced(curves: Curves, start: Point, face: np.ndarray, both_ways: bool) -> _Branch:
+def _trace_branch(curves: Curves, start: Point, face: np.ndarray, both_ways: bool) -> _Branch:
     runs = [curves.follow(start, face)]
     points = runs[0][0]
     if both_ways and not (len(points) > 1 and points[-1] is start):
@@ -161,9 +156,7 @@ def _repeats(point: Bifurcation, earlier: list[Bifurcation]) -> bool:
     )
 
 
-def _table(
-    curves: Curves, points: list[Point], number_at: Callable[[float], float]
-) -> pd.DataFrame:
+def _table(curves: Curves, points: list[Point], number_at: _NumberAt) -> pd.DataFrame:
     names = list(curves.equations.model.states)
     rows = [curves.state_and_value(point.place) for point in points]
     table = pd.DataFrame(np.reshape([state for state, _ in rows], (-1, len(names))), columns=names)
@@ -175,7 +168,7 @@ def _table(
 
 
 def _special_table(
-    curves: Curves, special: list[Bifurcation], number_at: Callable[[float], float]
+    curves: Curves, special: list[Bifurcation], number_at: _NumberAt
 ) -> pd.DataFrame:
     table = _table(curves, [each.point for each in special], number_at).assign(
         kind=[each.kind for each in special],
@@ -186,7 +179,7 @@ def _special_table(
     return table[[*first, *curves.equations.model.states]]
 
 
-def _direction(model: Model, special: list[Bifurcation]) -> str | None:
+def _direction(model: Model, special: list[Bifurcation]) -> Direction | None:
     """That of the thresholds at which reproducing states enter, or of any if none is declared."""
     wanted = np.isin(list(model.states), model.reproducing)
     directions = {
@@ -194,15 +187,16 @@ def _direction(model: Model, special: list[Bifurcation]) -> str | None:
         for each in special
         if not wanted.any() or (each.face[wanted].any() and not each.point.place[:-1][wanted].any())
     }
-    return next((name for name in ("backward", "forward") if name in directions), None)
+    if "backward" in directions:
+        return "backward"
+    return "forward" if "forward" in directions else None
 
 
 def _elimination_number(
-    model: Model, tables: list[pd.DataFrame], points: pd.DataFrame, direction: str | None
+    model: Model, rows: pd.DataFrame, points: pd.DataFrame, direction: Direction | None
 ) -> float:
     """The lowest R0 with reproducing states, if it is at a threshold or a fold and not a bound."""
-    rows, wanted = pd.concat(tables), list(model.reproducing)
-    lowest = rows.loc[rows[wanted].sum(axis=1) > 0, "reproduction_number"].min()
+    lowest = rows.loc[rows[list(model.reproducing)].sum(axis=1) > 0, "reproduction_number"].min()
     folds = points.loc[points["kind"] == "fold", "reproduction_number"]
     if lowest < 1 - 1e-9:
         return float(lowest) if (folds <= lowest + 1e-12).any() else np.nan

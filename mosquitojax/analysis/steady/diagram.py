@@ -1,14 +1,16 @@
 """The result of a continuation."""
 
 import dataclasses
-from typing import Any
+from typing import Literal
 
 import numpy as np
 import pandas as pd
 
 from mosquitojax.core.model import Model
 from mosquitojax.core.summary import Summarised, Summary
+from mosquitojax.core.types import Bounds
 
+Direction = Literal["forward", "backward"]
 _MEANINGS = {
     "threshold": "a threshold",
     "fold": "a fold, where two equilibria meet and vanish",
@@ -39,10 +41,10 @@ class Diagram(Summarised):
 
     model: Model
     parameter: str
-    bounds: tuple[float, float]
+    bounds: Bounds
     branches: list[pd.DataFrame]
     points: pd.DataFrame
-    direction: str | None
+    direction: Direction | None
     elimination_number: float
     warnings: tuple[str, ...] = ()
 
@@ -64,7 +66,7 @@ class Diagram(Summarised):
             self.warnings,
         )
 
-    def _sentence(self, point: Any) -> str:
+    def _sentence(self, point: pd.Series) -> str:
         number, meaning = point["reproduction_number"], _MEANINGS[point["kind"]]
         where = f"At {self.parameter} = {point['value']:.7g}"
         where += "" if np.isnan(number) else f" (R0 = {number:.6g})"

@@ -2,14 +2,16 @@
 
 import dataclasses
 from collections.abc import Sequence
-from typing import Any
+from typing import Self
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array
 
-from mosquitojax.analysis.numerics.derivatives import linearised
+from mosquitojax.analysis.numerics.derivatives import linearise
+from mosquitojax.analysis.numerics.types import Matrix
 from mosquitojax.core.model import Model
 
 BLOCK = 256  # States are evaluated this many at a time, so that one program serves every call.
@@ -32,7 +34,7 @@ class SteadyEquations:
     counters: np.ndarray
 
     @classmethod
-    def of(cls, model: Model, variants: Sequence[Model] = ()) -> "SteadyEquations":
+    def of(cls, model: Model, variants: Sequence[Model] = ()) -> Self:
         """A total must hold in each of `variants` too."""
         initial = np.abs(np.asarray(model.initial_state))
         sizes = np.where(initial > 0, initial, np.min(initial[initial > 0], initial=1.0))
@@ -95,8 +97,8 @@ def _conserved(rates: np.ndarray) -> np.ndarray:
     units = np.where(units > 0, units, np.abs(rates).max(axis=0) + ~rates.any(axis=0))
     scaled = rates / units
     scaled /= np.linalg.norm(scaled, axis=1, keepdims=True) + 1e-300
-    _, strengths, directions = np.linalg.svd(scaled, full_matrices=False)
-    null = directions[strengths <= 1e-11 * strengths[0]]
+    _, singular, directions = np.linalg.svd(scaled, full_matrices=False)
+    null = directions[singular <= 1e-11 * singular[0]]
     return np.where(np.abs(null) > 1e-13, null, 0) / units
 
 
@@ -108,6 +110,6 @@ def _evaluate(model: Model, states: np.ndarray) -> tuple[np.ndarray, np.ndarray]
 
 
 @eqx.filter_jit
-def _block(model: Model, states: Any) -> Any:
+def _block(model: Model, states: Matrix) -> tuple[Matrix, Array]:
     identity = jnp.eye(states.shape[1])
-    return jax.vmap(lambda state: linearised(model.vector_field, 0.0, state, identity))(states)
+    return jax.vmap(lambda state: linearise(model.vector_field, 0.0, state, identity))(states)

@@ -1,6 +1,7 @@
 """The equilibria of a model with constant rates, and their stability."""
 
 import dataclasses
+from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -43,7 +44,7 @@ class Equilibrium(Summarised):
         return float(self.state[self.names.index(name)])
 
     @property
-    def verdict(self) -> str:
+    def verdict(self) -> Literal["stable", "unstable", "neutral", "undecided"]:
         """One of "stable", "unstable", "neutral" and "undecided"."""
         if np.isnan(self.eigenvalues).any():
             return "undecided"
@@ -57,7 +58,7 @@ class Equilibrium(Summarised):
             "State": pd.DataFrame({"value": self.state}, index=list(self.names)),
             "Eigenvalues": pd.DataFrame({"real": values.real, "imaginary": values.imag}),
         }
-        return Summary("Equilibrium", (f"It is {_described(self)}.",), tables)
+        return Summary("Equilibrium", (f"It is {_describe(self)}.",), tables)
 
 
 class Equilibria(Summarised, list[Equilibrium]):
@@ -74,7 +75,7 @@ class Equilibria(Summarised, list[Equilibrium]):
     def summary(self) -> Summary:
         if not self:
             return Summary("Equilibria", ("None was found: the model never comes to rest.",))
-        findings = [f"Number {n} is {_described(each)}." for n, each in enumerate(self, 1)]
+        findings = [f"Number {n} is {_describe(each)}." for n, each in enumerate(self, 1)]
         if held := self[0].held:
             findings.append(f"Running totals are shown at their initial values: {', '.join(held)}.")
         table = self.to_frame().drop(columns="stability").T.rename_axis(columns=None)
@@ -146,7 +147,7 @@ def _is_end(candidate: Equilibrium, inner: np.ndarray) -> bool:
     return bool(flat and np.all(inner[candidate.state != 0] != 0))
 
 
-def _described(equilibrium: Equilibrium) -> str:
+def _describe(equilibrium: Equilibrium) -> str:
     words = {
         "stable": "stable: solutions near it settle there",
         "unstable": "unstable: solutions near it move away",

@@ -5,6 +5,7 @@ the logarithms of the states, which makes their sizes irrelevant and hides the s
 """
 
 import numpy as np
+from numpy.random import Generator
 
 from mosquitojax.analysis.steady.equations import BLOCK, SteadyEquations
 from mosquitojax.core.errors import warn
@@ -13,24 +14,22 @@ _MOST_FACES = 128
 _MOST_ITERATIONS = 80
 _LONGEST_STEP = 2.0
 _SAME = 1e-6
+_Root = tuple[np.ndarray, bool]
 
 
-def find_roots(equations: SteadyEquations, seed: int = 0) -> list[tuple[np.ndarray, bool]]:
+def find_roots(equations: SteadyEquations, seed: int = 0) -> list[_Root]:
     """Each distinct equilibrium, and whether it is alone on its face or one of a continuum."""
-    random, roots = np.random.default_rng(seed), []
+    rng, roots = np.random.default_rng(seed), []
     centres = [equations.sizes]
     with np.errstate(all="ignore"):
         for face in _faces(equations):
-            found = _on_face(equations, face, _starts(equations, centres, face, random))
+            found = _on_face(equations, face, _starts(equations, centres, face, rng))
             if face.any():
                 # Equilibria tend to share the sizes of most states, so look again near those.
                 centres += [state for state, _ in found[:8]]
-                again = _starts(equations, centres, face, random)
-                found = _on_face(
-                    equations,
-                    face,
-                    np.vstack([*(x for x, _ in found), again[: -len(found) or None]]),
-                )
+                again = _starts(equations, centres, face, rng)
+                starts = np.vstack([*(x for x, _ in found), again[: -len(found) or None]])
+                found = _on_face(equations, face, starts)
             roots += found
     return roots
 
@@ -57,40 +56,33 @@ def _faces(equations: SteadyEquations) -> list[np.ndarray]:
 
 
 def _starts(
-    equations: SteadyEquations,
-    centres: list[np.ndarray],
-    face: np.ndarray,
-    random: np.random.Generator,
+    equations: SteadyEquations, centres: list[np.ndarray], face: np.ndarray, rng: Generator
 ) -> np.ndarray:
     """States scattered about the centres: some closely, some over many powers of ten."""
     shape = (BLOCK if face.any() else 1, len(face))
-    chosen = np.abs(np.array(centres))[random.integers(len(centres), size=shape[0])]
-    shared = chosen.max(axis=1, keepdims=True) * 10 ** random.uniform(-6, 0, (shape[0], 1))
+    chosen = np.abs(np.array(centres))[rng.integers(len(centres), size=shape[0])]
+    shared = chosen.max(axis=1, keepdims=True) * 10 ** rng.uniform(-6, 0, (shape[0], 1))
     chosen = np.where(chosen > 0, chosen, np.where(shared > 0, shared, 1))
-    spread = random.choice([0.3, 1.0, 2.0, 4.0], (shape[0], 1))
-    together = random.choice([0.0, 0.0, 2.0, 7.0], (shape[0], 1)) * random.normal(
-        size=(shape[0], 1)
-    )
-    starts = chosen * np.exp(spread * random.normal(size=shape) + together) * face
-    return starts if equations.model.non_negative else starts * random.choice([-1, 1], shape)
+    spread = rng.choice([0.3, 1.0, 2.0, 4.0], (shape[0], 1))
+    together = rng.choice([0.0, 0.0, 2.0, 7.0], (shape[0], 1)) * rng.normal(size=(shape[0], 1))
+    starts = chosen * np.exp(spread * rng.normal(size=shape) + together) * face
+    return starts if equations.model.non_negative else starts * rng.choice([-1, 1], shape)
 
 
-def _on_face(
-    equations: SteadyEquations, face: np.ndarray, starts: np.ndarray
-) -> list[tuple[np.ndarray, bool]]:
+def _on_face(equations: SteadyEquations, face: np.ndarray, starts: np.ndarray) -> list[_Root]:
     states = _newton(equations, face, starts) if face.any() else starts
     if not len(states):
         return []
     matrices, gaps = _system(equations, states, np.zeros(len(states), bool))
     errors = np.max(np.abs(gaps), axis=1)
-    roots: list[tuple[np.ndarray, bool]] = []
+    roots: list[_Root] = []
     for index in np.argsort(errors)[: np.sum(errors < 1e-10)]:
         state = states[index]
         units = _units(equations, state)
         if any(np.all(np.abs(state - other) <= _SAME * units) for other, _ in roots):
             continue
-        strengths = np.linalg.svd(matrices[index][:, face], compute_uv=False)
-        alone = bool(np.all(strengths > 1e-12))
+        singular = np.linalg.svd(matrices[index][:, face], compute_uv=False)
+        alone = bool(np.all(singular > 1e-12))
         if alone or all(other_alone for _, other_alone in roots):
             roots.append((state, alone))
     return roots
@@ -119,9 +111,8 @@ def _newton(equations: SteadyEquations, face: np.ndarray, states: np.ndarray) ->
             shortened = steps / np.maximum(np.abs(steps).max(axis=1, keepdims=True) / 5, 1)
             states = states + shortened * _units(equations, states)
         done = np.abs(steps).max(axis=1) < 1e-9
-        lost = np.any(
-            np.abs(np.log10(_units(equations, states) / equations.sizes))[:, face] > 25, axis=1
-        )
+        decades = np.abs(np.log10(_units(equations, states) / equations.sizes))
+        lost = np.any(decades[:, face] > 25, axis=1)
         finished.append(states[done])
         states, per_head = states[~done & ~lost], per_head[~done & ~lost]
         if not len(states):
