@@ -3,7 +3,7 @@
 import dataclasses
 import time
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Unpack
 
 import numpy as np
 import pandas as pd
@@ -11,10 +11,11 @@ import pandas as pd
 from mosquitojax.core.errors import MosquitoJaxError, warn, whole_number
 from mosquitojax.core.model import Model
 from mosquitojax.core.summary import Summarised, Summary
-from mosquitojax.estimation.fitting import fitted, search_of
+from mosquitojax.estimation.fitting import ProblemOptions, fitted, search_of
+from mosquitojax.estimation.problem.observations import DataLike
 from mosquitojax.estimation.problem.statement import build_statement
 from mosquitojax.estimation.result import Fit
-from mosquitojax.estimation.search.methods import NAMES, method_name
+from mosquitojax.estimation.search.methods import NAMES, Method, method_name
 from mosquitojax.estimation.search.starts import random_points
 from mosquitojax.runtime.progress import progress_bar
 
@@ -51,12 +52,12 @@ class Comparison(Summarised):
 
 def compare_methods(
     model: Model,
-    data: Any,
+    data: DataLike,
     *,
-    methods: Sequence[Any] | Mapping[str, Any] = NAMES,
+    methods: Sequence[Method] | Mapping[str, Method] = NAMES,
     seeds: int = 3,
     progress: bool = True,
-    **options: Any,
+    **options: Unpack[ProblemOptions],
 ) -> Comparison:
     """Fit one problem by several methods, each from the same random start for a given seed.
 
@@ -102,13 +103,13 @@ def compare_methods(
         warn(f"{label} failed in some or all runs. {error}")
     best = fitted(statement, min(fits, key=lambda fit: fit.cost).params, search_of())
     rows = [
-        {"method": label, "seed": seed, "seconds": seconds} | _measured(fit, best)
+        {"method": label, "seed": seed, "seconds": seconds} | _accuracy(fit, best)
         for (label, seed), (seconds, fit) in found.items()
     ]
     return Comparison(pd.DataFrame(rows), cold, best)
 
 
-def _measured(fit: Fit | None, best: Fit) -> dict[str, Any]:
+def _accuracy(fit: Fit | None, best: Fit) -> dict[str, float]:
     if fit is None:
         return {"solves": np.nan, "distance": np.nan, "lost": np.inf, "converged": False}
     distance = max(abs(fit.params[name] - value) for name, value in best.params.items())

@@ -1,63 +1,99 @@
 """`mj.fit`."""
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any, Required, TypedDict, Unpack
 
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from mosquitojax.core.controls import as_control
+from mosquitojax.core.controls import ControlLike, as_control
 from mosquitojax.core.errors import MosquitoJaxError, warn, whole_number
 from mosquitojax.core.model import Model
 from mosquitojax.core.paths import with_fields
 from mosquitojax.core.status import Status
+from mosquitojax.core.types import DateLike, Numbers
 from mosquitojax.estimation.findings import doubts
-from mosquitojax.estimation.likelihoods import likelihood_for
-from mosquitojax.estimation.problem.observations import series_names
+from mosquitojax.estimation.likelihoods import LikelihoodName, likelihood_for
+from mosquitojax.estimation.penalties import Constraints, Penalties
+from mosquitojax.estimation.problem.observations import DataLike, Effort, Observe, series_names
 from mosquitojax.estimation.problem.statement import (
     Prepared,
     Statement,
     build_statement,
     check_enough,
 )
-from mosquitojax.estimation.result import Fit, curvature_of
+from mosquitojax.estimation.problem.unknowns import Free
+from mosquitojax.estimation.result import Fit
+from mosquitojax.estimation.search import methods
 from mosquitojax.estimation.search.batches import Batch, Job, job
 from mosquitojax.estimation.search.fisher_scoring import GAP_OF_AN_OPTIMUM, Run
-from mosquitojax.estimation.search.methods import (
-    Search,
-    method_name,
-    off_plateau,
-    run_starts,
-    without_effect,
-)
-from mosquitojax.estimation.search.starts import starting_points
+from mosquitojax.estimation.search.methods import Method, Search, method_name
+from mosquitojax.estimation.search.starts import Starts, starting_points
+from mosquitojax.estimation.uncertainty.wald import curvature_of
 from mosquitojax.solvers import simulate
+from mosquitojax.solvers.choices import Solver
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 # Starts that end within this much log-likelihood of the best have reached it.
 _SAME_OPTIMUM = 0.05
-_SEARCH_OPTIONS = ("method", "iterations", "seed", "client", "progress")
+
+
+class LikelihoodOptions(TypedDict, total=False):
+    """The options of `fit` that say how a model is compared with data."""
+
+    observe: Observe | None
+    likelihood: LikelihoodName
+    effort: Effort | None
+    origin: "DateLike | None"
+    control: ControlLike | None
+    solver: Solver | None
+
+
+class ProblemOptions(LikelihoodOptions, total=False):
+    """The options of `fit` that state the problem."""
+
+    free: Required[Free]
+    scale: bool | float | None
+    penalty: Penalties | None
+    constraints: Constraints | None
+
+
+class SearchOptions(TypedDict, total=False):
+    """The options of `fit` that say how the optimum is sought."""
+
+    method: Method
+    iterations: int | None
+    seed: int
+    client: "Client | None"
+    progress: bool
+
+
+class FitOptions(ProblemOptions, SearchOptions):
+    """Every option of `fit` but `starts`."""
 
 
 def fit(
     model: Model,
-    data: Any,
+    data: DataLike,
     *,
-    observe: Any = None,
-    free: Any,
-    likelihood: str = "gaussian",
-    method: Any = "gradient",
-    starts: Any = 1,
+    observe: Observe | None = None,
+    free: Free,
+    likelihood: LikelihoodName = "gaussian",
+    method: Method = "gradient",
+    starts: Starts = 1,
     seed: int = 0,
     scale: bool | float | None = None,
-    effort: Any = None,
-    origin: Any = None,
-    control: Any = None,
-    solver: Any = None,
-    penalty: Any = None,
-    constraints: Any = None,
+    effort: Effort | None = None,
+    origin: "DateLike | None" = None,
+    control: ControlLike | None = None,
+    solver: Solver | None = None,
+    penalty: Penalties | None = None,
+    constraints: Constraints | None = None,
     iterations: int | None = None,
-    client: Any = None,
+    client: "Client | None" = None,
     progress: bool = True,
 ) -> Fit:
     """Estimate a model's parameters from data, by maximum likelihood.
@@ -117,7 +153,14 @@ def fit(
     return result
 
 
-def log_likelihood(model: Model, data: Any, *, dispersion: Any = None, **options: Any) -> Array:
+def log_likelihood(
+    model: Model,
+    data: DataLike,
+    *,
+    scale: Numbers | None = None,
+    dispersion: Numbers | None = None,
+    **options: Unpack[LikelihoodOptions],
+) -> Array:
     """The log-likelihood of the data, as a pure function of the model.
 
     It works under `jit`, `grad` and `vmap`, which is all that a sampler needs. There, a model
@@ -126,13 +169,12 @@ def log_likelihood(model: Model, data: Any, *, dispersion: Any = None, **options
     Args:
         model: Any model.
         data: As for `fit`. Close over it: it cannot be traced.
+        scale: A known number, or one for each series.
         dispersion: For the negative binomial: one, or one for each series.
-        options: `observe`, `likelihood`, `effort`, `origin`, `control` and `solver` as for `fit`,
-            and `scale`: a number, or one for each series.
+        options: `observe`, `likelihood`, `effort`, `origin`, `control` and `solver` as for `fit`.
     """
-    scale = options.pop("scale", None)
-    for name in options.keys() & {"free", "penalty", "constraints"}:
-        raise MosquitoJaxError(f"log_likelihood has no option {name!r}.")
+    if unknown := options.keys() & {"free", "penalty", "constraints"}:
+        raise MosquitoJaxError(f"log_likelihood has no option {min(unknown)!r}.")
     statement = build_statement(model, data, **options)
     observations, series = statement.observations(), series_names(statement.data)
     check_enough(observations.values, series, 0)
@@ -153,10 +195,10 @@ def log_likelihood(model: Model, data: Any, *, dispersion: Any = None, **options
 
 
 def search_of(
-    method: Any = "gradient",
+    method: Method = "gradient",
     iterations: int | None = None,
     seed: int = 0,
-    client: Any = None,
+    client: "Client | None" = None,
     progress: bool = True,
 ) -> Search:
     """The options of a search, checked."""
@@ -165,20 +207,20 @@ def search_of(
     return Search(method, iterations, whole_number("seed", seed, least=0), Batch(client, progress))
 
 
-def split_options(options: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
+def split_options(options: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
     """The options of `fit` that state the problem, and those of the search."""
-    search = {name: options[name] for name in options if name in _SEARCH_OPTIONS}
+    search = {name: options[name] for name in options if name in SearchOptions.__annotations__}
     return {name: options[name] for name in options if name not in search}, search
 
 
-def fitted(statement: Statement, starts: Any, search: Search) -> Fit:
+def fitted(statement: Statement, starts: Starts, search: Search) -> Fit:
     """`fit` without its warnings, which the result still lists."""
     prepared = statement.prepare()
-    runs = run_starts(jobs_of(prepared, starts, search), search)
+    runs = methods.run_starts(jobs_of(prepared, starts, search), search)
     return build_fit(statement, prepared, runs, search)
 
 
-def jobs_of(prepared: Prepared, starts: Any, search: Search) -> list[Job]:
+def jobs_of(prepared: Prepared, starts: Starts, search: Search) -> list[Job]:
     """A job for each start."""
     points = starting_points(prepared, starts, search.seed)
     return [job(prepared.problem, point, search.iterations, calibrate=True) for point in points]
@@ -193,18 +235,18 @@ def build_fit(statement: Statement, prepared: Prepared, runs: Sequence[Run], sea
     # Of the starts that share the best value, prefer one that has been shown to be an optimum.
     ranks = costs - [1e-3 * run.end.unit if run.gap < GAP_OF_AN_OPTIMUM else 0 for run in runs]
     best = runs[first := int(ranks.argmin())]
-    if (idle := without_effect(problem, best)).any():
-        best = off_plateau(problem, best, idle, search)
-        idle = without_effect(problem, best)
-    end, name = best.end, method_name(search.method)
+    name, idle = method_name(search.method), methods.without_effect(problem, best)
+    if idle.any() and name == "gradient":
+        best = methods.leave_plateau(problem, best, idle, search)
+        idle = methods.without_effect(problem, best)
+    end = best.end
     costs[first] = end.cost
     converged = bool(best.gap < GAP_OF_AN_OPTIMUM and not (idle.size and idle.all()))
 
     values, slopes = unknowns.reported(end.point), unknowns.slopes(end.point)
     params = dict(zip(prepared.names, values.tolist(), strict=True))
-    information = end.information / end.unit / np.outer(slopes, slopes)
-    curvature = curvature_of(problem, params, information)
-    result = Fit(
+    information = np.asarray(end.information / end.unit) / np.outer(slopes, slopes)
+    return Fit(
         statement=with_fields(statement, {"model": unknowns.put(statement.model, values)}),
         params=params,
         log_likelihood=float(end.log_likelihood),
@@ -214,19 +256,18 @@ def build_fit(statement: Statement, prepared: Prepared, runs: Sequence[Run], sea
         seed=search.seed,
         start_costs=costs,
         starts_at_best=int(np.sum(costs <= end.cost + _SAME_OPTIMUM * end.unit)),
-        history=best.history[np.isfinite(best.history)],
+        history=np.asarray(best.history)[np.isfinite(best.history)],
         solves=int(sum(run.solves for run in runs)),
-        mean=end.mean,
-        mean_error=curvature.errors_of(end.jacobian),
-        noise=end.noise,
+        mean=np.asarray(end.mean),
+        mean_error=curvature_of(problem, params, information).errors_of(end.jacobian),
+        noise=np.asarray(end.noise),
         information=information,
         warnings=(
             *doubts.about_the_search(problem, best, converged, name),
             *doubts.about_the_intervals(problem, best),
         ),
+        _prepared=problem,
     )
-    vars(result).update(_problem=problem, _curvature=curvature)
-    return result
 
 
 def _failure(statement: Statement, runs: Sequence[Run]) -> MosquitoJaxError:

@@ -7,21 +7,26 @@ what describes the scatter: a covariance, found from the residuals, or the fitte
 import abc
 import math
 import re
-from typing import Any, ClassVar, Literal, TypeAlias, get_args
+from typing import ClassVar, Literal, TypeAlias, get_args
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.scipy.special import gammaln
-from jaxtyping import Array
+from jaxtyping import Array, Float
 
 from mosquitojax.core.errors import MosquitoJaxError, unknown_name
+from mosquitojax.core.types import Scalar
 
 LikelihoodName: TypeAlias = Literal[
     "least_squares", "gaussian", "poisson", "negative_binomial", "log_normal"
 ]
 NAMES: tuple[LikelihoodName, ...] = get_args(LikelihoodName)
+
+Table: TypeAlias = Float[Array | np.ndarray, "rows series"]
+Jacobian: TypeAlias = Float[Array | np.ndarray, "rows series unknowns"]
+Noise: TypeAlias = Float[Array | np.ndarray, "series ..."]
 
 # Residuals below this share of the data are the solver's error. Without a floor, the likelihood
 # of data with no noise would have no maximum.
@@ -40,34 +45,34 @@ class Likelihood(eqx.Module):
     __getattribute__ = object.__getattribute__
 
     @abc.abstractmethod
-    def log_likelihood(self, values: Array, mean: Array, dispersion: Any) -> Array:
+    def log_likelihood(self, values: Table, mean: Table, dispersion: Array) -> Array:
         """The log of the density of the values, constants included."""
 
     @abc.abstractmethod
-    def noise(self, values: Array, mean: Array, dispersion: Any) -> Array:
+    def noise(self, values: Table, mean: Table, dispersion: Array) -> Array:
         """The covariance of the series, or their dispersions."""
 
     @abc.abstractmethod
-    def information(self, values: Array, mean: Array, noise: Array, jacobian: Array) -> Array:
+    def information(self, values: Table, mean: Table, noise: Noise, jacobian: Jacobian) -> Array:
         """The expected Hessian of `cost`, from the derivatives of the mean."""
 
     @abc.abstractmethod
-    def residuals(self, values: Any, mean: Any, noise: Any) -> np.ndarray:
+    def residuals(self, values: Table, mean: Table, noise: Noise) -> Table:
         """Each residual in standard deviations."""
 
     @abc.abstractmethod
-    def sample(self, random: np.random.Generator, mean: Any, noise: Any) -> np.ndarray:
+    def sample(self, random: np.random.Generator, mean: Table, noise: Noise) -> Table:
         """One new data set."""
 
     @abc.abstractmethod
-    def quantile(self, share: float, mean: Any, spread: Any, noise: Any) -> np.ndarray:
+    def quantile(self, share: float, mean: Table, spread: Table, noise: Noise) -> Table:
         """A quantile of a new value whose mean has the standard error `spread`."""
 
-    def cost(self, values: Array, mean: Array, dispersion: Any) -> Array:
+    def cost(self, values: Table, mean: Table, dispersion: Array) -> Array:
         """What a fit minimises."""
         return -self.log_likelihood(values, mean, dispersion)
 
-    def unit(self, noise: Array) -> Any:
+    def unit(self, noise: Noise) -> Scalar:
         """The change in `cost` that equals one unit of log-likelihood."""
         return 1.0
 
@@ -76,107 +81,101 @@ class Likelihood(eqx.Module):
         return 0
 
 
-class _Normal(Likelihood):
-    """Normal errors, with their covariance profiled out (Wijaya et al. 2016, Theorem 3.1).
+class Gaussian(Likelihood):
+    """Independent normal errors, with a variance for each series that is profiled out."""
 
-    Attributes:
-        patterns: The distinct patterns of observed series, one a row.
-        members: Rows by patterns: whether the row has that pattern.
+    def log_likelihood(self, values: Table, mean: Table, dispersion: Array) -> Array:
+        errors, seen = _errors(values, mean)
+        variance = jnp.diag(self.noise(values, mean, dispersion))
+        squares = jnp.sum(errors**2, axis=0) / variance
+        return -jnp.sum(squares + seen.sum(axis=0) * jnp.log(math.tau * variance)) / 2
 
-    Both are None for series taken to be independent.
-    """
+    def noise(self, values: Table, mean: Table, dispersion: Array) -> Array:
+        errors, seen = _errors(values, mean)
+        return jnp.diag(jnp.sum(errors**2, axis=0) / seen.sum(axis=0) + _least_variance(values))
 
-    patterns: Any = None
-    members: Any = None
+    def information(self, values: Table, mean: Table, noise: Noise, jacobian: Jacobian) -> Array:
+        return _weighted(jacobian, ~jnp.isnan(values) / jnp.diag(noise)[None])
 
-    def log_likelihood(self, values: Array, mean: Array, dispersion: Any) -> Array:
-        errors, seen = self._errors(values, mean)
-        covariance = self.noise(values, mean, None)
-        if self.patterns is None:
-            variance = jnp.diag(covariance)
-            squares = jnp.sum(errors**2, axis=0) / variance
-            return -jnp.sum(squares + seen.sum(axis=0) * jnp.log(math.tau * variance)) / 2
-        precision, log_determinant = self._by_pattern(covariance)
-        squares = jnp.sum(precision * self._scatter(errors))
-        sizes = self.members.sum(axis=0)
-        return -(squares + sizes @ log_determinant + seen.sum() * math.log(math.tau)) / 2
-
-    def noise(self, values: Array, mean: Array, dispersion: Any) -> Array:
-        errors, seen = self._errors(values, mean)
-        count, floor = seen.sum(axis=0), self._floor(values)
-        start = jnp.diag(jnp.sum(errors**2, axis=0) / count + floor)
-        if self.patterns is None:
-            return start
-        scatter, sizes = self._scatter(errors), self.members.sum(axis=0)
-
-        def expectation_maximisation(covariance: Array, _: None) -> tuple[Array, None]:
-            gain = covariance @ self._by_pattern(covariance)[0]
-            unseen = sizes[:, None, None] * (covariance - gain @ covariance)
-            total = jnp.sum(gain @ scatter @ gain.mT + unseen, axis=0)
-            return total / sizes.sum() + jnp.diag(floor), None
-
-        if len(self.patterns) == 1:
-            return scatter[0] / sizes[0] + jnp.diag(floor)
-        return jax.lax.scan(expectation_maximisation, start, length=_EM_ROUNDS)[0]
-
-    def information(self, values: Array, mean: Array, noise: Array, jacobian: Array) -> Array:
-        if self.patterns is None:
-            return _weighted(jacobian, ~jnp.isnan(values) / jnp.diag(noise)[None])
-        precision = jnp.einsum("rk,kab->rab", self.members, self._by_pattern(noise)[0])
-        return jnp.einsum("rap,rab,rbq->pq", jacobian, precision, jacobian)
-
-    def residuals(self, values: Any, mean: Any, noise: Any) -> np.ndarray:
+    def residuals(self, values: Table, mean: Table, noise: Noise) -> Table:
         return (values - mean) / np.sqrt(np.diag(noise))
 
-    def sample(self, random: np.random.Generator, mean: Any, noise: Any) -> np.ndarray:
+    def sample(self, random: np.random.Generator, mean: Table, noise: Noise) -> Table:
         size = np.sqrt(np.diag(noise))
         correlation = noise / np.outer(size, size)
         return mean + size * random.multivariate_normal(0 * size, correlation, len(mean))
 
-    def quantile(self, share: float, mean: Any, spread: Any, noise: Any) -> np.ndarray:
+    def quantile(self, share: float, mean: Table, spread: Table, noise: Noise) -> Table:
         from scipy.special import ndtri
 
         return mean + ndtri(share) * np.sqrt(spread**2 + np.diag(noise))
 
-    def _errors(self, values: Array, mean: Array) -> tuple[Array, Array]:
-        seen = ~jnp.isnan(values)
-        return jnp.where(seen, jnp.nan_to_num(values) - mean, 0), seen
+    def variances(self, series: int) -> int:
+        return series
 
-    def _floor(self, values: Array) -> Array:
-        size = jnp.nanmean(values**2, axis=0)
-        return NOISE_FLOOR**2 * jnp.where(size > 0, size, 1)
+
+class CorrelatedGaussian(Gaussian):
+    """Normal errors, with their covariance profiled out (Wijaya et al. 2016, Theorem 3.1).
+
+    Attributes:
+        patterns: The distinct patterns of observed series, one a row.
+        members: Whether each row has each pattern.
+    """
+
+    patterns: Float[np.ndarray, "patterns series"]
+    members: Float[np.ndarray, "rows patterns"]
+
+    def log_likelihood(self, values: Table, mean: Table, dispersion: Array) -> Array:
+        errors, seen = _errors(values, mean)
+        precision, log_determinant = self._by_pattern(self.noise(values, mean, dispersion))
+        squares, sizes = jnp.sum(precision * self._scatter(errors)), self.members.sum(axis=0)
+        return -(squares + sizes @ log_determinant + seen.sum() * math.log(math.tau)) / 2
+
+    def noise(self, values: Table, mean: Table, dispersion: Array) -> Array:
+        scatter, sizes = self._scatter(_errors(values, mean)[0]), self.members.sum(axis=0)
+        floor = jnp.diag(_least_variance(values))
+
+        def expectation_maximisation(covariance: Array, _: None) -> tuple[Array, None]:
+            gain = covariance @ self._by_pattern(covariance)[0]
+            unseen = sizes[:, None, None] * (covariance - gain @ covariance)
+            return jnp.sum(gain @ scatter @ gain.mT + unseen, axis=0) / sizes.sum() + floor, None
+
+        if len(self.patterns) == 1:
+            return scatter[0] / sizes[0] + floor
+        start = super().noise(values, mean, dispersion)
+        return jax.lax.scan(expectation_maximisation, start, length=_EM_ROUNDS)[0]
+
+    def information(self, values: Table, mean: Table, noise: Noise, jacobian: Jacobian) -> Array:
+        precision = jnp.einsum("rk,kab->rab", self.members, self._by_pattern(noise)[0])
+        return jnp.einsum("rap,rab,rbq->pq", jacobian, precision, jacobian)
+
+    def variances(self, series: int) -> int:
+        return series * (series + 1) // 2
 
     def _scatter(self, errors: Array) -> Array:
         return jnp.einsum("rk,ra,rb->kab", self.members, errors, errors)
 
-    def _by_pattern(self, covariance: Array) -> tuple[Array, Array]:
+    def _by_pattern(self, covariance: Noise) -> tuple[Array, Array]:
         both = self.patterns[:, :, None] * self.patterns[:, None, :]
         padded = jnp.where(both > 0, covariance[None], jnp.eye(len(covariance))[None])
         return jnp.linalg.inv(padded) * both, jnp.linalg.slogdet(padded)[1]
 
 
-class Gaussian(_Normal):
-    """Normal errors, with a variance for each series and their correlations."""
-
-    def variances(self, series: int) -> int:
-        return series if self.patterns is None else series * (series + 1) // 2
-
-
-class LeastSquares(_Normal):
+class LeastSquares(Gaussian):
     """Half the sum of squares: normal errors with one variance for all series."""
 
-    def cost(self, values: Array, mean: Array, dispersion: Any) -> Array:
-        return jnp.sum(self._errors(values, mean)[0] ** 2) / 2
+    def cost(self, values: Table, mean: Table, dispersion: Array) -> Array:
+        return jnp.sum(_errors(values, mean)[0] ** 2) / 2
 
-    def noise(self, values: Array, mean: Array, dispersion: Any) -> Array:
-        errors, seen = self._errors(values, mean)
-        variance = jnp.sum(errors**2) / seen.sum() + jnp.mean(self._floor(values))
+    def noise(self, values: Table, mean: Table, dispersion: Array) -> Array:
+        errors, seen = _errors(values, mean)
+        variance = jnp.sum(errors**2) / seen.sum() + jnp.mean(_least_variance(values))
         return variance * jnp.eye(values.shape[1])
 
-    def information(self, values: Array, mean: Array, noise: Array, jacobian: Array) -> Array:
+    def information(self, values: Table, mean: Table, noise: Noise, jacobian: Jacobian) -> Array:
         return _weighted(jacobian, ~jnp.isnan(values))
 
-    def unit(self, noise: Array) -> Any:
+    def unit(self, noise: Noise) -> Scalar:
         return noise[0, 0]
 
     def variances(self, series: int) -> int:
@@ -188,25 +187,26 @@ class LogNormal(Likelihood):
 
     logs: Gaussian
 
-    def log_likelihood(self, values: Array, mean: Array, dispersion: Any) -> Array:
+    def log_likelihood(self, values: Table, mean: Table, dispersion: Array) -> Array:
         logs = jnp.log(values)
-        return self.logs.log_likelihood(logs, _log(mean), None) - jnp.nansum(logs)
+        return self.logs.log_likelihood(logs, _log(mean), dispersion) - jnp.nansum(logs)
 
-    def noise(self, values: Array, mean: Array, dispersion: Any) -> Array:
-        return self.logs.noise(jnp.log(values), _log(mean), None)
+    def noise(self, values: Table, mean: Table, dispersion: Array) -> Array:
+        return self.logs.noise(jnp.log(values), _log(mean), dispersion)
 
-    def information(self, values: Array, mean: Array, noise: Array, jacobian: Array) -> Array:
+    def information(self, values: Table, mean: Table, noise: Noise, jacobian: Jacobian) -> Array:
         slope = jnp.where(mean > 1e-100, 1 / mean, 0)
         return self.logs.information(values, mean, noise, jacobian * slope[..., None])
 
-    def residuals(self, values: Any, mean: Any, noise: Any) -> np.ndarray:
+    def residuals(self, values: Table, mean: Table, noise: Noise) -> Table:
         return self.logs.residuals(np.log(values), np.log(np.maximum(mean, 1e-100)), noise)
 
-    def sample(self, random: np.random.Generator, mean: Any, noise: Any) -> np.ndarray:
+    def sample(self, random: np.random.Generator, mean: Table, noise: Noise) -> Table:
         return mean * np.exp(self.logs.sample(random, np.zeros_like(mean), noise))
 
-    def quantile(self, share: float, mean: Any, spread: Any, noise: Any) -> np.ndarray:
-        return mean * np.exp(self.logs.quantile(share, 0, spread / np.maximum(mean, 1e-100), noise))
+    def quantile(self, share: float, mean: Table, spread: Table, noise: Noise) -> Table:
+        relative = spread / np.maximum(mean, 1e-100)
+        return mean * np.exp(self.logs.quantile(share, np.zeros(()), relative, noise))
 
     def variances(self, series: int) -> int:
         return self.logs.variances(series)
@@ -217,24 +217,24 @@ class _Counts(Likelihood):
 
     counts = True
 
-    def information(self, values: Array, mean: Array, noise: Array, jacobian: Array) -> Array:
+    def information(self, values: Table, mean: Table, noise: Noise, jacobian: Jacobian) -> Array:
         mean = _positive(mean)
         # A 0 that is predicted to be 0 rules out a mean of about 2, not every mean above 0.
         vanishing = (values == 0) & (mean < 1e-3 * jnp.minimum(jnp.nanmean(values), 1))
         variance = jnp.where(vanishing, 1, mean + mean**2 / noise[None])
         return _weighted(jacobian, ~jnp.isnan(values) / variance)
 
-    def residuals(self, values: Any, mean: Any, noise: Any) -> np.ndarray:
+    def residuals(self, values: Table, mean: Table, noise: Noise) -> Table:
         mean = np.maximum(mean, _LEAST_MEAN)
         return (values - mean) / np.sqrt(mean + mean**2 / noise)
 
-    def sample(self, random: np.random.Generator, mean: Any, noise: Any) -> np.ndarray:
+    def sample(self, random: np.random.Generator, mean: Table, noise: Noise) -> Table:
         rate = np.maximum(mean, 0)
         if self.has_dispersion:
             rate = random.gamma(noise, rate / noise)
         return random.poisson(rate).astype(float)
 
-    def quantile(self, share: float, mean: Any, spread: Any, noise: Any) -> np.ndarray:
+    def quantile(self, share: float, mean: Table, spread: Table, noise: Noise) -> Table:
         from scipy.stats import nbinom
 
         mean = np.maximum(mean, _LEAST_MEAN)
@@ -245,12 +245,12 @@ class _Counts(Likelihood):
 class Poisson(_Counts):
     """Counts whose variance equals their mean."""
 
-    def log_likelihood(self, values: Array, mean: Array, dispersion: Any) -> Array:
+    def log_likelihood(self, values: Table, mean: Table, dispersion: Array) -> Array:
         count, mean = jnp.nan_to_num(values), _positive(mean)
         terms = count * jnp.log(mean) - mean - gammaln(count + 1)
         return jnp.sum(jnp.where(jnp.isnan(values), 0, terms))
 
-    def noise(self, values: Array, mean: Array, dispersion: Any) -> Array:
+    def noise(self, values: Table, mean: Table, dispersion: Array) -> Array:
         return jnp.full(values.shape[1], jnp.inf)
 
 
@@ -259,17 +259,17 @@ class NegativeBinomial(_Counts):
 
     has_dispersion = True
 
-    def log_likelihood(self, values: Array, mean: Array, dispersion: Any) -> Array:
+    def log_likelihood(self, values: Table, mean: Table, dispersion: Array) -> Array:
         count, mean, size = jnp.nan_to_num(values), _positive(mean), dispersion[None]
         ways = gammaln(count + size) - gammaln(size) - gammaln(count + 1)
         terms = ways + count * jnp.log(mean / (mean + size)) - size * jnp.log1p(mean / size)
         return jnp.sum(jnp.where(jnp.isnan(values), 0, terms))
 
-    def noise(self, values: Array, mean: Array, dispersion: Any) -> Array:
+    def noise(self, values: Table, mean: Table, dispersion: Array) -> Array:
         return dispersion
 
 
-def spelled(name: str) -> str:
+def likelihood_name(name: str) -> LikelihoodName:
     """A likelihood's name as in `NAMES`, however it was hyphenated."""
     for known in NAMES:
         if known.replace("_", "") == re.sub("[-_ ]", "", str(name)).lower():
@@ -277,7 +277,7 @@ def spelled(name: str) -> str:
     raise unknown_name("likelihood", name, NAMES)
 
 
-def likelihood_for(chosen: str, values: np.ndarray, unknowns: int) -> Likelihood:
+def likelihood_for(chosen: LikelihoodName, values: np.ndarray, unknowns: int) -> Likelihood:
     """The likelihood of that name, if it can describe the values."""
     if chosen == "least_squares":
         return LeastSquares()
@@ -307,18 +307,28 @@ def _gaussian(values: np.ndarray, unknowns: int) -> Gaussian:
         return Gaussian()
     patterns = np.unique(seen[seen.any(axis=1)], axis=0)
     members = np.all(seen[:, None] == patterns[None], axis=2)
-    return Gaussian(patterns.astype(float), members.astype(float))
+    return CorrelatedGaussian(patterns.astype(float), members.astype(float))
 
 
-def _weighted(jacobian: Array, weights: Array) -> Array:
+def _errors(values: Table, mean: Table) -> tuple[Array, Array]:
+    seen = ~jnp.isnan(values)
+    return jnp.where(seen, jnp.nan_to_num(values) - mean, 0), seen
+
+
+def _least_variance(values: Table) -> Array:
+    size = jnp.nanmean(values**2, axis=0)
+    return NOISE_FLOOR**2 * jnp.where(size > 0, size, 1)
+
+
+def _weighted(jacobian: Jacobian, weights: Array) -> Array:
     flat = jacobian.reshape(-1, jacobian.shape[-1])
-    return flat.T @ (weights.reshape(-1, 1) * flat)
+    return jnp.matmul(flat.T, weights.reshape(-1, 1) * flat)
 
 
-def _positive(mean: Array) -> Array:
+def _positive(mean: Table) -> Array:
     """A model that dies out predicts 0, or a little less, and any count would be impossible."""
     return jnp.where(mean < 0, 0, mean) + _LEAST_MEAN
 
 
-def _log(mean: Array) -> Array:
+def _log(mean: Table) -> Array:
     return jnp.log(jnp.maximum(mean, 1e-100))

@@ -1,8 +1,8 @@
 """`mj.fit_each`: one fit for each column of a table, in one batch."""
 
 import dataclasses
-from collections.abc import Iterator, Mapping
-from typing import Any
+from collections.abc import Hashable, Iterator, Mapping
+from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
@@ -10,11 +10,12 @@ import pandas as pd
 from mosquitojax.core.errors import MosquitoJaxError, unknown_name, warn
 from mosquitojax.core.model import Model
 from mosquitojax.core.summary import Summarised, Summary
-from mosquitojax.estimation.fitting import build_fit, jobs_of, search_of, split_options
-from mosquitojax.estimation.problem.observations import as_data
+from mosquitojax.estimation.fitting import FitOptions, build_fit, jobs_of, search_of, split_options
+from mosquitojax.estimation.problem.observations import Effort, as_data
 from mosquitojax.estimation.problem.statement import build_statement
 from mosquitojax.estimation.result import Fit
 from mosquitojax.estimation.search.methods import run_starts
+from mosquitojax.estimation.search.starts import Starts
 from mosquitojax.estimation.uncertainty.wald import listed
 
 _STARTS_AT_ONCE = 2048
@@ -29,17 +30,17 @@ class Fits(Summarised):
         failures: Why, for each column without a fit.
     """
 
-    fits: dict[Any, Fit | None]
-    failures: dict[Any, str]
+    fits: dict[Hashable, Fit | None]
+    failures: dict[Hashable, str]
 
-    def __getitem__(self, name: Any) -> Fit:
+    def __getitem__(self, name: Hashable) -> Fit:
         if name not in self.fits:
             raise unknown_name("column", name, map(str, self.fits))
         if (found := self.fits[name]) is None:
             raise MosquitoJaxError(f"{name!r} has no fit. {self.failures[name]}")
         return found
 
-    def __iter__(self) -> Iterator[Any]:
+    def __iter__(self) -> Iterator[Hashable]:
         return iter(self.fits)
 
     def __len__(self) -> int:
@@ -64,17 +65,20 @@ class Fits(Summarised):
         return Summary("Fits of each series", (finding,), {"Estimates": table}, self._doubts())
 
     def _doubts(self) -> tuple[str, ...]:
-        failed = [str(name) for name in self.failures]
-        doubted = [str(name) for name, fit in self.fits.items() if fit and fit.warnings]
-        lines = {
-            "There is no fit for {}: the status says why.": failed,
-            "There are doubts about {}: see each fit's warnings.": doubted,
-        }
-        return tuple(line.format(listed(names)) for line, names in lines.items() if names)
+        doubts = []
+        if failed := [str(name) for name in self.failures]:
+            doubts.append(f"There is no fit for {listed(failed)}: the status says why.")
+        if doubtful := [str(name) for name, fit in self.fits.items() if fit and fit.warnings]:
+            doubts.append(f"There are doubts about {listed(doubtful)}: see each fit's warnings.")
+        return tuple(doubts)
 
 
 def fit_each(
-    model: Model | Mapping[Any, Model], data: pd.DataFrame, *, starts: Any = 1, **options: Any
+    model: Model | Mapping[Any, Model],
+    data: pd.DataFrame | Mapping[Any, pd.Series],
+    *,
+    starts: Starts = 1,
+    **options: Unpack[FitOptions],
 ) -> Fits:
     """Fit each column of a table on its own. A column that fails gets a status; the rest go on.
 
@@ -90,17 +94,13 @@ def fit_each(
         raise MosquitoJaxError("fit_each needs a DataFrame. For one series, use mj.fit.")
     if isinstance(model, Mapping) and (absent := [str(c) for c in data if c not in model]):
         raise MosquitoJaxError(f"There is no model for {listed(absent)}.")
-    options, settings = split_options(options)
+    shared, settings = split_options(options)
     search = search_of(**settings)
-    effort, ready, failures = options.pop("effort", None), [], {}
+    effort, ready, failures = shared.pop("effort", None), [], {}
     for name, series in data.items():
         try:
-            statement = build_statement(
-                model[name] if isinstance(model, Mapping) else model,
-                series,
-                effort=_own_effort(effort, name),
-                **options,
-            )
+            member = model[name] if isinstance(model, Mapping) else model
+            statement = build_statement(member, series, effort=_own_effort(effort, name), **shared)
             prepared = statement.prepare()
             ready.append((name, statement, prepared, jobs_of(prepared, starts, search)))
         except MosquitoJaxError as error:
@@ -108,7 +108,7 @@ def fit_each(
     if not ready:
         raise MosquitoJaxError(next(iter(failures.values())))
 
-    fits: dict[Any, Fit | None] = dict.fromkeys(data.columns)
+    fits: dict[Hashable, Fit | None] = dict.fromkeys(data.columns)
     each = len(ready[0][3])
     at_once = max(_STARTS_AT_ONCE // each, 1)
     for first in range(0, len(ready), at_once):
@@ -126,7 +126,9 @@ def fit_each(
     return result
 
 
-def _own_effort(effort: Any, name: Any) -> Any:
-    if isinstance(effort, pd.DataFrame) and name not in effort:
+def _own_effort(effort: Effort | None, name: Hashable) -> Effort | None:
+    if not isinstance(effort, pd.DataFrame):
+        return effort
+    if name not in effort:
         raise MosquitoJaxError(f"effort has no column {name!r}.")
-    return effort[name] if isinstance(effort, pd.DataFrame) else effort
+    return effort[name]

@@ -3,8 +3,8 @@
 import dataclasses
 import functools
 import math
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Literal, TypeAlias, get_args
 
 import numpy as np
 import pandas as pd
@@ -13,15 +13,19 @@ from mosquitojax.core.errors import unknown_name, warn
 from mosquitojax.core.lineage import Lineage, last_date_in
 from mosquitojax.core.model import Model
 from mosquitojax.core.summary import Summarised, Summary
-from mosquitojax.estimation.findings.description import described
+from mosquitojax.estimation.findings.description import summarise
+from mosquitojax.estimation.penalties import ModelFunction
 from mosquitojax.estimation.problem.objective import Problem
 from mosquitojax.estimation.problem.observations import Data, shaped_like
 from mosquitojax.estimation.problem.statement import Statement
 from mosquitojax.estimation.search.batches import Batch
 from mosquitojax.estimation.uncertainty import profiles, propagation
-from mosquitojax.estimation.uncertainty.wald import Curvature
+from mosquitojax.estimation.uncertainty.wald import Curvature, curvature_of
 
-_INTERVALS = ("wald", "profile", "bootstrap")
+if TYPE_CHECKING:
+    from distributed import Client
+
+IntervalMethod: TypeAlias = Literal["wald", "profile", "bootstrap"]
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
@@ -60,6 +64,12 @@ class Fit(Summarised):
     information: np.ndarray
     warnings: tuple[str, ...]
     notes: tuple[str, ...] = ()
+    _prepared: dataclasses.InitVar[Problem | None] = None
+
+    def __post_init__(self, _prepared: Problem | None) -> None:
+        # A new fit has its problem at hand. A loaded one prepares it on first use.
+        if _prepared is not None:
+            object.__setattr__(self, "_problem", _prepared)
 
     @property
     def model(self) -> Model:
@@ -85,8 +95,8 @@ class Fit(Summarised):
         if (unknowns := self._problem.unknowns).scales == 1:
             scale = list(self.params.values())[unknowns.in_model]
         scale = 1.0 if scale is None or isinstance(scale, bool) else float(scale)
-        observe = observe if observe in (*self.model.states, *self.model.outputs()) else None
-        return Lineage(last_date_in(self.data), observe, scale, self.warnings)
+        name = str(observe) if observe in (*self.model.states, *self.model.outputs()) else None
+        return Lineage(last_date_in(self.data), name, scale, self.warnings)
 
     @property
     def predicted(self) -> Data:
@@ -102,7 +112,7 @@ class Fit(Summarised):
     @property
     def n_observations(self) -> int:
         """How many values were not missing."""
-        return int(np.sum(~np.isnan(self._values)))
+        return self._problem.observations.count
 
     @property
     def r_squared(self) -> float:
@@ -120,11 +130,16 @@ class Fit(Summarised):
     def covariance(self) -> pd.DataFrame:
         """The covariance of the estimates, from the information matrix."""
         curvature = self._curvature
-        root = curvature.root * curvature.unknowns.slopes(curvature.point)[:, None]
+        root = curvature.root * self._problem.unknowns.slopes(curvature.point)[:, None]
         return pd.DataFrame(root @ root.T, index=curvature.names, columns=curvature.names)
 
     def intervals(
-        self, method: str = "wald", *, level: float = 0.95, count: int = 400, seed: int = 0
+        self,
+        method: IntervalMethod = "wald",
+        *,
+        level: float = 0.95,
+        count: int = 400,
+        seed: int = 0,
     ) -> pd.DataFrame:
         """A table by parameter: estimate, lower, upper and a verdict in words.
 
@@ -133,8 +148,8 @@ class Fit(Summarised):
                 likelihood itself. "bootstrap" refits `count` simulated data sets.
             level: The share of such intervals that hold the truth.
         """
-        if method not in _INTERVALS:
-            raise unknown_name("kind of interval", method, _INTERVALS)
+        if method not in get_args(IntervalMethod):
+            raise unknown_name("kind of interval", method, get_args(IntervalMethod))
         for doubt in self.warnings:
             warn(doubt)
         if method == "profile":
@@ -143,22 +158,25 @@ class Fit(Summarised):
             return propagation.percentiles(self._curvature, self.bootstrap(count, seed=seed), level)
         return self._curvature.intervals(level)
 
-    def profiles(self, names: Any = None, *, level: float = 0.95) -> profiles.Profiles:
+    def profiles(
+        self, names: Iterable[str] | None = None, *, level: float = 0.95
+    ) -> profiles.Profiles:
         """The profile likelihood of the named parameters, or of all. `mj.plot` draws it."""
-        return profiles.profiled(self._problem, self._curvature, names, level)
+        return profiles.profile_likelihood(self._curvature, names, level)
 
-    def bootstrap(self, count: int = 400, *, seed: int = 0, client: Any = None) -> pd.DataFrame:
+    def bootstrap(
+        self, count: int = 400, *, seed: int = 0, client: "Client | None" = None
+    ) -> pd.DataFrame:
         """The estimates from `count` data sets simulated from this fit, refitted in one batch."""
-        return propagation.refitted(
-            self._problem, self._curvature, self.mean, self.noise, count, seed, Batch(client, True)
-        )
+        batch = Batch(client, progress=True)
+        return propagation.bootstrap(self._curvature, self.mean, self.noise, count, seed, batch)
 
     def draws(self, count: int, seed: int = 0) -> pd.DataFrame:
         """Valid values of the model's free parameters, drawn from the normal approximation."""
-        return propagation.drawn(self._problem, self._curvature, count, seed)
+        return propagation.normal_draws(self._curvature, count, seed)
 
     def interval_of(
-        self, quantity: Callable[[Model], Any], level: float = 0.95
+        self, quantity: ModelFunction, level: float = 0.95
     ) -> tuple[float, float, float]:
         """The estimate, lower and upper limit of a function of the model, by the delta method.
 
@@ -167,7 +185,9 @@ class Fit(Summarised):
         """
         return propagation.delta_method(self.model, self._curvature, quantity, level)
 
-    def predict(self, times: Any = None, *, level: float = 0.95) -> pd.DataFrame:
+    def predict(
+        self, times: "propagation.Times | None" = None, *, level: float = 0.95
+    ) -> pd.DataFrame:
         """Predictions with bands, at the data's rows or at other times or dates with effort 1.
 
         An accumulated output covers the data's own reporting interval, or their usual one.
@@ -176,39 +196,22 @@ class Fit(Summarised):
         """
         mean, error, data = self.mean, self.mean_error, self.data
         if times is not None:
-            mean, error, data = propagation.elsewhere(
-                self.statement, self._problem, self._curvature, times
-            )
-        return propagation.bands(
-            self._problem, self._curvature, data, mean, error, self.noise, level
-        )
+            mean, error, data = propagation.predict_at(self.statement, self._curvature, times)
+        return propagation.bands(self._curvature, data, mean, error, self.noise, level)
 
     def summary(self, intervals: pd.DataFrame | None = None) -> Summary:
         """The findings in words, with Wald intervals unless others are given."""
         table = self._curvature.intervals(0.95) if intervals is None else intervals
-        return described(self, table, self._curvature.combinations())
+        return summarise(self, table, self._curvature.combinations())
 
     @functools.cached_property
     def _problem(self) -> Problem:
         return self.statement.prepare().problem
 
     @property
-    def _values(self) -> Any:
+    def _values(self) -> np.ndarray:
         return self._problem.observations.values
 
     @functools.cached_property
     def _curvature(self) -> Curvature:
         return curvature_of(self._problem, self.params, self.information)
-
-
-def curvature_of(problem: Problem, params: dict[str, float], information: np.ndarray) -> Curvature:
-    """From the information about the values, with the variance corrected for what was fitted."""
-    point = problem.unknowns.point(np.array(list(params.values())))
-    point = np.clip(point, problem.unknowns.lower, problem.unknowns.upper)
-    slopes = problem.unknowns.slopes(point)
-    precision, freedom = information * np.outer(slopes, slopes), math.inf
-    if not problem.likelihood.counts:
-        count = int(np.sum(~np.isnan(problem.observations.values)))
-        freedom = count - len(params)
-        precision = precision * freedom / count
-    return Curvature(problem.unknowns, list(params), point, precision, freedom)

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from mosquitojax.core.model import Model
 from mosquitojax.core.summary import Summary
 from mosquitojax.estimation.problem.observations import series_names
 from mosquitojax.estimation.uncertainty.wald import listed
@@ -23,8 +24,8 @@ _NUISANCE = {
 }
 
 
-def described(fit: Any, intervals: pd.DataFrame, combinations: list[str]) -> Summary:
-    """The summary of a `Fit`."""
+def summarise(fit: Any, intervals: pd.DataFrame, combinations: list[str]) -> Summary:
+    """The summary of a `Fit`, whose class stands above this module and cannot be imported."""
     series = [str(name) for name in series_names(fit.data) if name is not None]
     title = f"Fit of {type(fit.model).__name__} to {listed(series) if series else 'the data'}"
     likelihood = fit.statement.likelihood.replace("_", " ").replace("gaussian", "Gaussian")
@@ -47,11 +48,11 @@ def described(fit: Any, intervals: pd.DataFrame, combinations: list[str]) -> Sum
 
 def _agreement(fit: Any) -> str:
     times = fit.data.dropna(how="all").index
-    span = (
-        f"from {fit.model.time_unit} {times.min():g} to {times.max():g}"
-        if fit.origin is None
-        else (f"from {times.min():%Y-%m-%d} to {times.max():%Y-%m-%d}")
-    )
+    first, last = times.min(), times.max()
+    if fit.origin is None:
+        span = f"from {fit.model.time_unit} {first:g} to {last:g}"
+    else:
+        span = f"from {first:%Y-%m-%d} to {last:%Y-%m-%d}"
     observations, share = f"{fit.n_observations:,} observations {span}", fit.r_squared
     if np.isnan(share):
         return f"The {observations} do not vary."
@@ -72,7 +73,7 @@ def _search(fit: Any) -> str:
     return f"{sentence}."
 
 
-def _meaning(model: Any, name: str) -> str:
+def _meaning(model: Model, name: str) -> str:
     kind = name.removeprefix("observation_").partition("[")[0]
     if kind in _NUISANCE and name.partition("[")[0] not in model.declarations():
         return _NUISANCE[kind]

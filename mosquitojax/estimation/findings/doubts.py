@@ -1,14 +1,15 @@
 """Reasons not to trust a fit, in words."""
 
 import math
-from typing import Any
 
 import equinox as eqx
 import numpy as np
+from jaxtyping import Array
 
 from mosquitojax.core.paths import with_fields
 from mosquitojax.estimation.likelihoods import NOISE_FLOOR
 from mosquitojax.estimation.problem.objective import Problem
+from mosquitojax.estimation.problem.unknowns import Point
 from mosquitojax.estimation.search.fisher_scoring import Run
 from mosquitojax.solvers import Fixed
 
@@ -87,5 +88,5 @@ def _autocorrelation(residuals: np.ndarray) -> float:
 
 
 @eqx.filter_jit
-def _mean(problem: Problem, point: Any) -> Any:
+def _mean(problem: Problem, point: Point) -> Array:
     return problem.mean(point, problem.unscaled(point)[0])

@@ -1,23 +1,29 @@
 """Data as a fit sees it: what was observed, when, and with what effort."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from typing import Any, TypeAlias
 
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from jaxtyping import Array, Float
+from jaxtyping import Array, ArrayLike, Float, Int
 
 from mosquitojax.core.dates import as_date, model_times
 from mosquitojax.core.errors import MosquitoJaxError, unknown_name
 from mosquitojax.core.model import Model
 from mosquitojax.core.paths import with_fields
 from mosquitojax.core.pytrees import pytree
+from mosquitojax.core.types import DateLike, FloatArray, Numbers
 from mosquitojax.data.sampling import elapsed, measurements
 from mosquitojax.estimation.problem.reporting_intervals import reporting_intervals
 from mosquitojax.solvers import Trajectory
 
 Data: TypeAlias = pd.Series | pd.DataFrame
+DataLike: TypeAlias = Data | Mapping[Any, pd.Series]
+Observable: TypeAlias = str | Callable[[Trajectory], ArrayLike]
+Observe: TypeAlias = Observable | Sequence[Observable] | Mapping[Any, Observable]
+Effort: TypeAlias = Data | Numbers
+_Interval: TypeAlias = tuple[Int[np.ndarray, " rows"], Int[np.ndarray, " rows"]] | None
 
 
 @pytree
@@ -36,12 +42,17 @@ class Observations:
         observe: For each series, a name or a function of the run.
     """
 
-    values: Any
-    effort: Any
-    grid: Any
-    rows: Any
-    intervals: tuple[Any, ...]
-    observe: tuple[Any, ...]
+    values: Float[np.ndarray, "rows series"]
+    effort: Float[np.ndarray, "rows series"]
+    grid: Float[np.ndarray, " times"]
+    rows: Int[np.ndarray, " rows"]
+    intervals: tuple[_Interval, ...]
+    observe: tuple[Observable, ...]
+
+    @property
+    def count(self) -> int:
+        """How many values are not missing."""
+        return int(np.sum(~np.isnan(self.values)))
 
     def read(self, model: Model, run: Trajectory) -> Float[Array, "rows series"]:
         """What a run over `grid` predicts for each value, before any fitted scale."""
@@ -57,7 +68,7 @@ class Observations:
             columns.append(column)
         return jnp.stack(columns, axis=1) * self.effort
 
-    def _at_rows(self, model: Model, run: Trajectory, interval: Any) -> Trajectory:
+    def _at_rows(self, model: Model, run: Trajectory, interval: _Interval) -> Trajectory:
         outputs = {}
         for name, series in run.outputs.items():
             if interval is not None and model.outputs()[name].accumulated:
@@ -70,10 +81,10 @@ class Observations:
         return with_fields(run, states | {"outputs": outputs, "controls": controls})
 
 
-def as_data(data: Any) -> Data:
+def as_data(data: DataLike) -> Data:
     """A Series or DataFrame with a plain index. A dict of Series is joined on their times."""
     if isinstance(data, Mapping) and data and all(isinstance(s, pd.Series) for s in data.values()):
-        data = _joined({name: as_data(series) for name, series in data.items()})
+        data = _join({name: as_data(series) for name, series in data.items()})
     if not isinstance(data, Data):
         raise MosquitoJaxError(
             "data must be a pandas Series, a DataFrame or a dict of Series, indexed by time or "
@@ -90,7 +101,7 @@ def as_data(data: Any) -> Data:
     return data
 
 
-def series_names(data: Data) -> list[Any]:
+def series_names(data: Data) -> list[Hashable]:
     """The name of each series."""
     return list(data.columns) if isinstance(data, pd.DataFrame) else [data.name]
 
@@ -102,14 +113,14 @@ def values_of(data: Data) -> np.ndarray:
     return np.column_stack([measurements(column) for _, column in data.items()])
 
 
-def shaped_like(data: Data, values: np.ndarray) -> Data:
+def shaped_like(data: Data, values: FloatArray) -> Data:
     """Rows by series as a Series or DataFrame with the labels of `data`."""
     if isinstance(data, pd.Series):
         return pd.Series(values[:, 0], index=data.index, name=data.name)
     return pd.DataFrame(values, index=data.index, columns=data.columns)
 
 
-def origin_of(data: Data, origin: Any = None) -> pd.Timestamp | None:
+def origin_of(data: Data, origin: "DateLike | None" = None) -> pd.Timestamp | None:
     """The date of model time 0, or None for data in model time."""
     if not isinstance(data.index, pd.DatetimeIndex):
         if origin is not None:
@@ -131,21 +142,20 @@ def times_of(index: pd.Index, origin: pd.Timestamp | None, time_unit: str) -> np
     return times
 
 
-def observations_of(
+def lay_out(
     model: Model,
     data: Data,
-    observe: Any,
-    effort: Any,
+    observe: Observe | None,
+    effort: Effort | None,
     origin: pd.Timestamp | None,
     at: pd.Index | None = None,
 ) -> Observations:
     """Check the data against the model, and lay out their rows or blank ones `at` other times."""
     values, times = values_of(data), times_of(data.index, origin, model.time_unit)
-    chosen = _observed(model, series_names(data), observe)
+    chosen = _observables(model, series_names(data), observe)
     totals = {name for name, method in model.outputs().items() if method.accumulated}
-    index, wanted = (
-        (data.index, times) if at is None else (at, times_of(at, origin, model.time_unit))
-    )
+    index = data.index if at is None else at
+    wanted = times if at is None else times_of(at, origin, model.time_unit)
     marks, accumulates = [wanted], []
     for column, what in zip(values.T, chosen, strict=True):
         accumulates.append(what in totals if isinstance(what, str) else bool(totals))
@@ -172,7 +182,7 @@ def observations_of(
     return Observations(values, effort, grid[order], rows, intervals, chosen)
 
 
-def _joined(series: Mapping[Any, Data]) -> pd.DataFrame:
+def _join(series: Mapping[Any, Data]) -> pd.DataFrame:
     if len({isinstance(item.index, pd.DatetimeIndex) for item in series.values()}) > 1:
         raise MosquitoJaxError("Some series are dated and some are not. Give all the same kind.")
     numbered = {
@@ -182,19 +192,21 @@ def _joined(series: Mapping[Any, Data]) -> pd.DataFrame:
     return pd.concat(numbered, axis=1, sort=True).droplevel(1)
 
 
-def _observed(model: Model, names: Sequence[Any], observe: Any) -> tuple[Any, ...]:
+def _observables(
+    model: Model, names: Sequence[Hashable], observe: Observe | None
+) -> tuple[Observable, ...]:
     known = [*model.states, *model.outputs()]
     if observe is None:
         if len(known) > 1 and not all(name in known for name in names):
             raise MosquitoJaxError(
                 f"Say what the data count, with observe= or --observe: {', '.join(known)}."
             )
-        observe = names if len(known) > 1 else known[0]
+        observe = [str(name) for name in names] if len(known) > 1 else known[0]
     if isinstance(observe, Mapping):
         if set(observe) != set(names):
             raise MosquitoJaxError(f"observe needs a key for each column of the data: {names}.")
         observe = [observe[name] for name in names]
-    chosen = tuple(observe) if isinstance(observe, (list, tuple)) else (observe,) * len(names)
+    chosen: tuple = tuple(observe) if isinstance(observe, list | tuple) else (observe,) * len(names)
     if len(chosen) != len(names):
         raise MosquitoJaxError(f"observe names {len(chosen)} series; the data have {len(names)}.")
     for what in chosen:
@@ -203,27 +215,27 @@ def _observed(model: Model, names: Sequence[Any], observe: Any) -> tuple[Any, ..
     return chosen
 
 
-def _effort(effort: Any, data: Data, values: np.ndarray) -> np.ndarray:
+def _effort(effort: Effort | None, data: Data, values: np.ndarray) -> np.ndarray:
     if effort is None:
         return np.ones_like(values)
     if isinstance(effort, Data):
-        effort = as_data(effort)
-        if not effort.index.equals(data.index):
-            if not effort.index.is_unique:
+        known = as_data(effort)
+        if not known.index.equals(data.index):
+            if not known.index.is_unique:
                 raise MosquitoJaxError("effort has repeated times, so it needs the data's index.")
-            effort = effort.reindex(data.index)
-        if isinstance(effort, pd.DataFrame) and set(series_names(data)) <= set(effort.columns):
-            effort = effort[series_names(data)]
-        effort = values_of(effort)
+            known = known.reindex(data.index)
+        if isinstance(known, pd.DataFrame) and set(series_names(data)) <= set(known.columns):
+            known = known[series_names(data)]
+        effort = values_of(known)
     try:
         table = np.asarray(effort, float)
         table = np.broadcast_to(table[:, None] if table.ndim == 1 else table, values.shape)
     except (TypeError, ValueError):
         raise MosquitoJaxError("effort needs one number for each row of the data.") from None
     usable = np.isfinite(table) & ((table > 0) | ((table == 0) & (values == 0)))
-    for row in np.flatnonzero(np.any(~usable & ~np.isnan(values), axis=1))[:1]:
+    if (unusable := np.any(~usable & ~np.isnan(values), axis=1)).any():
         raise MosquitoJaxError(
-            f"The value at {data.index[row]} needs an effort above 0. Correct the effort, or "
-            "mark the value as missing."
+            f"The value at {data.index[unusable.argmax()]} needs an effort above 0. Correct the "
+            "effort, or mark the value as missing."
         )
     return np.where(np.isfinite(table) & (table >= 0), table, 0.0)

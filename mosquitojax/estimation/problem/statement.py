@@ -2,6 +2,7 @@
 
 import dataclasses
 import numbers
+from collections.abc import Hashable, Sequence
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -9,23 +10,16 @@ import numpy as np
 import pandas as pd
 
 from mosquitojax.core.arrays import is_traced
-from mosquitojax.core.controls import as_control
+from mosquitojax.core.controls import ControlLike, as_control
 from mosquitojax.core.errors import MosquitoJaxError
 from mosquitojax.core.model import Model
 from mosquitojax.core.paths import with_fields
-from mosquitojax.estimation import likelihoods
-from mosquitojax.estimation.penalties import as_terms
+from mosquitojax.estimation.likelihoods import LikelihoodName, likelihood_for, likelihood_name
+from mosquitojax.estimation.penalties import Constraints, Penalties, as_terms
+from mosquitojax.estimation.problem import observations as obs
 from mosquitojax.estimation.problem.objective import Problem
-from mosquitojax.estimation.problem.observations import (
-    Data,
-    Observations,
-    as_data,
-    observations_of,
-    origin_of,
-    series_names,
-)
-from mosquitojax.estimation.problem.unknowns import unknowns_of
-from mosquitojax.solvers.choices import Adaptive, as_choice
+from mosquitojax.estimation.problem.unknowns import Free, unknowns_of
+from mosquitojax.solvers.choices import Adaptive, Solver, as_choice
 from mosquitojax.solvers.simulation import check_model, check_span
 
 # A trial value that makes the model very stiff should fail soon, not after millions of steps.
@@ -48,25 +42,25 @@ class Statement(eqx.Module):
     """
 
     model: Model
-    data: Data
-    observe: Any = None
-    free: Any = None
-    likelihood: str = "gaussian"
-    scale: Any = None
-    effort: Any = None
+    data: obs.Data
+    observe: obs.Observe | None = None
+    free: Free | None = None
+    likelihood: LikelihoodName = "gaussian"
+    scale: bool | float | None = None
+    effort: obs.Effort | None = None
     origin: pd.Timestamp | None = None
-    control: Any = None
-    solver: Any = None
-    penalty: Any = None
-    constraints: Any = None
+    control: ControlLike | None = None
+    solver: Solver | None = None
+    penalty: Penalties | None = None
+    constraints: Constraints | None = None
     settling: float = 0.0
 
     # Equinox would wrap each method in a new module, which a fit of milliseconds can feel.
     __getattribute__ = object.__getattribute__
 
-    def observations(self, at: pd.Index | None = None) -> Observations:
+    def observations(self, at: pd.Index | None = None) -> obs.Observations:
         """The data laid out for the model, with any known scale in the effort."""
-        laid = observations_of(self.model, self.data, self.observe, self.effort, self.origin, at)
+        laid = obs.lay_out(self.model, self.data, self.observe, self.effort, self.origin, at)
         if self.settling:
             laid = with_fields(laid, {"grid": laid.grid + self.settling})
         if not is_traced(self.model):
@@ -82,7 +76,7 @@ class Statement(eqx.Module):
 
     def prepare(self) -> Prepared:
         """Check everything that can be checked without solving."""
-        observations, series = self.observations(), series_names(self.data)
+        observations, series = self.observations(), obs.series_names(self.data)
         dispersed = self.likelihood == "negative_binomial"
         unknowns, names, start = unknowns_of(
             self.model, self.free, series, self.scale is True, dispersed
@@ -93,7 +87,7 @@ class Statement(eqx.Module):
             self.model,
             observations,
             unknowns,
-            likelihoods.likelihood_for(self.likelihood, observations.values, len(names)),
+            likelihood_for(self.likelihood, observations.values, len(names)),
             as_control(self.model, self.control),
             DEFAULT_SOLVER if self.solver is None else as_choice(self.solver),
             as_terms(self.penalty, "penalty"),
@@ -102,18 +96,18 @@ class Statement(eqx.Module):
         return Prepared(problem, names, start)
 
 
-def build_statement(model: Model, data: Any, **options: Any) -> Statement:
+def build_statement(model: Model, data: obs.DataLike, **options: Any) -> Statement:
     """A `Statement` with its own copy of the data, and the model's time 0 at the first date."""
     check_model(model)
-    for name in options.keys() - {field.name for field in dataclasses.fields(Statement)}:
-        raise MosquitoJaxError(f"A fit has no option {name!r}.")
-    data = as_data(data).copy(deep=False)
-    origin = options["origin"] = origin_of(data, options.get("origin"))
-    options["likelihood"] = likelihoods.spelled(options.get("likelihood", "gaussian"))
+    if unknown := options.keys() - {field.name for field in dataclasses.fields(Statement)}:
+        raise MosquitoJaxError(f"A fit has no option {min(unknown)!r}.")
+    data = obs.as_data(data).copy(deep=False)
+    origin = options["origin"] = obs.origin_of(data, options.get("origin"))
+    options["likelihood"] = likelihood_name(options.get("likelihood", "gaussian"))
     return Statement(model if origin is None else model.anchored(origin), data, **options)
 
 
-def check_enough(values: np.ndarray, series: list[Any], unknowns: int) -> None:
+def check_enough(values: np.ndarray, series: Sequence[Hashable], unknowns: int) -> None:
     """Raise unless every series has values, and there are more of them than unknowns."""
     counts = np.sum(~np.isnan(values), axis=0)
     for name, count in zip(series, counts, strict=True):
@@ -128,7 +122,7 @@ def check_enough(values: np.ndarray, series: list[Any], unknowns: int) -> None:
 
 
 def _check_informative(
-    values: np.ndarray, series: list[Any], unknowns: int, likelihood: str
+    values: np.ndarray, series: Sequence[Hashable], unknowns: int, likelihood: LikelihoodName
 ) -> None:
     if not (abs(values) > 0).any():
         raise MosquitoJaxError("Every value is 0, so there is nothing to fit.")

@@ -2,18 +2,24 @@
 
 import dataclasses
 import math
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Hashable, Mapping, Sequence
+from typing import TypeAlias
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
+from jaxtyping import Array, Bool, Float
 
 from mosquitojax.core import paths
 from mosquitojax.core.arrays import array_module
 from mosquitojax.core.errors import MosquitoJaxError
 from mosquitojax.core.model import Model
 from mosquitojax.core.pytrees import STATIC, pytree
+from mosquitojax.core.types import Bounds, FloatArray, Numbers
+
+Point: TypeAlias = Float[Array | np.ndarray, " unknowns"]
+FreeBounds: TypeAlias = Sequence[Numbers | None] | np.ndarray | None
+"""`(low, high)`. None stands for the valid range, or for one end of it."""
+Free: TypeAlias = Mapping[str, FreeBounds] | Sequence[str]
 
 # A positive range wider than this ratio is searched, and given intervals, on a log scale.
 _LOG_RATIO = 100
@@ -34,12 +40,12 @@ class Unknowns:
         scales, dispersions: How many of each there are.
     """
 
-    lower: Any
-    upper: Any
-    low: Any
-    high: Any
-    logarithmic: Any
-    circular: Any
+    lower: Point
+    upper: Point
+    low: Point
+    high: Point
+    logarithmic: Bool[Array | np.ndarray, " unknowns"]
+    circular: Bool[Array | np.ndarray, " unknowns"]
     blocks: tuple[tuple[str, tuple[int, ...]], ...] = dataclasses.field(metadata=STATIC)
     scales: int = dataclasses.field(metadata=STATIC)
     dispersions: int = dataclasses.field(metadata=STATIC)
@@ -49,26 +55,26 @@ class Unknowns:
         """How many of the unknowns belong to the model."""
         return sum(math.prod(shape) for _, shape in self.blocks)
 
-    def values(self, point: Any) -> Any:
+    def values(self, point: Point) -> Point:
         """The values at a point."""
         xp = array_module(self, point)
         return xp.where(self.logarithmic, xp.exp(xp.where(self.logarithmic, point, 0)), point)
 
-    def reported(self, point: np.ndarray) -> np.ndarray:
+    def reported(self, point: Point) -> np.ndarray:
         """The same, exactly within the bounds, with each angle brought back into its turn."""
         turn = np.where(self.circular & np.isfinite(self.low), self.low, -np.pi)
         values = np.where(self.circular, (point - turn) % math.tau + turn, self.values(point))
         return np.clip(values, self.low, self.high)
 
-    def point(self, values: Any) -> np.ndarray:
+    def point(self, values: FloatArray) -> np.ndarray:
         """The point that has these values."""
         return np.where(self.logarithmic, np.log(np.where(self.logarithmic, values, 1)), values)
 
-    def slopes(self, point: np.ndarray) -> np.ndarray:
+    def slopes(self, point: Point) -> np.ndarray:
         """The derivative of each value by its coordinate."""
         return np.where(self.logarithmic, self.values(point), 1.0)
 
-    def put(self, model: Model, values: Any) -> Model:
+    def put(self, model: Model, values: FloatArray) -> Model:
         """The model with the first of the values in their places."""
         used = 0
         for path, shape in self.blocks:
@@ -77,12 +83,13 @@ class Unknowns:
             used += size
         return model
 
-    def nuisance(self, values: Array) -> tuple[Array, Array]:
+    def nuisance(self, point: Point) -> tuple[Array, Array]:
         """The scales, or 1, and the dispersions."""
+        values = jnp.asarray(self.values(point))
         scales = values[self.in_model : self.in_model + self.scales]
         return scales if self.scales else jnp.ones(1), values[self.in_model + self.scales :]
 
-    def search_box(self, start: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def search_box(self, start: Point) -> tuple[np.ndarray, np.ndarray]:
         """Finite limits to draw starts from. Where a bound is infinite, they surround `start`."""
         reach = 3 * np.where(start == 0, 1, np.abs(start))
         low = np.where(np.isfinite(self.lower), self.lower, start - reach)
@@ -95,7 +102,11 @@ class Unknowns:
 
 
 def unknowns_of(
-    model: Model, free: Any, series: Sequence[Any], fit_scale: bool, has_dispersion: bool
+    model: Model,
+    free: Free | None,
+    series: Sequence[Hashable],
+    fit_scale: bool,
+    has_dispersion: bool,
 ) -> tuple[Unknowns, list[str], np.ndarray]:
     """The unknowns, their names, and the point nearest to the model's own values."""
     wanted = _as_bounds(free)
@@ -113,7 +124,7 @@ def unknowns_of(
             blocks.append((leaf_path, leaf.shape))
             names += paths.scalar_paths(leaf, leaf_path)
             declared = type(model).declaration(model, leaf_path)
-            low, high = _checked(leaf_path, bounds, declared.range, leaf.shape)
+            low, high = _check_bounds(leaf_path, bounds, declared.range, leaf.shape)
             columns.append((np.ravel(leaf), low, high, np.full(leaf.size, declared.angle)))
     counts = {}
     for kind, used in (("scale", fit_scale or "scale" in limits), ("dispersion", has_dispersion)):
@@ -121,7 +132,7 @@ def unknowns_of(
         label = kind if plain[kind] else f"observation_{kind}"
         names += [label] if size == 1 else [f"{label}[{name}]" for name in series[:size]]
         if size:
-            low, high = _checked(kind, limits.get(kind), (0, math.inf), (size,))
+            low, high = _check_bounds(kind, limits.get(kind), (0, math.inf), (size,))
             low, high = np.clip([low, high], *_NUISANCE_BOUNDS[kind])
             columns.append((np.ones(size), low, high, np.zeros(size, bool)))
     if not names:
@@ -142,15 +153,11 @@ def unknowns_of(
     middle = (np.where(both, lower, 0) + np.where(both, upper, 0)) / 2
     outside = both & ((start < lower) | (start > upper))
     start = np.clip(np.where(outside, middle, start), lower, upper)
-    sizes = counts["scale"], counts["dispersion"]
-    return (
-        Unknowns(lower, upper, low, high, logarithmic, circular, tuple(blocks), *sizes),
-        names,
-        start,
-    )
+    fields = lower, upper, low, high, logarithmic, circular, tuple(blocks)
+    return Unknowns(*fields, counts["scale"], counts["dispersion"]), names, start
 
 
-def _as_bounds(free: Any) -> dict[str, Any]:
+def _as_bounds(free: Free | None) -> dict[str, FreeBounds]:
     if isinstance(free, Mapping):
         return dict(free)
     if isinstance(free, (str, list, tuple)):
@@ -158,8 +165,8 @@ def _as_bounds(free: Any) -> dict[str, Any]:
     raise MosquitoJaxError('free must be a dict, as in {"name": (low, high)}, or a list of names.')
 
 
-def _checked(
-    path: str, bounds: Any, valid: tuple[float, float], shape: tuple[int, ...]
+def _check_bounds(
+    path: str, bounds: FreeBounds, valid: Bounds, shape: tuple[int, ...]
 ) -> tuple[np.ndarray, np.ndarray]:
     try:
         low, high = (None, None) if bounds is None else bounds
@@ -176,10 +183,8 @@ def _checked(
             f"The bounds of {path} are reversed or equal: {bounds}. Give (low, high) with low "
             "below high; to hold it fixed, set it in the model and leave it out of free."
         )
-    beyond = (np.isfinite(low) & (low < valid[0] - 1e-300)) | (
-        np.isfinite(high) & (high > valid[1])
-    )
-    if beyond.any():
+    too_low = np.isfinite(low) & (low < valid[0] - 1e-300)
+    if np.any(too_low | (np.isfinite(high) & (high > valid[1]))):
         raise MosquitoJaxError(
             f"The bounds {bounds} of {path} pass its valid range, {valid[0]:g} to {valid[1]:g}."
         )

@@ -2,18 +2,23 @@
 
 import dataclasses
 import math
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Callable, Hashable, Sequence
+from typing import TYPE_CHECKING, TypeVar
 
 import jax
 import numpy as np
 
 from mosquitojax.core.errors import MosquitoJaxError
 from mosquitojax.estimation.problem.objective import Problem
+from mosquitojax.estimation.problem.unknowns import Point
 from mosquitojax.estimation.search.fisher_scoring import Run, Task, score
 from mosquitojax.runtime.batching import local_workers, map_blocks
 
+if TYPE_CHECKING:
+    from distributed import Client
+
 STEPS = 400
+Result = TypeVar("Result")
 Job = tuple[Problem, Task]
 _ARRAYS = (np.ndarray, np.generic, jax.Array)
 
@@ -22,12 +27,17 @@ _ARRAYS = (np.ndarray, np.generic, jax.Array)
 class Batch:
     """Where a batch runs, and whether it shows its progress."""
 
-    client: Any = None
+    client: "Client | None" = None
     progress: bool = False
 
-    def map(self, function: Callable[..., Any], jobs: Sequence[Job], *settings: Any) -> list[Any]:
+    def map(
+        self,
+        function: Callable[..., Result],
+        jobs: Sequence[tuple[Problem, tuple]],
+        *settings: Hashable,
+    ) -> list[Result]:
         """`function(problem, task, *settings)` for each job."""
-        packed = [_packed(job) for job in jobs]
+        packed = [_pack(job) for job in jobs]
         layout = packed[0][0]
         if any(other != layout for other, _ in packed):
             raise MosquitoJaxError("The models of one batch must have one class and one shape.")
@@ -59,9 +69,7 @@ class Batch:
         return self.map(score, jobs)
 
 
-def job(
-    problem: Problem, start: np.ndarray, steps: int | None = None, calibrate: bool = False
-) -> Job:
+def job(problem: Problem, start: Point, steps: int | None = None, calibrate: bool = False) -> Job:
     """One start within the problem's own bounds."""
     bounds = problem.unknowns.lower, problem.unknowns.upper
     return problem, Task(start, *bounds, np.int64(steps or STEPS), np.bool_(calibrate))
@@ -71,11 +79,11 @@ def job(
 class _Layout:
     """A job without its numbers: each leaf is an array's shape and kind, or what else it held."""
 
-    structure: Any
-    leaves: tuple[Any, ...]
+    structure: jax.tree_util.PyTreeDef
+    leaves: tuple[Hashable, ...]
 
 
-def _packed(job: Job) -> tuple[_Layout, np.ndarray]:
+def _pack(job: tuple[Problem, tuple]) -> tuple[_Layout, np.ndarray]:
     """All of a job's numbers in one vector. Passing fifty small arrays costs as much as a solve."""
     leaves, structure = jax.tree.flatten(job)
     arrays = [leaf for leaf in leaves if isinstance(leaf, _ARRAYS)]
@@ -83,7 +91,7 @@ def _packed(job: Job) -> tuple[_Layout, np.ndarray]:
     return _Layout(structure, tuple(described)), np.concatenate(arrays, axis=None, dtype=float)
 
 
-def _one_job(shared: Any, numbers: Any) -> Any:
+def _one_job(shared: tuple[Callable[..., Result], _Layout, tuple], numbers: jax.Array) -> Result:
     function, layout, settings = shared
     leaves, used = [], 0
     for leaf in layout.leaves:

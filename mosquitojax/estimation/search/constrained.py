@@ -1,35 +1,34 @@
 """A user's inequality constraints, by SciPy's SQP on derivatives from JAX."""
 
 from collections.abc import Callable
-from typing import Any
 
 import equinox as eqx
 import jax
 import numpy as np
-from scipy import optimize
 
 from mosquitojax.core.status import Status
-from mosquitojax.estimation.problem.objective import Local, Problem
+from mosquitojax.estimation.problem.objective import Expansion, Problem
 from mosquitojax.estimation.search.fisher_scoring import GAP_OF_AN_OPTIMUM, Run, Task
 from mosquitojax.estimation.search.quadratic import INSIDE
+from mosquitojax.optimisers.scipy_methods import nonnegative_residual, slsqp
 
 _ROUNDS = 6
 # A limit this near, in standard errors, is active.
 _ACTIVE = 1e-4
 _FAILED = 1e12
-_around = eqx.filter_jit(Problem.around)
+_expand = eqx.filter_jit(Problem.expand)
 
 
 def solve_constrained(problem: Problem, task: Task) -> Run:
     """Descend from one start, which need not meet the constraints."""
-    latest: Local = jax.device_get(_around(problem, task.start, np.bool_(task.calibrate)))
+    latest: Expansion = jax.device_get(_expand(problem, task.start, np.bool_(task.calibrate)))
     history = [float(latest.cost)]
 
-    def at(point: np.ndarray) -> Local:
+    def at(point: np.ndarray) -> Expansion:
         nonlocal latest
         point = np.clip(point, task.lower, task.upper)
         if not np.array_equal(point, latest.point):
-            latest = jax.device_get(_around(problem, point, np.False_))
+            latest = jax.device_get(_expand(problem, point, np.False_))
             history.append(float(latest.cost))
         return latest
 
@@ -40,18 +39,18 @@ def solve_constrained(problem: Problem, task: Task) -> Run:
             here = at(_round(at, here, task))
             gap = _gap(here, task)
     if np.isfinite(here.cost) and not np.all(here.margins >= 0):
-        here = here._replace(cost=np.inf, status=Status.INVALID_PARAMETER)
+        here = here._replace(cost=np.array(np.inf), status=Status.INVALID_PARAMETER)
     return Run(here, gap, len(history), np.array(history))
 
 
-def _standard_errors(here: Local, task: Task) -> np.ndarray:
+def _standard_errors(here: Expansion, task: Task) -> np.ndarray:
     """Of each coordinate with the others held, and no more than its range."""
     width = np.where(task.upper > task.lower, task.upper - task.lower, 1)
     width = np.where(np.isfinite(width), width, np.abs(here.point) + 1)
     return 1 / np.sqrt(np.diag(here.information) / here.unit + 1 / width**2)
 
 
-def _round(at: Callable[[np.ndarray], Local], start: Local, task: Task) -> np.ndarray:
+def _round(at: Callable[[np.ndarray], Expansion], start: Expansion, task: Task) -> np.ndarray:
     steps = _standard_errors(start, task)
     sizes = np.linalg.norm(start.normals * steps, axis=1)
     sizes = np.where(sizes > 0, sizes, 1)
@@ -60,26 +59,20 @@ def _round(at: Callable[[np.ndarray], Local], start: Local, task: Task) -> np.nd
         here = at(start.point + steps * x)
         if not np.isfinite(here.cost):
             return _FAILED, np.zeros_like(x)
-        return (here.cost - start.cost) / start.unit, here.gradient * steps / start.unit
+        return float((here.cost - start.cost) / start.unit), steps * here.gradient / start.unit
 
-    limits: Any = {
-        "type": "ineq",
-        "fun": lambda x: at(start.point + steps * x).margins / sizes - 100 * INSIDE,
-        "jac": lambda x: at(start.point + steps * x).normals * steps / sizes[:, None],
-    }
-    found = optimize.minimize(
-        cost,
-        np.zeros_like(steps),
-        jac=True,
-        method="SLSQP",
-        bounds=np.transpose([task.lower - start.point, task.upper - start.point] / steps),
-        constraints=[limits],
-        options={"ftol": INSIDE, "maxiter": int(task.steps)},
-    )
-    return start.point + steps * found.x
+    def margins(x: np.ndarray) -> np.ndarray:
+        return np.divide(at(start.point + steps * x).margins, sizes) - 100 * INSIDE
+
+    def normals(x: np.ndarray) -> np.ndarray:
+        return steps * at(start.point + steps * x).normals / sizes[:, None]
+
+    lower, upper = (np.array([task.lower, task.upper]) - start.point) / steps
+    found = slsqp(cost, 0 * steps, (lower, upper), margins, normals, int(task.steps), INSIDE)
+    return start.point + steps * found.best
 
 
-def _gap(here: Local, task: Task) -> float:
+def _gap(here: Expansion, task: Task) -> float:
     """The scoring method's gap, for the part of the gradient that no active limit holds back."""
     if not (np.isfinite(here.cost) and np.all(here.margins >= 0)):
         return np.inf
@@ -93,4 +86,4 @@ def _gap(here: Local, task: Task) -> float:
     pull = np.linalg.solve(root, here.gradient * steps / here.unit)
     if not len(active):
         return float(pull @ pull)
-    return float(optimize.nnls(np.linalg.solve(root, active.T), pull)[1] ** 2)
+    return float(nonnegative_residual(np.linalg.solve(root, active.T), pull) ** 2)

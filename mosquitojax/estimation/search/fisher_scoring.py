@@ -5,16 +5,19 @@ is not compiled, so it cannot be batched, and the other has no bounds and no oth
 Each step also respects the linearised limits of the forcings, such as an amplitude below its mean.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array
 
 from mosquitojax.core.paths import with_fields
 from mosquitojax.core.status import Status
-from mosquitojax.estimation.problem.objective import Local, Problem
-from mosquitojax.estimation.search.quadratic import bounded_move, fine, gap_at, held_at_bounds
+from mosquitojax.core.types import FloatArray
+from mosquitojax.estimation.problem.objective import Expansion, Problem
+from mosquitojax.estimation.problem.unknowns import Point
+from mosquitojax.estimation.search.quadratic import active_bounds, bounded_move, gap_at, penalty
 from mosquitojax.solvers import Adaptive
 
 HISTORY = 500
@@ -33,37 +36,37 @@ class Task(NamedTuple):
     A start that is only a guess asks to `calibrate`: its scales are first set from the data.
     """
 
-    start: Any
-    lower: Any
-    upper: Any
-    steps: Any
-    calibrate: Any
+    start: Point
+    lower: Point
+    upper: Point
+    steps: Array | np.int64
+    calibrate: Array | np.bool_
 
 
 class Run(NamedTuple):
     """Where one start ended, what is still to gain there, and the cost after each solve."""
 
-    end: Local
-    gap: Any
-    solves: Any
-    history: Any
+    end: Expansion
+    gap: FloatArray | float
+    solves: Array | int
+    history: FloatArray
 
 
 class _State(NamedTuple):
-    """`prices` are the Lagrange multipliers of the limits, and `weights` scale the damping."""
+    """`duals` are the Lagrange multipliers of the limits, and `weights` scale the damping."""
 
-    here: Local
-    here_is_rough: Any
-    gap: Any
-    trial: Any
-    trial_is_rough: Any
-    promised: Any
-    prices: Any
-    damping: Any
-    growth: Any
-    weights: Any
-    solves: Any
-    history: Any
+    here: Expansion
+    here_is_rough: Array
+    gap: Array
+    trial: Array
+    trial_is_rough: Array
+    promised: Array
+    duals: Array
+    damping: Array
+    growth: Array
+    weights: Array
+    solves: Array
+    history: Array
 
 
 def score(problem: Problem, task: Task) -> Run:
@@ -79,12 +82,11 @@ def score(problem: Problem, task: Task) -> Run:
 
     def step(state: _State) -> _State:
         first = state.solves == 0
-        there = _solved(problem, state.trial_is_rough).around(state.trial, first & task.calibrate)
-        gap = gap_at(
-            there, flatness * there.unit, held_at_bounds(there, state.prices, lower, upper)
-        )
-        fines = fine(state.here.margins, state.prices) - fine(there.margins, state.prices)
-        gain = state.here.cost - there.cost + fines
+        there = _loosen(problem, state.trial_is_rough).expand(state.trial, first & task.calibrate)
+        held = active_bounds(there, state.duals, lower, upper)
+        gap = gap_at(there, flatness * there.unit, held)
+        relief = penalty(state.here.margins, state.duals) - penalty(there.margins, state.duals)
+        gain = state.here.cost - there.cost + relief
         # Near the optimum, the solver's error can hide a gain that the gradient still shows.
         nearer = (state.gap < 1e-2) & (gap < state.gap / 2) & (gain > -1e-2 * there.unit)
         afresh = first | jnp.all(state.trial == state.here.point)
@@ -98,10 +100,10 @@ def score(problem: Problem, task: Task) -> Run:
         weights = jnp.maximum(jnp.diag(here.information) / here.unit + flatness, state.weights / 2)
         weights = jnp.where(accepted, weights, state.weights)
         reach = jnp.maximum(lower - here.point, -longest), jnp.minimum(upper - here.point, longest)
-        held = held_at_bounds(here, state.prices, lower, upper)
-        move, prices = bounded_move(here, damping * weights * here.unit, held, *reach)
-        fines = fine(here.margins, prices) - fine(here.margins + here.normals @ move, prices)
-        promised = fines - move @ (here.gradient + here.information @ move / 2)
+        held = active_bounds(here, state.duals, lower, upper)
+        move, duals = bounded_move(here, damping * weights * here.unit, held, *reach)
+        relief = penalty(here.margins, duals) - penalty(here.margins + here.normals @ move, duals)
+        promised = relief - move @ (here.gradient + here.information @ move / 2)
         trial = jnp.clip(here.point + move, lower, upper)
 
         gap = jnp.where(accepted, gap, state.gap)
@@ -116,7 +118,7 @@ def score(problem: Problem, task: Task) -> Run:
             jnp.where(jnp.isfinite(trial) & ~redo, trial, here.point),
             rough & (gap > _FAR) & ~redo & jnp.any(trial != here.point),
             jnp.abs(promised),
-            prices,
+            duals,
             damping,
             jnp.where(accepted, _GROWTH, 2 * state.growth),
             weights,
@@ -124,7 +126,7 @@ def score(problem: Problem, task: Task) -> Run:
             state.history.at[jnp.minimum(state.solves, HISTORY - 1)].set(here.cost),
         )
 
-    def going(state: _State) -> Array:
+    def keep_going(state: _State) -> Array:
         unfinished = (state.gap > _GAP_TO_STOP) & (state.promised > 1e-12 * state.here.unit)
         # A second refusal this near the optimum is the solver's error, which no step can beat.
         unfinished &= (state.gap > GAP_OF_AN_OPTIMUM / 5) | (state.growth < 4 * _GROWTH)
@@ -133,22 +135,22 @@ def score(problem: Problem, task: Task) -> Run:
         return (state.solves == 0) | state.here_is_rough | (unfinished & able)
 
     start = jnp.clip(task.start, lower, upper)
-    blank, history = _blank(problem, start), jnp.full(HISTORY, jnp.nan, start.dtype)
+    blank, zero = _blank(problem, start), jnp.zeros((), start.dtype)
     state = _State(
         here=blank,
-        here_is_rough=False,
-        gap=blank.cost,
+        here_is_rough=jnp.asarray(False),
+        gap=zero,
         trial=start,
-        trial_is_rough=task.calibrate & (task.steps > 0),
-        promised=blank.cost,
-        prices=blank.margins,
-        damping=blank.cost + 1e-3,
-        growth=blank.cost,
-        weights=blank.point,
-        solves=0,
-        history=history,
+        trial_is_rough=jnp.logical_and(task.calibrate, task.steps > 0),
+        promised=zero,
+        duals=jnp.zeros_like(blank.margins),
+        damping=zero + 1e-3,
+        growth=zero,
+        weights=jnp.zeros_like(start),
+        solves=jnp.asarray(0),
+        history=jnp.full(HISTORY, jnp.nan, start.dtype),
     )
-    state = jax.lax.while_loop(going, step, state)
+    state = jax.lax.while_loop(keep_going, step, state)
     valid = jnp.all(state.here.margins >= 0)
     end = state.here._replace(
         cost=jnp.where(valid, state.here.cost, jnp.inf),
@@ -158,19 +160,19 @@ def score(problem: Problem, task: Task) -> Run:
     return Run(end, gap, state.solves, state.history)
 
 
-def _solved(problem: Problem, roughly: Array) -> Problem:
+def _loosen(problem: Problem, roughly: Array) -> Problem:
     if not isinstance(solver := problem.solver, Adaptive):
         return problem
     rtol = jnp.maximum(solver.rtol, jnp.where(roughly, _ROUGH_TOLERANCE, 0))
     return with_fields(problem, {"solver": with_fields(solver, {"rtol": rtol})})
 
 
-def _blank(problem: Problem, point: Array) -> Local:
-    """A `Local` of the right shapes, without the cost of tracing the solve a second time."""
+def _blank(problem: Problem, point: Array) -> Expansion:
+    """A `Expansion` of the right shapes, without the cost of tracing the solve a second time."""
     table, size = problem.observations.values.shape, len(point)
     noise = table[1:] * (1 if problem.likelihood.counts else 2)
     limits = jax.eval_shape(lambda x: problem.margins(x), point).size
     shapes = [(size,), (), (size,), (size, size), (), (), table, (*table, size), noise]
     shapes += [(limits,), (limits, size)]
-    arrays: Any = [jnp.zeros(shape, point.dtype) for shape in shapes]
-    return Local(*arrays, jnp.zeros((), jnp.int32))  # type: ignore[call-arg]
+    arrays = [jnp.zeros(shape, point.dtype) for shape in shapes]
+    return Expansion._make([*arrays, jnp.zeros((), jnp.int32)])

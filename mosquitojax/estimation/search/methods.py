@@ -1,46 +1,64 @@
 """The ways to search. Each ends in a `Run`, so that all are judged by one test of an optimum."""
 
 import math
-from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, Literal, NamedTuple, TypeAlias, get_args
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Literal, NamedTuple, Protocol, TypeAlias, get_args
 
 import equinox as eqx
 import jax
 import numpy as np
+from jaxtyping import Array
 
 from mosquitojax.core.errors import MosquitoJaxError, unknown_name
 from mosquitojax.core.paths import with_fields
+from mosquitojax.core.types import FloatArray
 from mosquitojax.estimation.problem.objective import Problem, cost_with_gradient
 from mosquitojax.estimation.problem.statement import DEFAULT_SOLVER
+from mosquitojax.estimation.problem.unknowns import Point
 from mosquitojax.estimation.search.batches import Batch, Job, job
 from mosquitojax.estimation.search.fisher_scoring import GAP_OF_AN_OPTIMUM, Run
 from mosquitojax.estimation.search.starts import random_points
 from mosquitojax.optimisers.genetic import GeneticAlgorithm, evolve
+from mosquitojax.optimisers.scipy_methods import differential_evolution
 from mosquitojax.runtime.packing import packed_jit
 from mosquitojax.solvers import RK4, Fixed
 from mosquitojax.solvers.choices import as_choice
 
 if TYPE_CHECKING:
-    import optax
+    from mosquitojax.optimisers.descent import Descent
 
 MethodName: TypeAlias = Literal["gradient", "lbfgs", "adam", "ga", "differential_evolution"]
-Method: TypeAlias = "MethodName | GeneticAlgorithm | optax.GradientTransformation"
 NAMES: tuple[MethodName, ...] = get_args(MethodName)
 _FIRST_ORDER_STEPS = 1000
 _FAST_PATH_ERROR = 1e-5
 _MOST_FAST_STEPS = 2**15
 
 
+class OptaxOptimizer(Protocol):
+    """Optax ships no types, so its own class would let any string pass for a method."""
+
+    @property
+    def init(self) -> Callable[..., object]: ...
+
+    @property
+    def update(self) -> Callable[..., object]: ...
+
+
+Method: TypeAlias = MethodName | GeneticAlgorithm | OptaxOptimizer
+# Where a search ended, the cost after each step, and how often it solved the model.
+_End: TypeAlias = tuple[Point, FloatArray, Array | int]
+
+
 class Search(NamedTuple):
     """What every method is told, besides its jobs."""
 
-    method: Any
+    method: Method
     iterations: int | None
     seed: int
     batch: Batch
 
 
-def method_name(method: Any) -> str:
+def method_name(method: Method) -> str:
     """The name under which a method is reported. An unknown method is refused."""
     if isinstance(method, GeneticAlgorithm):
         return "ga"
@@ -60,7 +78,7 @@ def run_starts(jobs: Sequence[Job], search: Search) -> list[Run]:
         raise MosquitoJaxError('Constraints need method="gradient". With others, use a penalty.')
     begun = search.batch.evaluate(jobs)
     if name in ("ga", "differential_evolution"):
-        method = _evolved if name == "ga" else _by_differential_evolution
+        method = _genetic_algorithm if name == "ga" else _differential_evolution
         pairs = enumerate(zip(jobs, begun, strict=True))
         ends = [method(p, run, search._replace(seed=search.seed + i)) for i, ((p, _), run) in pairs]
     else:
@@ -81,44 +99,36 @@ def without_effect(problem: Problem, run: Run) -> np.ndarray:
     return (curvature < 1e-6)[: problem.unknowns.in_model]
 
 
-def off_plateau(problem: Problem, run: Run, idle: np.ndarray, search: Search) -> Run:
+def leave_plateau(problem: Problem, run: Run, idle: np.ndarray, search: Search) -> Run:
     """Try again from elsewhere along such unknowns: a phase at amplitude 0 is no optimum."""
-    idle = np.flatnonzero(idle)
-    if method_name(search.method) != "gradient":
-        return run
-    points = np.tile(run.end.point, (4, 1))
+    idle, points = np.flatnonzero(idle), np.tile(run.end.point, (4, 1))
     points[:, idle] = random_points(problem.unknowns, run.end.point, 4, search.seed)[:, idle]
-    others = search.batch.descend(
-        [job(problem, point, search.iterations, True) for point in points]
-    )
-    best = min(others, key=lambda other: other.end.cost)
+    jobs = [job(problem, point, search.iterations, calibrate=True) for point in points]
+    best = min(search.batch.descend(jobs), key=lambda other: float(other.end.cost))
     return best if best.end.cost < run.end.cost - GAP_OF_AN_OPTIMUM * run.end.unit else run
 
 
-def _first_order(jobs: Sequence[Job], begun: Sequence[Run], search: Search) -> list[Any]:
+def _first_order(jobs: Sequence[Job], begun: Sequence[Run], search: Search) -> list[_End]:
     from mosquitojax.optimisers.descent import ADAM, LBFGS
 
-    optimizer = search.method
-    if isinstance(optimizer, str):
-        optimizer = {"lbfgs": LBFGS, "adam": ADAM}[optimizer]
-    scaled, sizes = [], []
+    optimizer = {"lbfgs": LBFGS, "adam": ADAM}.get(method_name(search.method), search.method)
+    scaled = []
     for (problem, task), run in zip(jobs, begun, strict=True):
         unknowns, start = problem.unknowns, run.end.point
         nuisance = np.arange(len(start)) >= unknowns.in_model
         low, high = np.where(nuisance, unknowns.search_box(start), (task.lower, task.upper))
         # One learning rate then suits unknowns of any size, and data of any amount.
         size = _typical_sizes(problem, start)
-        amount = np.sum(~np.isnan(problem.observations.values)) * run.end.unit
+        amount = problem.observations.count * run.end.unit
         scaled.append((problem, (start / size, low / size, high / size, size, amount)))
-        sizes.append((size, amount))
-    found = search.batch.map(_descent, scaled, optimizer, search.iterations or _FIRST_ORDER_STEPS)  # type: ignore[arg-type]
+    found = search.batch.map(_descent, scaled, optimizer, search.iterations or _FIRST_ORDER_STEPS)
     return [
         (end.best * size, end.history[: end.steps] * amount, end.evaluations)
-        for end, (size, amount) in zip(found, sizes, strict=True)
+        for end, (_, (*_, size, amount)) in zip(found, scaled, strict=True)
     ]
 
 
-def _typical_sizes(problem: Problem, start: np.ndarray) -> np.ndarray:
+def _typical_sizes(problem: Problem, start: Point) -> np.ndarray:
     unknowns, sizes, used = problem.unknowns, np.ones_like(start), 0
     for _, shape in unknowns.blocks:
         block = slice(used, used := used + math.prod(shape))
@@ -126,74 +136,53 @@ def _typical_sizes(problem: Problem, start: np.ndarray) -> np.ndarray:
     return np.where(unknowns.logarithmic | unknowns.circular, 1.0, sizes)
 
 
-def _descent(problem: Problem, task: Any, optimizer: Any, steps: int) -> Any:
+def _descent(
+    problem: Problem, task: tuple[Array, ...], optimizer: OptaxOptimizer, steps: int
+) -> "Descent":
     from mosquitojax.optimisers.descent import descend
 
-    start, lower, upper, *units = task
-    return descend(_scaled_cost, (problem, *units), start, lower, upper, optimizer, steps)
+    start, lower, upper, size, amount = task
+    return descend(_scaled_cost, (problem, size, amount), start, lower, upper, optimizer, steps)
 
 
-def _scaled_cost(position: Any, arguments: Any) -> Any:
+def _scaled_cost(position: Array, arguments: tuple[Problem, Array, Array]) -> Array:
     problem, size, amount = arguments
     return cost_with_gradient(position * size, problem) / amount
 
 
-def _cost(point: Any, problem: Problem) -> Any:
+def _cost(point: Array, problem: Problem) -> Array:
     return problem.cost(point)
 
 
-def _whole_box(problem: Problem, start: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _whole_box(problem: Problem, start: Point) -> tuple[np.ndarray, np.ndarray]:
     unknowns = problem.unknowns
     if not np.all(np.isfinite(unknowns.upper - unknowns.lower) | unknowns.circular):
         raise MosquitoJaxError("A population method needs finite bounds on every free parameter.")
     return unknowns.search_box(start)
 
 
-def _evolved(problem: Problem, begun: Run, search: Search) -> tuple[Any, ...]:
-    settings = search.method
-    if isinstance(settings, str):
-        settings = (
-            GeneticAlgorithm(generations=search.iterations)
-            if search.iterations
-            else GeneticAlgorithm()
-        )
-    start = begun.end.point
-    box = _whole_box(problem, start)
-    fast = on_fast_path(problem, start, search.seed)
-    found = evolve(
-        _cost,
-        fast,
-        *box,
-        settings,
-        search.seed,
-        start,
-        vectorize=isinstance(fast.solver, Fixed),
-        progress=search.batch.progress,
-    )
+def _genetic_algorithm(problem: Problem, begun: Run, search: Search) -> _End:
+    settings, start = search.method, np.asarray(begun.end.point)
+    if not isinstance(settings, GeneticAlgorithm):
+        settings = GeneticAlgorithm(generations=search.iterations or GeneticAlgorithm().generations)
+    box, fast = _whole_box(problem, start), on_fast_path(problem, start, search.seed)
+    fixed, show = isinstance(fast.solver, Fixed), search.batch.progress
+    found = evolve(_cost, fast, *box, settings, search.seed, start, vectorize=fixed, progress=show)
     return found.best, found.history, found.evaluations
 
 
-def _by_differential_evolution(problem: Problem, begun: Run, search: Search) -> tuple[Any, ...]:
-    from scipy.optimize import differential_evolution
-
-    box, history = _whole_box(problem, begun.end.point), []
-    found = differential_evolution(
-        lambda point: np.nan_to_num(_compiled_cost(point, problem), nan=np.inf),
-        np.transpose(box),
-        maxiter=search.iterations or 1000,
-        tol=0,
-        atol=GAP_OF_AN_OPTIMUM / 10 * min(begun.end.unit, 1) if np.isfinite(begun.end.unit) else 0,
-        rng=search.seed,
-        polish=False,
-        callback=lambda intermediate_result: history.append(intermediate_result.fun),
+def _differential_evolution(problem: Problem, begun: Run, search: Search) -> _End:
+    box, unit = _whole_box(problem, begun.end.point), float(begun.end.unit)
+    atol = GAP_OF_AN_OPTIMUM / 10 * min(unit, 1) if math.isfinite(unit) else 0
+    return differential_evolution(
+        lambda x: _compiled_cost(x, problem), box, search.iterations or 1000, atol, search.seed
     )
-    return found.x, np.array(history), found.nfev
 
 
 _compiled_cost = packed_jit(_cost)
 
 
-def on_fast_path(problem: Problem, start: np.ndarray, seed: int) -> Problem:
+def on_fast_path(problem: Problem, start: Point, seed: int) -> Problem:
     """The problem with the longest RK4 step that is accurate at most of a few trial points.
 
     A solver that the user chose is kept, and so is the adaptive one for a stiff model.
@@ -217,5 +206,5 @@ def _with_step(problem: Problem, step: float) -> Problem:
 
 
 @eqx.filter_jit
-def _predictions(problem: Problem, points: Any) -> Any:
+def _predictions(problem: Problem, points: np.ndarray) -> Array:
     return jax.vmap(lambda point: problem.unscaled(point)[0])(points)

@@ -1,29 +1,29 @@
 """One step of the gradient method: a quadratic model, within bounds and linearised limits."""
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from mosquitojax.estimation.problem.objective import Local
+from mosquitojax.core.types import FloatArray
+from mosquitojax.estimation.problem.objective import Expansion
+from mosquitojax.estimation.problem.unknowns import Point
 
 # Steps aim this far inside a limit, so that rounding leaves the model valid.
 INSIDE = 1e-9
 
 
-def fine(margins: Array, prices: Array) -> Array:
+def penalty(margins: FloatArray, duals: Array) -> Array:
     """An exact penalty: more than anything that passing a limit could gain."""
-    return 2 * prices @ jnp.maximum(INSIDE / 2 - margins, 0)
+    return 2 * duals @ jnp.maximum(INSIDE / 2 - margins, 0)
 
 
-def held_at_bounds(here: Local, prices: Array, lower: Array, upper: Array) -> Array:
+def active_bounds(here: Expansion, duals: Array, lower: Point, upper: Point) -> Array:
     """The coordinates that lie on a bound and are pushed against it."""
-    slope = here.gradient - prices @ here.normals
-    return ((here.point <= lower) & (slope >= 0)) | ((here.point >= upper) & (slope <= 0))
+    point, slope = jnp.asarray(here.point), here.gradient - duals @ here.normals
+    return ((point <= lower) & (slope >= 0)) | ((point >= upper) & (slope <= 0))
 
 
-def _newton(here: Local, ridge: Array, held: Array, fixed_move: Array) -> tuple[Array, Array]:
+def _newton(here: Expansion, ridge: Array, held: Array, fixed_move: Array) -> tuple[Array, Array]:
     """The minimum of the quadratic model within the limits, with held coordinates as given."""
     matrix = here.information + jnp.diag(ridge)
     size = jnp.sqrt(jnp.diag(matrix))
@@ -33,40 +33,36 @@ def _newton(here: Local, ridge: Array, held: Array, fixed_move: Array) -> tuple[
     pulls = jnp.vstack([-here.gradient - here.information @ fixed_move, here.normals])
     solved = jax.scipy.linalg.solve(scaled, (pulls * inverse[None]).T, assume_a="pos")
     moves = solved.T * inverse[None]
-    move, prices = moves[0] + fixed_move, jnp.zeros_like(here.margins)
+    move, duals = moves[0] + fixed_move, jnp.zeros_like(here.margins)
     # Gauss-Seidel on the multipliers. One limit, the usual case, needs one pass.
-    for limit in [*range(len(prices))] * (1 if len(prices) == 1 else 3):
+    for limit in [*range(len(duals))] * (1 if len(duals) == 1 else 3):
         normal, response = here.normals[limit], moves[1 + limit]
         shortfall, reach = INSIDE - here.margins[limit] - normal @ move, normal @ response
-        change = jnp.maximum(jnp.where(reach > 0, shortfall / reach, 0), -prices[limit])
-        move, prices = move + change * response, prices.at[limit].add(change)
-    return move, prices
+        change = jnp.maximum(jnp.where(reach > 0, shortfall / reach, 0), -duals[limit])
+        move, duals = move + change * response, duals.at[limit].add(change)
+    return move, duals
 
 
-def gap_at(here: Local, ridge: Array, held: Array) -> Array:
+def gap_at(here: Expansion, ridge: Array, held: Array) -> Array:
     """Twice the log-likelihood that the quadratic model still promises."""
-    move, prices = _newton(here, ridge, held, jnp.zeros_like(ridge))
+    move, duals = _newton(here, ridge, held, jnp.zeros_like(ridge))
     curvature = move @ (here.information @ move + ridge * move)
-    return (curvature + prices @ jnp.maximum(here.margins - INSIDE, 0)) / here.unit
+    return (curvature + duals @ jnp.maximum(here.margins - INSIDE, 0)) / here.unit
 
 
-def bounded_move(here: Local, ridge: Array, held: Array, least: Array, most: Array) -> Any:
+def bounded_move(
+    here: Expansion, ridge: Array, held: Array, least: Array, most: Array
+) -> tuple[Array, Array]:
     """A step between `least` and `most`, and the multipliers of the limits."""
 
-    def hold_those_that_pass(carried: Any) -> Any:
+    def hold_those_that_pass(carried: tuple[Array, ...]) -> tuple[Array, Array, Array, Array]:
         passes, held, move, _ = carried
-        wanted, prices = _newton(here, ridge, held, move)
+        wanted, duals = _newton(here, ridge, held, move)
         move = jnp.clip(wanted, least, most)
-        return (
-            jnp.where(jnp.all(move == wanted), 0, passes - 1),
-            held | (move != wanted),
-            move,
-            prices,
-        )
+        passes = jnp.where(jnp.all(move == wanted), 0, passes - 1)
+        return passes, held | (move != wanted), move, duals
 
-    start = 4, held, jnp.zeros_like(ridge), jnp.zeros_like(here.margins)
-    *_, move, prices = jax.lax.while_loop(
-        lambda carried: carried[0] > 0, hold_those_that_pass, start
-    )
+    start = jnp.asarray(4), held, jnp.zeros_like(ridge), jnp.zeros_like(here.margins)
+    *_, move, duals = jax.lax.while_loop(lambda carry: carry[0] > 0, hold_those_that_pass, start)
     # Land exactly on a bound: the sum of a point and its distance to one may round inside.
-    return jnp.where((move == least) | (move == most), move * (1 + 1e-12), move), prices
+    return jnp.where((move == least) | (move == most), move * (1 + 1e-12), move), duals

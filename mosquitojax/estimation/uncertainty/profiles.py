@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from collections.abc import Generator
+from collections.abc import Generator, Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,6 +13,7 @@ from mosquitojax.core.status import Status
 from mosquitojax.core.summary import Summarised, Summary
 from mosquitojax.estimation.likelihoods import LeastSquares
 from mosquitojax.estimation.problem.objective import Problem
+from mosquitojax.estimation.problem.unknowns import Point
 from mosquitojax.estimation.search.batches import Batch, Job, job
 from mosquitojax.estimation.search.fisher_scoring import Run
 from mosquitojax.estimation.uncertainty.wald import Curvature, interval_table, listed
@@ -55,7 +56,7 @@ class Profiles(Summarised):
 class _Step(NamedTuple):
     distance: float
     deviance: float
-    point: np.ndarray
+    point: Point
 
 
 class _Side(NamedTuple):
@@ -66,12 +67,16 @@ class _Side(NamedTuple):
     sound: bool
 
 
-def profiled(problem: Problem, curvature: Curvature, names: Any, level: float) -> Profiles:
+_Way = tuple[str, int]
+_Walk = Generator[Job, Run, _Side]
+
+
+def profile_likelihood(curvature: Curvature, names: Iterable[str] | None, level: float) -> Profiles:
     """Walk both ways from the estimate for each parameter, all walks in one batch."""
-    known, unknowns = curvature.names, problem.unknowns
+    known, problem, unknowns = curvature.names, curvature.problem, curvature.problem.unknowns
     names = known if names is None else [names] if isinstance(names, str) else list(names)
-    for name in set(names) - set(known):
-        raise unknown_name("free parameter", name, known)
+    if unknown := [name for name in names if name not in known]:
+        raise unknown_name("free parameter", unknown[0], known)
     critical, freedom = float(curvature.multiplier(level)), curvature.freedom
     if math.isfinite(freedom):
         # With a variance estimated, the F test is exact for a linear model; chi-squared is short.
@@ -79,13 +84,9 @@ def profiled(problem: Problem, curvature: Curvature, names: Any, level: float) -
     (best,) = Batch().evaluate([job(problem, curvature.point)])
     if not np.isfinite(best.end.cost):
         raise MosquitoJaxError("The fitted model can no longer be solved. Fit it again.")
-    sides = _in_lockstep(
-        {
-            (name, sign): _walk(problem, curvature, best, known.index(name), sign, critical)
-            for name in names
-            for sign in (-1, 1)
-        }
-    )
+    ways = [(name, sign) for name in names for sign in (-1, 1)]
+    walks = [_walk(curvature, best, known.index(name), sign, critical) for name, sign in ways]
+    sides = _in_lockstep(dict(zip(ways, walks, strict=True)))
     rows, curves, estimates = [], {}, unknowns.reported(curvature.point)
     for name in names:
         index, below, above = known.index(name), sides[name, -1], sides[name, 1]
@@ -99,9 +100,7 @@ def profiled(problem: Problem, curvature: Curvature, names: Any, level: float) -
         rows.append((estimates[index], float(lower), float(upper), verdict))
         steps = below.steps + above.steps[1:]
         at = value([step.point[index] for step in steps])
-        curves[name] = pd.Series(
-            [step.deviance for step in steps], at, name="deviance"
-        ).sort_index()
+        curves[name] = pd.Series([s.deviance for s in steps], at, name="deviance").sort_index()
 
     lowest = min((s for side in sides.values() for s in side.steps), key=lambda s: s.deviance)
     better, warnings = None, []
@@ -119,12 +118,12 @@ def profiled(problem: Problem, curvature: Curvature, names: Any, level: float) -
         )
     for message in warnings:
         warn(message)
-    table = interval_table(names, *zip(*rows, strict=True), kind="profile", level=level)
+    table = interval_table(names, zip(*rows, strict=True), "profile", level)
     return Profiles(table, curves, level, critical**2, better, tuple(warnings))
 
 
-def _in_lockstep(walks: dict[Any, Generator[Job, Run, _Side]]) -> dict[Any, _Side]:
-    replies: dict[Any, Any] = dict.fromkeys(walks)
+def _in_lockstep(walks: dict[_Way, _Walk]) -> dict[_Way, _Side]:
+    replies: dict[_Way, Any] = dict.fromkeys(walks)
     finished = {}
     with progress_bar("Profiling", len(walks)) as advance:
         while replies:
@@ -140,11 +139,9 @@ def _in_lockstep(walks: dict[Any, Generator[Job, Run, _Side]]) -> dict[Any, _Sid
     return finished
 
 
-def _walk(
-    problem: Problem, curvature: Curvature, best: Run, index: int, sign: int, critical: float
-) -> Generator[Job, Run, _Side]:
+def _walk(curvature: Curvature, best: Run, index: int, sign: int, critical: float) -> _Walk:
     """Yield each refit that one side needs. The root of the deviance is nearly linear."""
-    unknowns, centre = problem.unknowns, curvature.point
+    problem, unknowns, centre = curvature.problem, curvature.problem.unknowns, curvature.point
     room = abs((unknowns.upper if sign > 0 else unknowns.lower)[index] - centre[index])
     room = math.pi if unknowns.circular[index] else room
     size = 1.0 if unknowns.logarithmic[index] else abs(centre[index]) or room
@@ -158,10 +155,10 @@ def _walk(
     while inside.distance < room and len(steps) < _MOST_POINTS:
         guess = inside.point + trend * (distance - inside.distance)
         run = yield _held_at(problem, guess, index, centre[index] + sign * distance)
-        if not _within(_deviance(problem, best, run), critical):
+        if not _deviance(problem, best, run) < (critical + 0.2) ** 2:
             # A poor guess must not pass for the end of the interval.
             again = yield _held_at(problem, inside.point, index, centre[index] + sign * distance)
-            run = min(run, again, key=lambda run: run.end.cost)
+            run = min(run, again, key=lambda run: float(run.end.cost))
         here = _Step(distance, _deviance(problem, best, run), run.end.point)
         if not math.isfinite(here.deviance):
             wall, distance = distance, (inside.distance + distance) / 2
@@ -192,7 +189,7 @@ def _walk(
     return _Side(steps, None if outside is None else outside.distance, outside is None)
 
 
-def _held_at(problem: Problem, guess: np.ndarray, index: int, value: float) -> Job:
+def _held_at(problem: Problem, guess: Point, index: int, value: float) -> Job:
     task = job(problem, guess)[1]
     value = np.clip(value, task.lower[index], task.upper[index])
     lower, upper = (np.where(np.arange(len(guess)) == index, value, x) for x in task[1:3])
@@ -202,13 +199,9 @@ def _held_at(problem: Problem, guess: np.ndarray, index: int, value: float) -> J
 def _deviance(problem: Problem, best: Run, run: Run) -> float:
     change = (run.end.cost - best.end.cost) / best.end.unit
     if isinstance(problem.likelihood, LeastSquares):
-        count = np.sum(~np.isnan(problem.observations.values))
+        count = problem.observations.count
         return float(count * np.log1p(max(2 * change / count, -1 + 1e-12)))
     return float(2 * change)
-
-
-def _within(deviance: float, critical: float) -> bool:
-    return deviance < (critical + 0.2) ** 2
 
 
 def _root(step: _Step) -> float:

@@ -1,60 +1,51 @@
 """From a fit's uncertainty to that of other things: draws, refits, quantities and predictions."""
 
-from collections.abc import Callable
-from typing import Any
+import dataclasses
+from collections.abc import Sequence
+from typing import TypeAlias
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
+from jaxtyping import Array
 
 from mosquitojax.core.dates import dates_at
 from mosquitojax.core.errors import MosquitoJaxError, warn, whole_number
 from mosquitojax.core.model import Model
 from mosquitojax.core.paths import with_fields
 from mosquitojax.core.status import raise_on_failure
+from mosquitojax.core.types import DateLike, Numbers
+from mosquitojax.estimation.likelihoods import Noise, Table
+from mosquitojax.estimation.penalties import ModelFunction
 from mosquitojax.estimation.problem.objective import Problem
 from mosquitojax.estimation.problem.observations import Data, as_data, series_names, shaped_like
 from mosquitojax.estimation.problem.statement import Statement
 from mosquitojax.estimation.search.batches import Batch, job
 from mosquitojax.estimation.search.fisher_scoring import GAP_OF_AN_OPTIMUM
-from mosquitojax.estimation.uncertainty.wald import (
-    Curvature,
-    checked_level,
-    covariance_root,
-    interval_table,
-    listed,
-)
+from mosquitojax.estimation.uncertainty.wald import Curvature, interval_table, listed
 
+Times: TypeAlias = "Numbers | DateLike | Sequence[DateLike] | pd.Index"
 _REFITS_AT_ONCE = 256
 _DRAWS_AT_ONCE = 4096
 
 
-def refitted(
-    problem: Problem,
-    curvature: Curvature,
-    mean: Any,
-    noise: Any,
-    count: int,
-    seed: int,
-    batch: Batch,
+def bootstrap(
+    curvature: Curvature, mean: Table, noise: Noise, count: int, seed: int, batch: Batch
 ) -> pd.DataFrame:
     """The parametric bootstrap. A refit that reaches no optimum is a row of NaN."""
-    random, observations = np.random.default_rng(seed), problem.observations
-    if not problem.likelihood.counts:
-        noise = noise * (1 + len(curvature.names) / curvature.freedom)
+    problem, observations = curvature.problem, curvature.problem.observations
+    random, noise = np.random.default_rng(seed), curvature.unbiased(noise)
 
-    def simulated() -> Problem:
+    def resample() -> Problem:
         values = problem.likelihood.sample(random, mean, noise) + 0 * observations.values
         return with_fields(problem, {"observations": with_fields(observations, {"values": values})})
 
     rows = []
     for done in range(0, whole_number("count", count, least=2), _REFITS_AT_ONCE):
-        jobs = [
-            job(simulated(), curvature.point) for _ in range(min(_REFITS_AT_ONCE, count - done))
-        ]
-        for run in batch.descend(jobs):
+        size = min(_REFITS_AT_ONCE, count - done)
+        for run in batch.descend([job(resample(), curvature.point) for _ in range(size)]):
             usable = 1 if run.gap < 100 * GAP_OF_AN_OPTIMUM else np.nan
             rows.append(problem.unknowns.values(run.end.point) * usable)
     table = pd.DataFrame(rows, columns=curvature.names)
@@ -65,24 +56,17 @@ def refitted(
 
 def percentiles(curvature: Curvature, refits: pd.DataFrame, level: float) -> pd.DataFrame:
     """Percentile intervals. Refits barely move along a flat direction, so those stay open."""
-    table, tail = curvature.intervals(level), (1 - checked_level(level)) / 2
+    table, tail = curvature.intervals(level), (1 - level) / 2
     lost = curvature.unidentified()
     lower = np.where(lost, table["lower"], refits.quantile(tail))
     upper = np.where(lost, table["upper"], refits.quantile(1 - tail))
-    return interval_table(
-        curvature.names,
-        table["estimate"],
-        lower,
-        upper,
-        table["verdict"],
-        kind="bootstrap",
-        level=level,
-    )
+    columns = table["estimate"], lower, upper, table["verdict"]
+    return interval_table(curvature.names, columns, "bootstrap", level)
 
 
-def drawn(problem: Problem, curvature: Curvature, count: int, seed: int) -> pd.DataFrame:
+def normal_draws(curvature: Curvature, count: int, seed: int) -> pd.DataFrame:
     """The normal approximation, cut to the bounds and to valid models."""
-    unknowns, own = problem.unknowns, problem.unknowns.in_model
+    unknowns, own = curvature.problem.unknowns, curvature.problem.unknowns.in_model
     names, random = curvature.names[:own], np.random.default_rng(seed)
     if lost := [name for name, yes in zip(names, curvature.unidentified(), strict=False) if yes]:
         warn(
@@ -92,12 +76,12 @@ def drawn(problem: Problem, curvature: Curvature, count: int, seed: int) -> pd.D
     low, high = unknowns.search_box(curvature.point)
     # Where the data say nothing, draws spread over the range and not far beyond it.
     ranges = np.diag(curvature.unidentified() / (high - low) ** 2)
-    root = covariance_root(curvature.precision + ranges)
+    root = dataclasses.replace(curvature, precision=curvature.precision + ranges).root
     kept = np.empty((0, len(low)))
     for _ in range(50 + 50 * whole_number("count", count) // _DRAWS_AT_ONCE):
         points = curvature.point + random.standard_normal((_DRAWS_AT_ONCE, len(low))) @ root.T
         inside = (points >= unknowns.lower) & (points <= unknowns.upper)
-        valid = inside[:, :own].all(axis=1) & np.asarray(_feasible(problem, points))
+        valid = inside[:, :own].all(axis=1) & np.asarray(_feasible(curvature.problem, points))
         kept = np.vstack([kept, points[valid]])
         if len(kept) >= count:
             return pd.DataFrame(unknowns.values(kept[:count])[:, :own], columns=names)
@@ -107,19 +91,19 @@ def drawn(problem: Problem, curvature: Curvature, count: int, seed: int) -> pd.D
 
 
 @eqx.filter_jit
-def _feasible(problem: Problem, points: Any) -> Any:
+def _feasible(problem: Problem, points: np.ndarray) -> Array:
     return jax.vmap(lambda point: jnp.all(problem.margins(point) >= 0))(points)
 
 
 def delta_method(
-    model: Model, curvature: Curvature, quantity: Callable[[Model], Any], level: float
+    model: Model, curvature: Curvature, quantity: ModelFunction, level: float
 ) -> tuple[float, float, float]:
     """A quantity with its interval, from its gradient by the coordinates."""
-    unknowns, estimate = curvature.unknowns, quantity(model)
+    unknowns, estimate = curvature.problem.unknowns, np.asarray(quantity(model))
     if np.shape(estimate) != ():
         raise MosquitoJaxError("interval_of needs a function of the model that gives one number.")
 
-    def of_point(point: Any) -> Any:
+    def of_point(point: Array) -> Array:
         return jnp.asarray(quantity(unknowns.put(model, unknowns.values(point))), float)
 
     try:
@@ -135,11 +119,11 @@ def delta_method(
     return float(estimate), float(estimate - reach), float(estimate + reach)
 
 
-def elsewhere(
-    statement: Statement, problem: Problem, curvature: Curvature, times: Any
+def predict_at(
+    statement: Statement, curvature: Curvature, times: Times
 ) -> tuple[np.ndarray, np.ndarray, Data]:
     """The predictions and their standard errors at other times, and a blank table of those."""
-    index = pd.Index(times if np.ndim(times) else [times])
+    index = pd.Index(times if np.asarray(times).ndim else [times])
     if index.dtype.kind not in "iufM" and not isinstance(index, pd.PeriodIndex):
         index = pd.DatetimeIndex(index)
     blank = statement.data.iloc[:0].reindex(range(len(index))).astype(float).set_axis(index)
@@ -149,15 +133,15 @@ def elsewhere(
         raise MosquitoJaxError("This fit has no dates. Give times in the model's unit.")
     if not dated and statement.origin is not None:
         at = dates_at(at, statement.origin, statement.model.time_unit)
-    moved = with_fields(problem, {"observations": statement.observations(at)})
+    moved = with_fields(curvature.problem, {"observations": statement.observations(at)})
     jacobian, (mean, status) = jax.device_get(_with_jacobian(moved, curvature.point))
     raise_on_failure(status, "The fitted model could not be solved at these times")
     return mean, curvature.errors_of(jacobian), blank
 
 
 @eqx.filter_jit
-def _with_jacobian(problem: Problem, point: Any) -> Any:
-    def mean(point: Any) -> Any:
+def _with_jacobian(problem: Problem, point: np.ndarray) -> tuple[Array, tuple[Array, Array]]:
+    def mean(point: Array) -> tuple[Array, tuple[Array, Array]]:
         unscaled, status = problem.unscaled(point)
         return (scaled := problem.mean(point, unscaled)), (scaled, status)
 
@@ -165,19 +149,12 @@ def _with_jacobian(problem: Problem, point: Any) -> Any:
 
 
 def bands(
-    problem: Problem,
-    curvature: Curvature,
-    data: Data,
-    mean: Any,
-    error: Any,
-    noise: Any,
-    level: float,
+    curvature: Curvature, data: Data, mean: Table, error: Table, noise: Noise, level: float
 ) -> pd.DataFrame:
     """Bands for the curve, from its linearisation, and for new observations."""
+    problem, noise = curvature.problem, curvature.unbiased(noise)
     reach, tail = curvature.multiplier(level) * error, (1 - level) / 2
     floor = 0 if problem.model.non_negative and np.all(mean >= 0) else -np.inf
-    if not problem.likelihood.counts:
-        noise = noise * (1 + len(curvature.names) / curvature.freedom)
     columns = {
         "predicted": mean,
         "lower": problem.likelihood.quantile(tail, mean, error, noise),

@@ -3,14 +3,16 @@
 import dataclasses
 import functools
 import math
-from typing import Any
+from collections.abc import Iterable
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
 from mosquitojax.core.errors import MosquitoJaxError
-from mosquitojax.estimation.problem.unknowns import Unknowns
+from mosquitojax.core.types import FloatArray
+from mosquitojax.estimation.likelihoods import Noise
+from mosquitojax.estimation.problem.objective import Problem
 
 # An unknown's variance is this many times what it would be if the others were known.
 _ENTANGLED, _SINGULAR = 100, 1e9
@@ -26,7 +28,7 @@ class Curvature:
         freedom: The residual degrees of freedom where a variance was estimated, else infinity.
     """
 
-    unknowns: Unknowns
+    problem: Problem
     names: list[str]
     point: np.ndarray
     precision: np.ndarray
@@ -35,52 +37,56 @@ class Curvature:
     @functools.cached_property
     def root(self) -> np.ndarray:
         """R with R Rᵀ the covariance. A flat direction gets a huge variance, not an error."""
-        return covariance_root(self.precision)
+        # Scaled to a unit diagonal, so that the unknowns' units do not matter.
+        size = np.sqrt(np.diag(self.precision))
+        size = np.where(size > 0, size, 1e-30)
+        scaled = self.precision / np.outer(size, size) + np.diag(size == 1e-30)
+        values, vectors = np.linalg.eigh(scaled)
+        return vectors / np.sqrt(np.maximum(values, 1e-13)) / size[:, None]
 
     @functools.cached_property
     def errors(self) -> np.ndarray:
         """The standard error of each coordinate."""
         return np.linalg.norm(self.root, axis=1)
 
-    def errors_of(self, jacobian: np.ndarray) -> np.ndarray:
+    def errors_of(self, jacobian: FloatArray) -> np.ndarray:
         """The standard errors of quantities, whose derivatives lie along the last axis."""
         spread = self.root.T @ jacobian.reshape(-1, len(self.point)).T
         return np.sqrt((spread * spread).sum(axis=0)).reshape(jacobian.shape[:-1])
 
+    def unbiased(self, noise: Noise) -> Noise:
+        """The noise, with its variances corrected for the degrees of freedom that were fitted."""
+        return noise * (1 + len(self.names) / self.freedom)
+
     def multiplier(self, level: float) -> float:
         """How many standard errors an interval reaches to each side."""
-        tail = (1 + checked_level(level)) / 2
-        return (
-            special.ndtri(tail) if math.isinf(self.freedom) else special.stdtrit(self.freedom, tail)
-        )
+        if not 0 < level < 1:
+            raise MosquitoJaxError(f"level must lie between 0 and 1, as 0.95 does; got {level}.")
+        tail = (1 + level) / 2
+        if math.isinf(self.freedom):
+            return special.ndtri(tail)
+        return special.stdtrit(self.freedom, tail)
 
     def intervals(self, level: float) -> pd.DataFrame:
         """Estimate, lower, upper and verdict, by name."""
-        unknowns, reach = self.unknowns, self.multiplier(level) * self.errors
+        unknowns, reach = self.problem.unknowns, self.multiplier(level) * self.errors
         estimate, lost = unknowns.reported(self.point), self.unidentified()
         centre = np.where(unknowns.circular, estimate, self.point)
         ends = (np.clip(centre + side * reach, unknowns.lower, unknowns.upper) for side in (-1, 1))
         lower, upper = map(unknowns.values, ends)
-        verdict = np.where(self.at_bound(), "at a bound", "determined")
-        return interval_table(
-            self.names,
-            estimate,
-            np.where(lost, unknowns.low, lower),
-            np.where(lost, unknowns.high, upper),
-            np.where(lost, "not identified", verdict),
-            kind="Wald",
-            level=level,
-        )
+        lower, upper = np.where(lost, unknowns.low, lower), np.where(lost, unknowns.high, upper)
+        verdict = np.select([lost, self.at_bound()], ["not identified", "at a bound"], "determined")
+        return interval_table(self.names, [estimate, lower, upper, verdict], "Wald", level)
 
     def at_bound(self) -> np.ndarray:
         """Which estimates lie on a bound, to a thousandth of their uncertainty."""
-        lower, upper = self.unknowns.lower, self.unknowns.upper
+        lower, upper = self.problem.unknowns.lower, self.problem.unknowns.upper
         room = np.minimum(self.point - lower, upper - self.point)
         return room <= np.minimum(1e-3 * self.errors, 1e-6 * (upper - lower))
 
     def unidentified(self) -> np.ndarray:
         """Which unknowns the data leave open: over their whole range, or in a trade with others."""
-        unknowns, reach = self.unknowns, 2 * self.errors
+        unknowns, reach = self.problem.unknowns, 2 * self.errors
         width = np.where(unknowns.circular, math.tau, unknowns.upper - unknowns.lower)
         inflation = np.diag(self.precision) * self.errors**2
         traded = inflation > _ENTANGLED
@@ -103,15 +109,15 @@ class Curvature:
         count, labels = connected_components(np.abs(directions @ directions.T) > 0.45)
         groups = [lost[labels == label] for label in range(count)]
         alone = [self.names[group[0]] for group in groups if len(group) == 1]
-        sentences = [self._described(group) for group in groups if len(group) > 1]
+        sentences = [self._describe(group) for group in groups if len(group) > 1]
         return sentences + ([f"The data do not determine {listed(alone)}."] if alone else [])
 
-    def _described(self, group: np.ndarray) -> str:
+    def _describe(self, group: np.ndarray) -> str:
         names = [self.names[index] for index in group]
         opening = f"The data cannot separate {listed(names)}"
-        values = self.unknowns.values(self.point)[group]
+        values = self.problem.unknowns.values(self.point)[group]
         if len(group) == 2:
-            changes = self.root[group] * self.unknowns.slopes(self.point)[group, None]
+            changes = self.root[group] * self.problem.unknowns.slopes(self.point)[group, None]
             slope = changes[0] @ changes[1] / (changes[1] @ changes[1])
             power = slope * values[1] / values[0] if np.all(values > 0) else np.nan
             forms = ((power, 1, "/"), (power, -1, "×"), (slope, 1, "−"), (slope, -1, "+"))
@@ -121,29 +127,24 @@ class Curvature:
         return f"{opening}: a change in one can be made up for by the rest."
 
 
-def covariance_root(precision: np.ndarray) -> np.ndarray:
-    """A square root of the inverse, computed free of the unknowns' units."""
-    size = np.sqrt(np.diag(precision))
-    size = np.where(size > 0, size, 1e-30)
-    values, vectors = np.linalg.eigh(precision / np.outer(size, size) + np.diag(size == 1e-30))
-    return vectors / np.sqrt(np.maximum(values, 1e-13)) / size[:, None]
+def curvature_of(problem: Problem, params: dict[str, float], information: np.ndarray) -> Curvature:
+    """From the information about the values, with the variance corrected for what was fitted."""
+    point = problem.unknowns.point(np.array(list(params.values())))
+    point = np.clip(point, problem.unknowns.lower, problem.unknowns.upper)
+    slopes = problem.unknowns.slopes(point)
+    precision, freedom = information * np.outer(slopes, slopes), math.inf
+    if not problem.likelihood.counts:
+        freedom = problem.observations.count - len(params)
+        precision = precision * freedom / problem.observations.count
+    return Curvature(problem, list(params), point, precision, freedom)
 
 
-def interval_table(
-    names: Any, estimate: Any, lower: Any, upper: Any, verdict: Any, *, kind: str, level: float
-) -> pd.DataFrame:
-    """The one layout of all intervals."""
-    columns = {"estimate": estimate, "lower": lower, "upper": upper, "verdict": verdict}
-    table = pd.DataFrame(columns, index=pd.Index(names, name="parameter"))
+def interval_table(names: list[str], columns: Iterable, kind: str, level: float) -> pd.DataFrame:
+    """The one layout of all intervals. The columns are estimate, lower, upper and verdict."""
+    named = dict(zip(("estimate", "lower", "upper", "verdict"), columns, strict=True))
+    table = pd.DataFrame(named, index=pd.Index(names, name="parameter"))
     table.attrs["caption"] = f"{100 * level:g}% {kind} intervals"
     return table
-
-
-def checked_level(level: float) -> float:
-    """`level`, if it is a probability."""
-    if not 0 < level < 1:
-        raise MosquitoJaxError(f"level must lie between 0 and 1, as 0.95 does; got {level}.")
-    return level
 
 
 def listed(names: list[str]) -> str:
