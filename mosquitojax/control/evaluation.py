@@ -1,7 +1,5 @@
 """The cost of any control, as a pure function."""
 
-from typing import cast
-
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
@@ -47,7 +45,7 @@ def control_cost(
     span = number("start", start, least=0) + np.array([0, number("horizon", horizon, above=0)])
     if not is_traced(model):
         check_span(model, span[1])
-    control = cast(Control, as_control(model, {} if control is None else control))
+    control = as_control(model, {} if control is None else control)
     choice = as_choice(solver)
     terms = running_cost_of(model, cost, horizon), as_term(model, terminal, "terminal")
     state = solve(model, span[:1], None, choice).values[0] if start else model.initial_state

@@ -1,7 +1,7 @@
 """The cheapest dosing calendar for a model."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, Protocol, TypeAlias, cast, runtime_checkable
+from typing import Any, Protocol, TypeAlias, runtime_checkable
 
 import jax
 import numpy as np
@@ -10,21 +10,21 @@ from jaxtyping import Array, Float
 
 from mosquitojax.control.calendars.projection import nearest_doses
 from mosquitojax.control.calendars.schedules import OFF, Schedule, Slots, published_schedule
-from mosquitojax.control.calendars.start import HasModel, Timing, timing_of
+from mosquitojax.control.calendars.start import Timing, timing_of
 from mosquitojax.control.checks import ranges_of
 from mosquitojax.control.constraints import Constraints, InfeasibleError, bounds_of, listed
 from mosquitojax.control.costs import CostLike, as_term, running_cost_of
 from mosquitojax.control.plan import Plan, build_plan
-from mosquitojax.control.search.decisions import Design, lay_out
+from mosquitojax.control.search.decisions import ControlFamily, lay_out
 from mosquitojax.control.search.ensemble import DrawTable, Members, members_of
 from mosquitojax.control.search.free_days import solve_with_free_days
 from mosquitojax.control.search.mesh import Mesh
 from mosquitojax.control.search.methods import PlanMethod, method_of
 from mosquitojax.control.search.problem import Problem
-from mosquitojax.control.search.refinement import Solution, Stepper, solve, spectral_radius
-from mosquitojax.core.controls import Control, ControlLike, as_control
+from mosquitojax.control.search.refinement import Mesher, Solution, solve, spectral_radius
+from mosquitojax.core.controls import ControlLike, as_control
 from mosquitojax.core.errors import MosquitoJaxError, check_known, warn, whole_number
-from mosquitojax.core.model import Model
+from mosquitojax.core.model import Model, ModelSource
 from mosquitojax.core.types import Bounds, DateLike, FloatArray
 from mosquitojax.runtime.packing import Compiled
 from mosquitojax.runtime.progress import progress_bar
@@ -46,7 +46,7 @@ Draws: TypeAlias = DrawTable | HasDraws | int | np.integer
 
 
 def optimal_control(
-    model: Model | HasModel,
+    model: ModelSource,
     schedule: Schedule | None = None,
     *,
     cost: CostLike | None = None,
@@ -107,33 +107,33 @@ def optimal_control(
     layout = lay_out(slots, ranges, timing.start, schedule.horizon)
     members = members_of(model, timing.start, _draws(subject, draws, seed), tail)
     problem, step = problem_of(timing, span, members, layout, cost, terminal, constraints, solver)
-    stepper = Stepper(problem, span)
+    mesher = Mesher(problem, span)
     if step is None:
         extremes = np.nan_to_num(np.array(list(ranges.values())).T, posinf=1.0, neginf=-1.0)
         active = [each.count > 0 for each in slots.values()]
         extremes = np.where(active, np.vstack([extremes, np.zeros(len(ranges))]), 0.0)
         jacobians = Compiled(members)(_jacobians, span[:1], extremes)
-        step = stepper.first_step(spectral_radius(jacobians))
+        step = mesher.first_step(spectral_radius(jacobians))
         # An edge that moves past the end of a step changes the solver's error, which misleads.
         step /= 2 if layout.moving() and schedule.horizon < 1000 * step else 1
     vector = layout.middle()
     if guess is not None:
         given: Any = getattr(guess, "control", guess)
-        control = cast(Control, as_control(model, given))
-        for column, (name, track) in enumerate(zip(layout.names, layout.lanes, strict=True)):
+        control = as_control(model, given)
+        for column, (name, track) in enumerate(zip(layout.names, layout.tracks, strict=True)):
             doses = nearest_doses(slots[name], control, column, ranges[name], span[0])
             vector[track.numbers] = doses[slots[name].numbers] / track.unit
 
     def solve_from(vector: np.ndarray) -> Solution:
         if not layout.moving():
-            return solve(problem, stepper, step, vector, optimiser.run)
+            return solve(problem, mesher, step, vector, optimiser.run)
         rounding = schedule.round_to
-        return solve_with_free_days(problem, stepper, step, vector, optimiser.run, rounding)
+        return solve_with_free_days(problem, mesher, step, vector, optimiser.run, rounding)
 
     def best_of(count: int) -> Solution:
         solutions, refusals = [], []
         with progress_bar("Planning", count, progress) as advance:
-            for first in [vector, *layout.scattered(vector, count - 1, seed)]:
+            for first in [vector, *layout.random_starts(vector, count - 1, seed)]:
                 try:
                     solutions.append(solve_from(first))
                 except InfeasibleError as refusal:
@@ -141,13 +141,13 @@ def optimal_control(
                 advance(1)
         if not solutions:
             raise refusals[0]
-        return min(solutions, key=lambda found: found.checked["cost"])
+        return min(solutions, key=lambda found: found.audited["cost"])
 
     found = best_of(starts)
     if guess is None and np.array_equal(found.vector, vector):
         # Symmetry can make the cost level at mid-range although that is a peak or a saddle.
         found = best_of(3)
-    plan = build_plan(found, stepper, timing, optimiser.name, seed)
+    plan = build_plan(found, mesher, timing, optimiser.name, seed)
     for message in plan.warnings:
         warn(message)
     return plan
@@ -157,7 +157,7 @@ def problem_of(
     timing: Timing,
     span: np.ndarray,
     members: Members,
-    design: Design,
+    design: ControlFamily,
     cost: CostLike | None,
     terminal: CostLike | None,
     constraints: Constraints | None,
@@ -188,7 +188,7 @@ def _slots(model: Model, schedule: Schedule, off: Sequence[str]) -> dict[str, Sl
     return slots
 
 
-def _draws(subject: Model | HasModel, draws: Draws | None, seed: int) -> DrawTable | None:
+def _draws(subject: ModelSource, draws: Draws | None, seed: int) -> DrawTable | None:
     if isinstance(draws, (int, np.integer)):
         if not hasattr(subject, "draws"):
             raise MosquitoJaxError("A number of draws needs a fit. Otherwise give a table of them.")

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from mosquitojax.control.calendars.schedules import Schedule
-from mosquitojax.control.calendars.start import HasModel, model_of
+from mosquitojax.control.calendars.start import controlled_model
 from mosquitojax.control.constraints import Constraints, InfeasibleError, Limit, listed
 from mosquitojax.control.costs import CostLike, LinearCost
 from mosquitojax.control.feedback.gain_search import GainMethod, SearchedOutput, search_gains
@@ -19,7 +19,7 @@ from mosquitojax.control.search.methods import PlanMethod
 from mosquitojax.core.arrays import as_floats
 from mosquitojax.core.controls import ControlLike
 from mosquitojax.core.errors import MosquitoJaxError
-from mosquitojax.core.model import Model
+from mosquitojax.core.model import ModelSource
 from mosquitojax.core.summary import Summarised, Summary
 from mosquitojax.core.types import Bounds, DateLike, Numbers
 from mosquitojax.runtime.progress import progress_bar
@@ -78,7 +78,7 @@ class FrontOptions(TypedDict, total=False):
 
 
 def pareto_front(
-    model: Model | HasModel,
+    model: ModelSource,
     levels: Numbers,
     *,
     limit: Limit | None = None,
@@ -95,7 +95,7 @@ def pareto_front(
         options: Passed to `optimal_control` or `search_gains`. The default `cost` is the effort:
             the integral of all the doses. Any `constraints` hold besides the limit.
     """
-    bare = model_of(model)
+    bare = controlled_model(model)
     swept = limit or next(iter(listed(bare, None, own_cost=True)), None)
     if not isinstance(swept, Limit):
         raise MosquitoJaxError('Say what to limit, as in limit=mj.Limit("adults", 10, start=30).')

@@ -11,7 +11,7 @@ from mosquitojax.control.calendars.calendar import Calendar, Track
 from mosquitojax.control.calendars.start import Timing
 from mosquitojax.control.search.objective import FEASIBLE
 from mosquitojax.control.search.problem import Audit
-from mosquitojax.control.search.refinement import CONVERGED, Solution, Stepper, untreated
+from mosquitojax.control.search.refinement import CONVERGED, Mesher, Solution, solve_baseline
 from mosquitojax.control.wording import calendar_table, findings_of, unit_warnings
 from mosquitojax.core.controls import Control
 from mosquitojax.core.dates import dates_at
@@ -102,13 +102,13 @@ class Plan(Summarised):
         return Summary("Treatment plan", findings_of(self), tables, warnings)
 
 
-def build_plan(found: Solution, stepper: Stepper, timing: Timing, method: str, seed: int) -> Plan:
+def build_plan(found: Solution, mesher: Mesher, timing: Timing, method: str, seed: int) -> Plan:
     """The plan of a solution, set against the same problem left untreated."""
-    problem, checked, model = found.land.problem, found.checked, timing.model
-    baseline = untreated(found, stepper)
+    problem, audited, model = found.objective.problem, found.audited, timing.model
+    baseline = solve_baseline(found, mesher)
     baseline_cost = np.inf if baseline is None else float(baseline["cost"])
     residual, warnings = found.residual(baseline_cost), list(found.doubts)
-    costates = found.land.at(found.vector, found.multipliers).costates
+    costates = found.objective.at(found.vector, found.multipliers).costates
     is_default = method == "gradient"
     if not residual <= (CONVERGED if is_default else _ROUGHLY_OPTIMAL):
         remedy = "check that the cost is smooth" if is_default else "use the default method"
@@ -119,7 +119,7 @@ def build_plan(found: Solution, stepper: Stepper, timing: Timing, method: str, s
     draw_costs = None
     if problem.members.values is not None:
         draw_costs = pd.DataFrame(problem.members.values[1:], columns=list(problem.members.paths))
-        draw_costs["cost"] = checked["costs"][1:]
+        draw_costs["cost"] = audited["costs"][1:]
         draw_costs["baseline_cost"] = np.inf if baseline is None else baseline["costs"][1:]
     constraints = tuple(
         {
@@ -128,20 +128,20 @@ def build_plan(found: Solution, stepper: Stepper, timing: Timing, method: str, s
             "start": float(bound.window[0]),
             "end": float(bound.window[1]),
             "level": float(bound.level),
-            "reached": bound.value(checked["worst"][index]),
-            "at_any_time": bound.value(checked["peaks"][index]),
+            "reached": bound.value(audited["worst"][index]),
+            "at_any_time": bound.value(audited["peaks"][index]),
             "met_untreated": baseline is not None and bool(baseline["worst"][index] <= FEASIBLE),
         }
         for index, bound in enumerate(problem.bounds)
     )
-    rows = _rows(checked["times"])
-    index = pd.Index(checked["times"][rows], name="time")
+    rows = _rows(audited["times"])
+    index = pd.Index(audited["times"][rows], name="time")
     return Plan(
         model=model,
         control=_tidy(problem.design.control(found.vector), problem.design.moving_edges() > 0),
-        cost=float(checked["cost"]),
+        cost=float(audited["cost"]),
         baseline_cost=baseline_cost,
-        trajectory=_trajectory(model, checked),
+        trajectory=_trajectory(model, audited),
         baseline=None if baseline is None else _trajectory(model, baseline),
         costates=pd.DataFrame(costates[rows], index, list(model.states)),
         residual=residual,
@@ -149,8 +149,8 @@ def build_plan(found: Solution, stepper: Stepper, timing: Timing, method: str, s
         constraints=constraints,
         draw_costs=draw_costs,
         tail=None if problem.members.tail is None else float(problem.members.tail),
-        start=float(stepper.span[0]),
-        end=float(stepper.span[1]),
+        start=float(mesher.span[0]),
+        end=float(mesher.span[1]),
         origin=timing.origin,
         method=method,
         iterations=int(found.iterations),
@@ -168,15 +168,15 @@ def _rows(times: FloatArray) -> np.ndarray:
     return np.append(distinct[: -1 : -(-distinct.size // _ROWS_KEPT)], distinct[-1])
 
 
-def _trajectory(model: Model, checked: Audit) -> Trajectory:
-    rows = _rows(checked["times"])
-    series = {name: values[rows] for name, values in checked["series"].items()}
+def _trajectory(model: Model, audited: Audit) -> Trajectory:
+    rows = _rows(audited["times"])
+    series = {name: values[rows] for name, values in audited["series"].items()}
     outputs = {
         name: np.diff(series[name], prepend=0) if method.accumulated else series[name]
         for name, method in model.outputs().items()
     }
     controls = {name: series[name] for name in model.controls}
-    times, states, ok = checked["times"][rows], checked["states"][rows], np.asarray(0)
+    times, states, ok = audited["times"][rows], audited["states"][rows], np.asarray(0)
     return Trajectory(times, states, outputs, controls, ok, tuple(model.states), model.time_unit)  # type: ignore[arg-type]
 
 

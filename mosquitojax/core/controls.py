@@ -2,7 +2,7 @@
 
 import abc
 from collections.abc import Mapping, Sequence
-from typing import TypeAlias
+from typing import TypeAlias, overload
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -61,6 +61,10 @@ class _FunctionOfTime(Control):
         return True
 
 
+@overload
+def as_control(model: Model, control: ControlLike) -> Control: ...
+@overload
+def as_control(model: Model, control: None) -> None: ...
 def as_control(model: Model, control: ControlLike | None) -> Control | None:
     """Accept a `Control`, a function of time, numbers in order, or a dict by control name."""
     if control is None:

@@ -7,7 +7,7 @@ import functools
 import inspect
 import numbers
 from collections.abc import Callable, Mapping
-from typing import Any, ClassVar, Literal, Self, TypeAlias, TypeVar, overload
+from typing import Any, ClassVar, Literal, Protocol, Self, TypeAlias, TypeVar, overload
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -235,6 +235,16 @@ class Model(eqx.Module):
             given = dict(zip(self.states, given, strict=True))
         check_known("state", given, self.states)
         return {n: as_floats(v, f"initial.{n}") for n, v in {**self.states, **given}.items()}
+
+
+class HasModel(Protocol):
+    """A result that holds a model, such as a fit or a plan."""
+
+    @property
+    def model(self) -> Model: ...
+
+
+ModelSource: TypeAlias = Model | HasModel
 
 
 @functools.cache

@@ -17,7 +17,7 @@ from mosquitojax.data.reading.layout.tables import choose_sheet, find_table
 from mosquitojax.data.reading.request import Request, option
 from mosquitojax.data.reading.rows.repeats import one_row_per_time
 from mosquitojax.data.reading.rows.review import review
-from mosquitojax.data.reading.rows.selection import fill_down, filtered, in_span, timed_rows
+from mosquitojax.data.reading.rows.selection import fill_down, filter_rows, in_span, timed_rows
 from mosquitojax.data.reading.table import Table
 from mosquitojax.data.reading.times.columns import find_time
 from mosquitojax.data.reading.times.roles import role_of
@@ -150,7 +150,7 @@ def _long_table(
         merged += filter(is_only_time, table.names)
     for name in merged:
         table = fill_down(table, table.find(name), account)
-    table = filtered(table, request, account)
+    table = filter_rows(table, request, account)
     if headings is None:
         return table, list(dict.fromkeys(map(table.find, request.value))), request
     labels = [label for wanted in request.where.values() if len(wanted) == 1 for label in wanted]

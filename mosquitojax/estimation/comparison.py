@@ -11,7 +11,7 @@ import pandas as pd
 from mosquitojax.core.errors import MosquitoJaxError, warn, whole_number
 from mosquitojax.core.model import Model
 from mosquitojax.core.summary import Summarised, Summary
-from mosquitojax.estimation.fitting import ProblemOptions, fitted, search_of
+from mosquitojax.estimation.fitting import ProblemOptions, build_search, run_fit
 from mosquitojax.estimation.problem.observations import DataLike
 from mosquitojax.estimation.problem.statement import build_statement
 from mosquitojax.estimation.result import Fit
@@ -73,7 +73,7 @@ def compare_methods(
         given, methods = methods, {method_name(method): method for method in methods}
         if len(methods) != len(given):
             raise MosquitoJaxError("Two methods share a name. Pass a dict of them by label.")
-    searches = {label: search_of(method, progress=False) for label, method in methods.items()}
+    searches = {label: build_search(method, progress=False) for label, method in methods.items()}
     statement = build_statement(model, data, **options)
     problem, names, own = statement.prepare()
     points = random_points(problem.unknowns, own, whole_number("seeds", seeds), seed=0)
@@ -82,7 +82,7 @@ def compare_methods(
     def timed(label: str, seed: int) -> tuple[float, Fit | None]:
         begun = time.perf_counter()
         try:
-            result = fitted(statement, starts[seed], searches[label]._replace(seed=seed))
+            result = run_fit(statement, starts[seed], searches[label]._replace(seed=seed))
         except MosquitoJaxError as error:
             errors[label] = error
             return np.nan, None
@@ -101,7 +101,7 @@ def compare_methods(
         raise next(iter(errors.values()))
     for label, error in errors.items():
         warn(f"{label} failed in some or all runs. {error}")
-    best = fitted(statement, min(fits, key=lambda fit: fit.cost).params, search_of())
+    best = run_fit(statement, min(fits, key=lambda fit: fit.cost).params, build_search())
     rows = [
         {"method": label, "seed": seed, "seconds": seconds} | _accuracy(fit, best)
         for (label, seed), (seconds, fit) in found.items()

@@ -146,8 +146,8 @@ def fit(
         penalty=penalty,
         constraints=constraints,
     )
-    search = search_of(method, iterations, seed, client, progress)
-    result = fitted(statement, starts, search)
+    search = build_search(method, iterations, seed, client, progress)
+    result = run_fit(statement, starts, search)
     for doubt in result.warnings:
         warn(doubt)
     return result
@@ -194,7 +194,7 @@ def log_likelihood(
     return likelihood.log_likelihood(jnp.asarray(observations.values), mean, dispersion)
 
 
-def search_of(
+def build_search(
     method: Method = "gradient",
     iterations: int | None = None,
     seed: int = 0,
@@ -213,7 +213,7 @@ def split_options(options: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str,
     return {name: options[name] for name in options if name not in search}, search
 
 
-def fitted(statement: Statement, starts: Starts, search: Search) -> Fit:
+def run_fit(statement: Statement, starts: Starts, search: Search) -> Fit:
     """`fit` without its warnings, which the result still lists."""
     prepared = statement.prepare()
     runs = methods.run_starts(jobs_of(prepared, starts, search), search)

@@ -10,7 +10,13 @@ import pandas as pd
 from mosquitojax.core.errors import MosquitoJaxError, unknown_name, warn
 from mosquitojax.core.model import Model
 from mosquitojax.core.summary import Summarised, Summary
-from mosquitojax.estimation.fitting import FitOptions, build_fit, jobs_of, search_of, split_options
+from mosquitojax.estimation.fitting import (
+    FitOptions,
+    build_fit,
+    build_search,
+    jobs_of,
+    split_options,
+)
 from mosquitojax.estimation.problem.observations import Effort, as_data
 from mosquitojax.estimation.problem.statement import build_statement
 from mosquitojax.estimation.result import Fit
@@ -95,7 +101,7 @@ def fit_each(
     if isinstance(model, Mapping) and (absent := [str(c) for c in data if c not in model]):
         raise MosquitoJaxError(f"There is no model for {listed(absent)}.")
     shared, settings = split_options(options)
-    search = search_of(**settings)
+    search = build_search(**settings)
     effort, ready, failures = shared.pop("effort", None), [], {}
     for name, series in data.items():
         try:

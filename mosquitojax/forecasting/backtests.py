@@ -9,13 +9,12 @@ from scipy import special
 
 from mosquitojax.core.errors import MosquitoJaxError, warn, whole_number
 from mosquitojax.core.lineage import Lineage, last_date_in
-from mosquitojax.core.model import Model
+from mosquitojax.core.model import Model, ModelSource
 from mosquitojax.core.summary import Summarised, Summary
 from mosquitojax.core.types import Bounds, DateLike
 from mosquitojax.estimation.filtering.timeline import label, one_series
 from mosquitojax.estimation.filtering.training import (
     FEWEST_VALUES,
-    ModelSource,
     check_values,
     train,
 )

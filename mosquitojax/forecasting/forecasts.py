@@ -10,11 +10,11 @@ import pandas as pd
 from mosquitojax.core.dates import as_date
 from mosquitojax.core.errors import MosquitoJaxError, warn, whole_number
 from mosquitojax.core.lineage import Lineage, last_date_in
-from mosquitojax.core.model import Model
+from mosquitojax.core.model import Model, ModelSource
 from mosquitojax.core.summary import Summarised, Summary
 from mosquitojax.core.types import Bounds, DateLike
 from mosquitojax.estimation.filtering.timeline import label, one_series
-from mosquitojax.estimation.filtering.training import ModelSource, train
+from mosquitojax.estimation.filtering.training import train
 from mosquitojax.estimation.problem.observations import DataLike
 from mosquitojax.forecasting.forecaster import Forecaster, quantiles_of
 from mosquitojax.forecasting.scores import LEVELS, hub_layout

@@ -1,6 +1,6 @@
 """Solving a model."""
 
-from typing import get_args
+from typing import cast, get_args
 
 import equinox as eqx
 import jax
@@ -13,7 +13,7 @@ from mosquitojax.core.arrays import as_floats, is_traced
 from mosquitojax.core.controls import Control, ControlLike, as_control, check_control_count
 from mosquitojax.core.errors import MosquitoJaxError, unknown_name, warn
 from mosquitojax.core.forcing import Forcing, common_span, joined_knots, periods_of
-from mosquitojax.core.model import Model
+from mosquitojax.core.model import Model, ModelSource
 from mosquitojax.core.status import Status, raise_on_failure
 from mosquitojax.core.types import DoseVector, FloatArray, Numbers, Scalar, StateVector, Time
 from mosquitojax.solvers.batch import marks
@@ -153,6 +153,13 @@ def check_model(model: object) -> None:
         if isinstance(getattr(model, "model", None), Model):
             hint = " Pass its .model."
         raise MosquitoJaxError(f"Expected a model; got {type(model).__name__}.{hint}")
+
+
+def model_of(source: ModelSource) -> Model:
+    """The model itself, or the one that a result holds. It raises for anything else."""
+    model = source if isinstance(source, Model) else getattr(source, "model", source)
+    check_model(model)
+    return cast(Model, model)
 
 
 def check_span(model: Model, end: Scalar) -> None:

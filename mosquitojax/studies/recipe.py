@@ -11,7 +11,7 @@ from mosquitojax.core.errors import MosquitoJaxError, warn
 from mosquitojax.core.model import Model
 from mosquitojax.core.types import Bounds
 from mosquitojax.estimation import Fit
-from mosquitojax.estimation.fitting import LikelihoodOptions, fitted, search_of, split_options
+from mosquitojax.estimation.fitting import LikelihoodOptions, build_search, run_fit, split_options
 from mosquitojax.estimation.penalties import Constraints, Penalties
 from mosquitojax.estimation.problem.observations import DataLike, as_data, values_of
 from mosquitojax.estimation.problem.statement import build_statement, check_enough
@@ -79,7 +79,7 @@ def without(free: Mapping[str, Bounds], fixed: Iterable[str]) -> dict[str, Bound
 def quiet_fit(model: Model, data: DataLike, starts: Starts, **options: Any) -> Fit:
     """`mj.fit` for a recipe's intermediate steps, whose warnings would be premature."""
     statement, search = split_options(options)
-    return fitted(build_statement(model, data, **statement), starts, search_of(**search))
+    return run_fit(build_statement(model, data, **statement), starts, build_search(**search))
 
 
 def with_search_record(search: Fit, final: Fit) -> Fit:

@@ -12,12 +12,12 @@ from jaxtyping import Array
 
 from mosquitojax.core.dates import dates_at, model_times
 from mosquitojax.core.errors import MosquitoJaxError, warn, whole_number
-from mosquitojax.core.model import DAYS_PER_UNIT, Model
+from mosquitojax.core.model import DAYS_PER_UNIT, Model, ModelSource
 from mosquitojax.core.summary import Summarised, Summary
-from mosquitojax.estimation.filtering.training import ModelSource, model_of
 from mosquitojax.estimation.problem.observations import DataLike
 from mosquitojax.forcings import Measured, Seasonal
 from mosquitojax.optimisers.scipy_methods import brent_root
+from mosquitojax.solvers.simulation import model_of
 
 _Fill: TypeAlias = Literal["climatology", "mean", "interpolate"] | None
 # A cosine reaches ±1, where Fisher's transform is infinite.

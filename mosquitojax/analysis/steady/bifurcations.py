@@ -5,11 +5,11 @@ from collections.abc import Callable
 from typing import Literal, NamedTuple
 
 import numpy as np
-from scipy.optimize import brentq
 
 from mosquitojax.analysis.steady.arclength import FIRST_STEP, Curves, Point
 from mosquitojax.analysis.steady.diagram import Direction
 from mosquitojax.analysis.steady.equations import rounding_of, without_smallest
+from mosquitojax.optimisers.scipy_methods import brent_root
 
 
 class Bifurcation(NamedTuple):
@@ -60,7 +60,7 @@ def _between(
                 raise _LostCurve
             return point
 
-        point = point_at(brentq(lambda share: test(point_at(share)), 0, 1, xtol=1e-12))
+        point = point_at(brent_root(lambda share: test(point_at(share)), 0, 1, xtol=1e-12))
         # What is left of the crossing real part is rounding, and must not count as stability.
         values = point.eigenvalues
         crossing = np.abs(values.real) == np.min(np.abs(values.real))

@@ -9,6 +9,7 @@ from mosquitojax.control.calendars.calendar import Calendar, bernstein
 from mosquitojax.core.controls import Control
 from mosquitojax.core.errors import MosquitoJaxError
 from mosquitojax.core.types import Bounds
+from mosquitojax.optimisers.scipy_methods import bounded_least_squares
 
 if TYPE_CHECKING:
     from mosquitojax.control.calendars.schedules import Slots
@@ -20,7 +21,7 @@ def nearest_doses(
     slots: "Slots", control: Control, column: int, bounds: Bounds, start: float = 0.0
 ) -> np.ndarray:
     """The doses of `slots` that are nearest to one column of `control`, within bounds."""
-    from scipy import linalg, optimize
+    from scipy import linalg
 
     if not slots.count:
         return np.zeros(0)
@@ -42,7 +43,7 @@ def nearest_doses(
         return np.clip(moments / np.diag(gram), *bounds)
     root = linalg.cholesky(gram)
     target = linalg.solve_triangular(root, moments, trans="T")
-    return np.clip(optimize.lsq_linear(root, target, bounds, method="bvls").x, *bounds)
+    return bounded_least_squares(root, target, bounds)
 
 
 def _quadrature(

@@ -10,7 +10,7 @@ import abc
 import dataclasses
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any, TypeVar, cast
+from typing import Any, TypeVar
 
 import numpy as np
 from jaxtyping import Float, Int
@@ -19,7 +19,7 @@ from mosquitojax.control.calendars.calendar import Calendar, Track
 from mosquitojax.control.calendars.projection import nearest_doses
 from mosquitojax.control.checks import check_by_control, number, ranges_of
 from mosquitojax.core.arrays import as_floats, is_traced
-from mosquitojax.core.controls import Control, ControlLike, as_control
+from mosquitojax.core.controls import ControlLike, as_control
 from mosquitojax.core.errors import MosquitoJaxError, check_known, whole_number
 from mosquitojax.core.model import Model
 from mosquitojax.core.types import FloatArray, Numbers
@@ -100,7 +100,7 @@ class Schedule(abc.ABC):
             control: A function of time, a dict of them, or a plan's control. The result keeps
                 within the model's ranges, whether or not this does.
         """
-        target, ranges = cast(Control, as_control(model, control)), ranges_of(model, {})
+        target, ranges = as_control(model, control), ranges_of(model, {})
         doses = {
             name: nearest_doses(slots, target, column, ranges[name])
             for column, (name, slots) in enumerate(self.slots(model).items())

@@ -1,7 +1,7 @@
 """When a plan starts: at time 0, after a fit's data, or on a date."""
 
 import datetime
-from typing import Any, NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,15 +11,9 @@ from mosquitojax.core.dates import dates_at, model_times
 from mosquitojax.core.errors import MosquitoJaxError
 from mosquitojax.core.forcing import common_span
 from mosquitojax.core.lineage import Lineage, lineage_of
-from mosquitojax.core.model import Model
+from mosquitojax.core.model import Model, ModelSource
 from mosquitojax.core.types import DateLike, Time
-
-
-class HasModel(Protocol):
-    """A result that a plan can start from, such as a fit or an earlier plan."""
-
-    @property
-    def model(self) -> Model: ...
+from mosquitojax.solvers.simulation import model_of
 
 
 class Timing(NamedTuple):
@@ -59,18 +53,17 @@ class Timing(NamedTuple):
         return f"{dates_at(float(time), self.origin, self.model.time_unit)[0]:%Y-%m-%d}"
 
 
-def model_of(subject: Model | HasModel) -> Model:
+def controlled_model(source: ModelSource) -> Model:
     """The model itself or that of a result, checked to have controls."""
-    model: Any = subject if isinstance(subject, Model) else getattr(subject, "model", subject)
-    check_controlled(model)
+    check_controlled(model := model_of(source))
     return model
 
 
 def timing_of(
-    subject: Model | HasModel, start: float | DateLike | None = None, origin: DateLike | None = None
+    subject: ModelSource, start: float | DateLike | None = None, origin: DateLike | None = None
 ) -> Timing:
     """The timing of a plan for a model, or for a result that has one, such as a fit."""
-    model, is_result = model_of(subject), not isinstance(subject, Model)
+    model, is_result = controlled_model(subject), not isinstance(subject, Model)
     epoch = getattr(subject, "origin", None) if is_result and origin is None else None
     if epoch is None and (origin is not None or _is_date(start)):
         epoch = _date(start if origin is None else origin)
@@ -88,7 +81,7 @@ def timing_of(
     return Timing(model, epoch, time, lineage_of(subject))
 
 
-def default_start(result: HasModel) -> float | pd.Timestamp:
+def default_start(result: ModelSource) -> float | pd.Timestamp:
     """The start of an earlier plan, the day after a fit's dated data, or else time 0."""
     if hasattr(result, "control") and hasattr(result, "start"):
         return result.start

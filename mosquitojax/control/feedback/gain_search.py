@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Array, Float
 
-from mosquitojax.control.calendars.start import HasModel, timing_of
+from mosquitojax.control.calendars.start import timing_of
 from mosquitojax.control.checks import number
 from mosquitojax.control.constraints import Constraints, Limit, listed
 from mosquitojax.control.costs import CostLike, LinearCost
@@ -27,16 +27,16 @@ from mosquitojax.control.feedback.linearization import (
 )
 from mosquitojax.control.optimal import problem_of
 from mosquitojax.control.plan import Plan, build_plan
-from mosquitojax.control.search.decisions import Design
+from mosquitojax.control.search.decisions import ControlFamily
 from mosquitojax.control.search.ensemble import members_of
 from mosquitojax.control.search.gradient_methods import by_gradient
 from mosquitojax.control.search.neighbourhoods import by_neighbourhoods
 from mosquitojax.control.search.objective import FEASIBLE, Objective, Outcome
-from mosquitojax.control.search.refinement import Stepper, solve, spectral_radius
+from mosquitojax.control.search.refinement import Mesher, solve, spectral_radius
 from mosquitojax.control.wording import findings_of
 from mosquitojax.core.arrays import array_module
 from mosquitojax.core.errors import MosquitoJaxError, check_known, warn, whole_number
-from mosquitojax.core.model import Model
+from mosquitojax.core.model import Model, ModelSource
 from mosquitojax.core.pytrees import STATIC, pytree
 from mosquitojax.core.summary import Summary
 from mosquitojax.core.types import Bounds, FloatArray
@@ -47,7 +47,7 @@ SearchedOutput: TypeAlias = Output | Mapping[str, float | Bounds]
 
 
 @pytree
-class Laws(Design):
+class Laws(ControlFamily):
     """Stable laws. The vector holds logarithms, of the gains' factors and of the free weights.
 
     The characteristic polynomial is a product of factors s² + a s + b, and s + c if its degree
@@ -99,7 +99,7 @@ class FeedbackPlan(Plan):
 
 
 def search_gains(
-    model: Model | HasModel,
+    model: ModelSource,
     output: SearchedOutput | None = None,
     *,
     horizon: float | None = None,
@@ -138,14 +138,14 @@ def search_gains(
         cost = LinearCost({name: 1.0})
     members = members_of(model, 0.0)
     problem, step = problem_of(timing, span, members, laws, cost, None, limits, solver)
-    stepper, size = Stepper(problem, span), laws.lower.size
+    mesher, size = Mesher(problem, span), laws.lower.size
     corners = np.vstack([np.zeros(size), np.ones(size), np.eye(size), 1 - np.eye(size)])
-    step = step or stepper.first_step(spectral_radius(_jacobians(laws, corners)))
+    step = step or mesher.first_step(spectral_radius(_jacobians(laws, corners)))
     iterations, seed = whole_number("iterations", iterations), whole_number("seed", seed, 0)
     search = _from_feasible if method == "gradient" else by_neighbourhoods
     run = functools.partial(search, iterations=iterations, seed=seed)
-    found = solve(problem, stepper, step, np.full(size, 0.5), run)
-    plan = build_plan(found, stepper, timing, method, seed)
+    found = solve(problem, mesher, step, np.full(size, 0.5), run)
+    plan = build_plan(found, mesher, timing, method, seed)
     law = cast(FeedbackLaw, plan.control)
     term = law.system.output
     # A law is refused here if the output that was found leaves the other states unstable.

@@ -16,7 +16,7 @@ from mosquitojax.core.types import Bounds, FloatArray
 
 
 @pytree
-class Design(abc.ABC):
+class ControlFamily(abc.ABC):
     """A family of controls, with one for each vector between `lower` and `upper`.
 
     Attributes:
@@ -95,20 +95,20 @@ class TrackLayout:
 
 
 @pytree
-class Layout(Design):
+class CalendarFamily(ControlFamily):
     """The calendars of a schedule."""
 
-    lanes: tuple[TrackLayout, ...]
+    tracks: tuple[TrackLayout, ...]
     names: tuple[str, ...] = dataclasses.field(metadata=STATIC)
 
     def control(self, vector: FloatArray) -> Calendar:
-        return Calendar(tuple(each.track(vector) for each in self.lanes), self.names)
+        return Calendar(tuple(each.track(vector) for each in self.tracks), self.names)
 
     def fixed_tracks(self) -> tuple[TrackLayout, ...] | None:
-        return None if self.moving() else self.lanes
+        return None if self.moving() else self.tracks
 
     def moving_edges(self) -> int:
-        return 2 * sum(len(each.starts) for each in self.lanes) if self.moving() else 0
+        return 2 * sum(len(each.starts) for each in self.tracks) if self.moving() else 0
 
     def reach(self, vector: np.ndarray, step: float) -> np.ndarray:
         # A day moves by about one step: the solver's error ripples the cost on that scale.
@@ -119,19 +119,19 @@ class Layout(Design):
 
     def moving(self) -> list[Days]:
         """The days of each control whose days are free."""
-        return [each.days for each in self.lanes if each.days is not None]
+        return [each.days for each in self.tracks if each.days is not None]
 
     def middle(self) -> np.ndarray:
         """Doses in the middle of their range, or near 0 if it has no end, on the given days."""
         vector = np.clip(0.5, self.lower, self.upper)
         bounded = np.isfinite(self.upper - self.lower)
         vector[bounded] = (self.lower[bounded] + self.upper[bounded]) / 2
-        for each in self.lanes:
+        for each in self.tracks:
             if each.days is not None:
                 vector[each.days.numbers] = each.days.variables(each.starts)
         return vector
 
-    def scattered(self, vector: np.ndarray, count: int, seed: int) -> list[np.ndarray]:
+    def random_starts(self, vector: np.ndarray, count: int, seed: int) -> list[np.ndarray]:
         """Copies of `vector` with random doses, some mostly low and some mostly high."""
         if not count:
             return []
@@ -143,17 +143,17 @@ class Layout(Design):
             vectors[:, days.numbers] = vector[days.numbers]
         return list(vectors)
 
-    def pinned(self, vector: np.ndarray) -> "Layout":
+    def pinned(self, vector: np.ndarray) -> "CalendarFamily":
         """The same layout with its days held where `vector` has them."""
         lower, upper = self.lower.copy(), self.upper.copy()
         for days in self.moving():
             lower[days.numbers] = upper[days.numbers] = vector[days.numbers]
-        return Layout(lower, upper, self.lanes, self.names)
+        return CalendarFamily(lower, upper, self.tracks, self.names)
 
 
 def lay_out(
     slots: Mapping[str, Slots], ranges: Mapping[str, Bounds], start: float, horizon: float
-) -> Layout:
+) -> CalendarFamily:
     """The layout of each control's treatments in a plan that begins at model time `start`."""
     tracks: list[TrackLayout] = []
     lower: list[float] = []
@@ -173,4 +173,4 @@ def lay_out(
             upper += days.upper().tolist()
         starts, ends = start + each.starts, start + each.ends
         tracks.append(TrackLayout(starts, ends, numbers, np.asarray(unit), days))
-    return Layout(np.array(lower), np.array(upper), tuple(tracks), tuple(slots))
+    return CalendarFamily(np.array(lower), np.array(upper), tuple(tracks), tuple(slots))

@@ -6,16 +6,16 @@ import dataclasses
 import numpy as np
 
 from mosquitojax.control.constraints import InfeasibleError
-from mosquitojax.control.search.decisions import Days, Layout
+from mosquitojax.control.search.decisions import CalendarFamily, Days
 from mosquitojax.control.search.objective import Optimiser
 from mosquitojax.control.search.problem import Problem
-from mosquitojax.control.search.refinement import Solution, Stepper, solve
+from mosquitojax.control.search.refinement import Mesher, Solution, solve
 from mosquitojax.core.errors import MosquitoJaxError
 
 
 def solve_with_free_days(
     problem: Problem,
-    stepper: Stepper,
+    mesher: Mesher,
     step: float,
     vector: np.ndarray,
     optimise: Optimiser,
@@ -26,12 +26,12 @@ def solve_with_free_days(
     Starting from the best fixed calendar means that moving the days cannot do worse.
     """
     layout = problem.design
-    assert isinstance(layout, Layout)
+    assert isinstance(layout, CalendarFamily)
     stages: list[Solution] = []
 
-    def stage(design: Layout, vector: np.ndarray) -> Solution:
+    def stage(design: CalendarFamily, vector: np.ndarray) -> Solution:
         posed = dataclasses.replace(problem, design=design)
-        stages.append(solve(posed, stepper, stages[-1].step if stages else step, vector, optimise))
+        stages.append(solve(posed, mesher, stages[-1].step if stages else step, vector, optimise))
         return stages[-1]
 
     fixed = None
@@ -41,12 +41,12 @@ def solve_with_free_days(
     if round_to is not None:
         given, vector = vector, found.vector.copy()
         for days in layout.moving():
-            starts = _round_starts(days, vector, stepper.span[0], round_to)
+            starts = _round_starts(days, vector, mesher.span[0], round_to)
             vector[days.numbers] = days.variables(starts)
         found = stage(layout.pinned(vector), vector)
-        offsets = np.concatenate([d.starts(given) - stepper.span[0] for d in layout.moving()])
+        offsets = np.concatenate([d.starts(given) - mesher.span[0] for d in layout.moving()])
         were_round = np.allclose(offsets / round_to, np.round(offsets / round_to), rtol=0)
-        if fixed is not None and were_round and fixed.checked["cost"] < found.checked["cost"]:
+        if fixed is not None and were_round and fixed.audited["cost"] < found.audited["cost"]:
             found = fixed
     return found._replace(
         iterations=sum(each.iterations for each in stages),

@@ -12,7 +12,7 @@ from jaxtyping import Array, Float
 
 from mosquitojax.control.constraints import Bound
 from mosquitojax.control.costs import Term, read
-from mosquitojax.control.search.decisions import Design
+from mosquitojax.control.search.decisions import ControlFamily
 from mosquitojax.control.search.ensemble import Members
 from mosquitojax.control.search.mesh import Held, Mesh
 from mosquitojax.core.controls import Control
@@ -41,7 +41,7 @@ class Problem:
     """
 
     members: Members
-    design: Design
+    design: ControlFamily
     running: Term
     terminal: Term
     bounds: tuple[Bound, ...]

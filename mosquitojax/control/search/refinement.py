@@ -30,12 +30,12 @@ _STIFF = (
 
 
 class Solution(NamedTuple):
-    """An optimised vector, with what the finer solve (`checked`) says of it."""
+    """An optimised vector, with what the finer solve (`audited`) says of it."""
 
-    land: Objective
+    objective: Objective
     vector: np.ndarray
     multipliers: np.ndarray | None
-    checked: Audit
+    audited: Audit
     step: float
     iterations: int
     solves: int
@@ -44,12 +44,12 @@ class Solution(NamedTuple):
     def residual(self, baseline: float = 0.0) -> float:
         """The first-order residual. A cost near 0 is judged against a little of the baseline."""
         floor = 1e-3 * abs(baseline) if np.isfinite(baseline) else 0.0
-        size = max(abs(float(self.checked["cost"])), floor) or 1.0
-        reach = self.land.problem.design.reach(self.vector, self.step)
-        return self.land.residual(self.vector, self.multipliers, reach) / size
+        size = max(abs(float(self.audited["cost"])), floor) or 1.0
+        reach = self.objective.problem.design.reach(self.vector, self.step)
+        return self.objective.residual(self.vector, self.multipliers, reach) / size
 
 
-class Stepper:
+class Mesher:
     """Meshes over the span of one problem, at any step."""
 
     def __init__(self, problem: Problem, span: np.ndarray) -> None:
@@ -82,17 +82,17 @@ class Stepper:
 
 
 def solve(
-    problem: Problem, stepper: Stepper, step: float, vector: np.ndarray, optimise: Optimiser
+    problem: Problem, mesher: Mesher, step: float, vector: np.ndarray, optimise: Optimiser
 ) -> Solution:
     """Optimise, shortening the step and tightening the limits until a finer solve agrees."""
     halvings = tightenings = iterations = solves = 0
     retried, margins = False, np.zeros(0)
     while True:
-        posed = stepper.meshed(problem, step)
+        posed = mesher.meshed(problem, step)
         if margins.size and margins.size == posed.margins.size:
             posed = dataclasses.replace(posed, margins=margins)
         objective = Objective(posed)
-        refinable = halvings < _HALVINGS and stepper.allows(step / 2)
+        refinable = halvings < _HALVINGS and mesher.allows(step / 2)
         start = _finite_start(objective, vector)
         if start is None and refinable and _step_is_to_blame(objective, vector, halvings):
             step, halvings = step / 2, halvings + 1
@@ -107,43 +107,43 @@ def solve(
             vector, steps, multipliers = optimise(objective, start)
         for end in objective.box:  # SQP leaves a dose of 0 as 1e-16.
             vector = np.where(np.abs(vector - end) < 1e-12, end, vector)
-        point, checked = objective.at(vector), _audit(objective, vector)
+        point, audited = objective.at(vector), _audit(objective, vector)
         iterations, solves = iterations + steps, solves + objective.solves
-        found = Solution(objective, vector, multipliers, checked, step, iterations, solves)
-        agreed = _agree(point, checked)
+        found = Solution(objective, vector, multipliers, audited, step, iterations, solves)
+        agreed = _agree(point, audited)
         # Trials that blew up can leave an optimiser stuck far from the optimum.
         stuck = objective.failures > 0 and not (retried or problem.design.may_be_singular)
         stuck = stuck and not (point.violation <= FEASIBLE and found.residual() <= CONVERGED)
         # Shorter steps are no help with a constraint that both solves miss by far.
-        missed = checked["worst"].max(initial=0.0)
+        missed = audited["worst"].max(initial=0.0)
         alike = problem.design.may_be_singular or abs(missed - point.violation) < 0.1 * missed
         if point.violation > 1e-2 and missed > 1e-2 and alike and not stuck:
-            raise _infeasible(problem, checked["worst"], stepper.span[0])
+            raise _infeasible(problem, audited["worst"], mesher.span[0])
         if refinable and (stuck or not agreed) and (point.violation <= FEASIBLE or halvings < 2):
             step, halvings, retried = step / 2, halvings + 1, retried or stuck
             continue
-        if not np.isfinite(checked["cost"] + checked["worst"].sum()):
+        if not np.isfinite(audited["cost"] + audited["worst"].sum()):
             raise MosquitoJaxError(f"The plan blew up when it was solved again. {_STIFF}")
-        if np.all(checked["worst"] <= FEASIBLE):
+        if np.all(audited["worst"] <= FEASIBLE):
             doubt = f"Even at a step of {step:.3g}, a finer solve changes the result. {_STIFF}"
             return found._replace(doubts=() if agreed else (doubt,))
         # The coarse steps may also be what makes a constraint look out of reach.
         if (point.violation > FEASIBLE and tightenings) or tightenings == _TIGHTENINGS:
-            raise _infeasible(problem, checked["worst"], stepper.span[0])
-        margins, tightenings = posed.margins + checked["excess"] - point.excess, tightenings + 1
+            raise _infeasible(problem, audited["worst"], mesher.span[0])
+        margins, tightenings = posed.margins + audited["excess"] - point.excess, tightenings + 1
 
 
-def untreated(found: Solution, stepper: Stepper) -> Audit | None:
+def solve_baseline(found: Solution, mesher: Mesher) -> Audit | None:
     """The finer solve with every control at 0, or None if that blows up."""
-    problem = dataclasses.replace(found.land.problem, treated=np.asarray(False))
+    problem = dataclasses.replace(found.objective.problem, treated=np.asarray(False))
     for halvings in range(5):
         step = found.step / 2**halvings
-        if halvings and not stepper.allows(step):
+        if halvings and not mesher.allows(step):
             break
-        objective = Objective(stepper.meshed(problem, step) if halvings else problem)
-        checked = _audit(objective, found.vector)
-        if _agree(objective.at(found.vector), checked):
-            return checked
+        objective = Objective(mesher.meshed(problem, step) if halvings else problem)
+        audited = _audit(objective, found.vector)
+        if _agree(objective.at(found.vector), audited):
+            return audited
     return None
 
 
@@ -186,13 +186,13 @@ def _step_is_to_blame(objective: Objective, vector: np.ndarray, halvings: int) -
     return halvings < 4 or bool(np.isfinite(_audit(objective, vector)["cost"]))
 
 
-def _agree(point: Point, checked: Audit) -> bool:
-    cost, states = checked["smooth_cost"], checked["states"]
+def _agree(point: Point, audited: Audit) -> bool:
+    cost, states = audited["smooth_cost"], audited["states"]
     with np.errstate(all="ignore"):
         sizes = np.abs(states).mean(axis=0)
         errors = np.abs(point.states - states).mean(axis=0)
         # A cost that is a small difference of large terms is judged against those.
-        allowed = _COST_TOLERANCE * max(abs(cost), 1e-3 * checked["cost_size"])
+        allowed = _COST_TOLERANCE * max(abs(cost), 1e-3 * audited["cost_size"])
         close = np.all(errors <= _STATE_TOLERANCE * (sizes + 1e-9 * sizes.max()))
         return bool(close and abs(point.cost - cost) <= allowed < np.inf)
 

@@ -3,7 +3,6 @@
 import dataclasses
 import math
 from collections.abc import Mapping
-from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -11,7 +10,7 @@ import pandas as pd
 from mosquitojax.core import paths
 from mosquitojax.core.errors import MosquitoJaxError, warn, whole_number
 from mosquitojax.core.lineage import lineage_of
-from mosquitojax.core.model import Model
+from mosquitojax.core.model import Model, ModelSource
 from mosquitojax.core.types import Bounds, FloatArray
 from mosquitojax.estimation.filtering import defaults, priors
 from mosquitojax.estimation.filtering.kalman import pad_rows, run_filter
@@ -22,19 +21,13 @@ from mosquitojax.estimation.filtering.timeline import Timeline, label
 from mosquitojax.forcings import Seasonal
 from mosquitojax.solvers import RK4, Fixed
 from mosquitojax.solvers.choices import Solver, as_choice
-from mosquitojax.solvers.simulation import check_model
+from mosquitojax.solvers.simulation import model_of
 
 FEWEST_VALUES = 8
 # A step times the fastest rate. RK4 is stable up to 2.78, and sample paths need the margin.
 _AIMED_STIFFNESS, _HIGHEST_STIFFNESS = 1.2, 1.8
 
 
-class _HasModel(Protocol):
-    @property
-    def model(self) -> Model: ...
-
-
-ModelSource: TypeAlias = Model | _HasModel
 """A model, or a result that holds one."""
 
 
@@ -121,13 +114,6 @@ def train(
     members = sigma_points(fitted, prior, normal, rows)
     log_likelihood = float(found.log_likelihood.sum())
     return Trained(fitted, prior, members, timeline, params, log_likelihood, converged)
-
-
-def model_of(source: ModelSource) -> Model:
-    """The model itself, or the one that a result holds. It raises for anything else."""
-    model: Any = source if isinstance(source, Model) else getattr(source, "model", source)
-    check_model(model)
-    return model
 
 
 def check_values(model: Model, series: pd.Series) -> None:

@@ -43,7 +43,7 @@ def fill_down(table: Table, position: int, account: Account) -> Table:
     return table.with_column(position, cells[above])
 
 
-def filtered(table: Table, request: Request, account: Account) -> Table:
+def filter_rows(table: Table, request: Request, account: Account) -> Table:
     """The rows that `where` asks for."""
     before = table
     for name, wanted in request.where.items():
