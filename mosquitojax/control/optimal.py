@@ -192,7 +192,7 @@ def _draws(subject: ModelSource, draws: Draws | None, seed: int) -> DrawTable | 
     if isinstance(draws, (int, np.integer)):
         if not hasattr(subject, "draws"):
             raise MosquitoJaxError("A number of draws needs a fit. Otherwise give a table of them.")
-        return subject.draws(whole_number("draws", draws), seed=seed)
+        return subject.draws(whole_number("draws", draws, kind="draws of a plan"), seed=seed)
     return draws.draws(_DRAWS_OF_A_FIT, seed=seed) if isinstance(draws, HasDraws) else draws
 
 

@@ -1,8 +1,36 @@
 """The error and the warning that the package gives, and the wording they share."""
 
 import difflib
+import math
 import warnings
 from collections.abc import Collection, Iterable
+
+# Beyond these, a count is a slip that would fill the memory or run for days. docs/limits.md lists
+# them for users.
+COUNT_LIMITS: dict[str, float] = {
+    "starts": 100_000,
+    "seeds": 10_000,
+    "iterations": 10_000_000,
+    "population": 100_000,
+    "generations": 1_000_000,
+    "tournament": 1_000,
+    "refits": 100_000,
+    "draws": 5_000_000,
+    "chains": 1_000,
+    "draws of a plan": 10_000,
+    "intervals": 100_000,
+    "degree": 100,
+    "horizon": 10_000,
+    "paths": 10_000_000,
+    "paths times horizon": 50_000_000,
+    "harmonics": 200,
+    "samples": 50_000_000,
+    "members": 100_000_000_000,
+    "block_size": 1_000_000_000,
+    "max_steps": 1_000_000_000_000,
+    "seed": math.inf,
+}
+OTHER_COUNTS_LIMIT = 10_000_000
 
 
 class MosquitoJaxError(ValueError):
@@ -45,8 +73,14 @@ def missing_extra(purpose: str, extra: str) -> MosquitoJaxError:
     )
 
 
-def whole_number(name: str, value: object, least: int = 1) -> int:
-    """`value` as an int, or an error that names the argument."""
+def whole_number(name: str, value: object, least: int = 1, *, kind: str | None = None) -> int:
+    """`value` as an int, or an error that names the argument.
+
+    Its upper limit is that of `kind` in `COUNT_LIMITS`. By default the kind is the name.
+    """
     if isinstance(value, bool) or not hasattr(value, "__index__") or value.__index__() < least:
         raise MosquitoJaxError(f"{name} must be a whole number, {least} or more; got {value!r}.")
-    return value.__index__()
+    count, most = value.__index__(), COUNT_LIMITS.get(kind or name, OTHER_COUNTS_LIMIT)
+    if count > most:
+        raise MosquitoJaxError(f"{name} must be at most {most:,}; got {count:,}. Ask for fewer.")
+    return count

@@ -130,6 +130,7 @@ def backtest(
     """
     series, horizon = one_series(data), whole_number("horizon", horizon)
     paths, seed = whole_number("paths", paths, 100), whole_number("seed", seed, 0)
+    whole_number("paths times horizon", paths * horizon)
     start = as_label(series.index, start, "The backtest's start")
     past, later = series[series.index < start], series[series.index >= start]
     if past.empty or len(later) < 2:

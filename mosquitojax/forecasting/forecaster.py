@@ -20,7 +20,6 @@ _MOST_PATHS_LOST = 0.02
 # Half the lowest quantile's level, so that failed paths cannot become a quantile.
 _MOST_PATHS_FAILED = 0.005
 _REFINEMENT, _MOST_REFINEMENTS = 4, 2
-_MOST_VALUES = 50_000_000
 _TELLING_SKIPS = 6
 
 
@@ -78,8 +77,6 @@ class Forecaster:
 
         The random numbers depend on the seed and the row alone, and so not on later data.
         """
-        if paths * self.horizon > _MOST_VALUES:
-            raise MosquitoJaxError(f"paths times horizon must be at most {_MOST_VALUES:,}.")
         if self._failed_by[row] and self.refinements_left:
             return self._finer.sample(row, paths, seed)
         space, random = self.trained.space, np.random.default_rng([seed, row])

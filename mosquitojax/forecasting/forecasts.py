@@ -169,6 +169,7 @@ def forecast(
     """
     series, horizon = one_series(data), whole_number("horizon", horizon)
     paths, seed = whole_number("paths", paths, 100), whole_number("seed", seed, 0)
+    whole_number("paths times horizon", paths * horizon)
     trained = train(model, series, observe, drift, free, harmonics, imports, solver)
     forecaster, space = Forecaster.of(trained, series, horizon), trained.space
     reports = forecaster.sample(len(forecaster.series) - 1, paths, seed)[1]

@@ -40,7 +40,7 @@ def latin_hypercube(ranges: Ranges, count: int, *, seed: int = 0) -> pd.DataFram
     from scipy.stats import qmc
 
     sampler = qmc.LatinHypercube(_dimension(ranges), rng=whole_number("seed", seed, 0))
-    return _scale(sampler.random(whole_number("count", count)), ranges)
+    return _scale(sampler.random(whole_number("count", count, kind="samples")), ranges)
 
 
 def sobol_design(ranges: Ranges, count: int, *, seed: int = 0) -> pd.DataFrame:
@@ -56,7 +56,8 @@ def sobol_design(ranges: Ranges, count: int, *, seed: int = 0) -> pd.DataFrame:
     """
     from scipy.stats import qmc
 
-    dimension, count = _dimension(ranges), whole_number("count", count, 2)
+    dimension, count = _dimension(ranges), whole_number("count", count, 2, kind="samples")
+    whole_number("count * (parameters + 2)", count * (dimension + 2), kind="samples")
     if count & (count - 1):
         raise MosquitoJaxError(
             f"A Sobol sequence is balanced only for a power of two. Use {1 << count.bit_length()} "

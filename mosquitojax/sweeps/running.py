@@ -93,6 +93,7 @@ def sweep(
     else:
         from mosquitojax.sweeps.results import storage  # Zarr is slow to import.
 
+        whole_number("The number of members", members.count, kind="members")
         fingerprints = _fingerprints(traced, schema, dtype)
         if stored_tiles := storage.stored_tile_shape(path, fingerprints):
             block_size = int(np.prod(stored_tiles))

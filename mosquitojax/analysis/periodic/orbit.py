@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Array, Bool, Complex, Float, Int
 
-from mosquitojax.core.errors import unknown_name
+from mosquitojax.core.errors import unknown_name, whole_number
 from mosquitojax.core.model import Model
 from mosquitojax.core.result import ArrayResult
 from mosquitojax.core.summary import Summary
@@ -62,7 +62,8 @@ class Orbit(ArrayResult):
 
     def trajectory(self, points: int = 401) -> Trajectory:
         """The solution over one period."""
-        return simulate(self.model, np.linspace(0, float(self.period), points))
+        times = np.linspace(0, float(self.period), whole_number("points", points))
+        return simulate(self.model, times)
 
     def to_frame(self) -> pd.DataFrame:
         """A row for each multiplier."""

@@ -10,7 +10,7 @@ import mosquitojax as mj
 from mosquitojax.cli.options.groups import Seed, assignments, number, numbers, option, ranges
 from mosquitojax.cli.options.model import ModelOptions, with_model
 from mosquitojax.cli.options.output import OutputOptions
-from mosquitojax.core.errors import MosquitoJaxError
+from mosquitojax.core.errors import MosquitoJaxError, whole_number
 
 if TYPE_CHECKING:
     from mosquitojax.control.calendars.schedules import Schedule
@@ -153,6 +153,7 @@ def control(
     if draws is not None:
         if not hasattr(saved, "draws"):
             raise MosquitoJaxError("--draws needs a saved fit as MODEL.")
+        whole_number("--draws", draws, kind="draws of a plan")
         table = saved.draws(draws, seed=seed).drop(columns=list(source.settings()), errors="ignore")
     plan = mj.optimal_control(
         with_model(saved, model),

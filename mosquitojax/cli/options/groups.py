@@ -10,7 +10,7 @@ from typing import Annotated
 
 import typer
 
-from mosquitojax.core.errors import MosquitoJaxError
+from mosquitojax.core.errors import COUNT_LIMITS, MosquitoJaxError, whole_number
 
 Seed = Annotated[int, typer.Option(min=0, help="Seed of the random numbers.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
@@ -43,6 +43,10 @@ def with_option_groups(command: Callable[..., None]) -> Callable[..., None]:
 
     @functools.wraps(command)
     def gathered(**values: object) -> None:
+        # Before any file is read or JAX is loaded. The library knows each count's lower limit.
+        for name, value in values.items():
+            if name in COUNT_LIMITS and type(value) is int and value > 0:
+                whole_number(f"--{name.replace('_', '-')}", value, kind=name)
         built = {}
         for name, group in groups.items():
             built[name] = group(**{f.name: values.pop(f.name) for f in dataclasses.fields(group)})

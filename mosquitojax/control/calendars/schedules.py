@@ -164,7 +164,8 @@ class Pulses(Schedule):
         duration = number(f"The duration of {name}", _for(name, self.duration, 1.0), above=0)
         first = number(f"The first day of {name}", _for(name, self.first, 0.0), least=0)
         gap = number(f"The gap of {name}", _for(name, self.gap, 0.0), least=0)
-        width = whole_number(f"The degree of {name}", _for(name, self.degree, 0), 0) + 1
+        degree = _for(name, self.degree, 0)
+        width = whole_number(f"The degree of {name}", degree, 0, kind="degree") + 1
         starts = self._starts(name, first, duration)
         if not starts.size:
             return OFF
@@ -230,8 +231,9 @@ class Piecewise(Schedule):
         return dict.fromkeys(model.controls, Slots(edges[:-1], edges[1:], numbers))
 
     def _count(self) -> int:
-        count = math.ceil(self.horizon) if self.intervals is None else self.intervals
-        return _checked_count(whole_number("intervals", count))
+        if self.intervals is None:
+            return _checked_count(math.ceil(self.horizon))
+        return whole_number("intervals", self.intervals)
 
 
 def published_schedule(model: Model) -> Schedule:

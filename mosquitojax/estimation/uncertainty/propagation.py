@@ -43,7 +43,7 @@ def bootstrap(
         return with_fields(problem, {"observations": with_fields(observations, {"values": values})})
 
     rows = []
-    for done in range(0, whole_number("count", count, least=2), _REFITS_AT_ONCE):
+    for done in range(0, whole_number("count", count, 2, kind="refits"), _REFITS_AT_ONCE):
         size = min(_REFITS_AT_ONCE, count - done)
         for run in batch.descend([job(resample(), curvature.point) for _ in range(size)]):
             usable = 1 if run.gap < 100 * GAP_OF_AN_OPTIMUM else np.nan
@@ -78,7 +78,7 @@ def normal_draws(curvature: Curvature, count: int, seed: int) -> pd.DataFrame:
     ranges = np.diag(curvature.unidentified() / (high - low) ** 2)
     root = dataclasses.replace(curvature, precision=curvature.precision + ranges).root
     kept = np.empty((0, len(low)))
-    for _ in range(50 + 50 * whole_number("count", count) // _DRAWS_AT_ONCE):
+    for _ in range(50 + 50 * whole_number("count", count, kind="draws") // _DRAWS_AT_ONCE):
         points = curvature.point + random.standard_normal((_DRAWS_AT_ONCE, len(low))) @ root.T
         inside = (points >= unknowns.lower) & (points <= unknowns.upper)
         valid = inside[:, :own].all(axis=1) & np.asarray(_feasible(curvature.problem, points))
