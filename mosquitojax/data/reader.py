@@ -1,6 +1,5 @@
 """Reading a time series from a file as its publisher wrote it."""
 
-import dataclasses
 import os
 from collections.abc import Mapping, Sequence
 from typing import IO, Any, Literal
@@ -9,21 +8,18 @@ import numpy as np
 import pandas as pd
 
 from mosquitojax.core.errors import MosquitoJaxError, warn
-from mosquitojax.data.reading.account import Account, listed
-from mosquitojax.data.reading.cells import EMPTY, NUMBER, kind_of
-from mosquitojax.data.reading.files.containers import open_grids
-from mosquitojax.data.reading.layout import wide
-from mosquitojax.data.reading.layout.tables import choose_sheet, find_table
+from mosquitojax.data.periods import Period, every_period, every_step, period_starts
+from mosquitojax.data.reading.account import Account, counted, listed
 from mosquitojax.data.reading.request import Request, option
+from mosquitojax.data.reading.rows import binning
+from mosquitojax.data.reading.rows.cases import cases_in
 from mosquitojax.data.reading.rows.repeats import one_row_per_time
 from mosquitojax.data.reading.rows.review import review
-from mosquitojax.data.reading.rows.selection import fill_down, filter_rows, in_span, timed_rows
-from mosquitojax.data.reading.table import Table
-from mosquitojax.data.reading.times.columns import find_time
-from mosquitojax.data.reading.times.roles import role_of
-from mosquitojax.data.reading.times.timestamps import read_times
+from mosquitojax.data.reading.rows.selection import in_span
+from mosquitojax.data.reading.steps import Rows, read_rows
+from mosquitojax.data.reading.times.timestamps import Times
 from mosquitojax.data.reading.values.numbers import read_values
-from mosquitojax.data.reading.words import is_only_time, matches, time_role
+from mosquitojax.data.sampling import elapsed, usual_step
 
 
 def read_series(
@@ -33,8 +29,11 @@ def read_series(
     where: Mapping[str, Any] | None = None,
     *,
     by: str | None = None,
-    sheet: str | int | None = None,
-    aggregate: Literal["sum", "mean", "keep"] | None = None,
+    sheet: str | int | Sequence[str | int] | None = None,
+    member: str | None = None,
+    aggregate: Literal["sum", "sum_reported", "mean", "count", "keep"] | None = None,
+    per: Period | None = None,
+    absent: Literal["zero"] | None = None,
     missing: Any = None,
     start: Any = None,
     until: Any = None,
@@ -62,12 +61,17 @@ def read_series(
         where: The label, or list of labels, that rows must have in each column. Several labels
             give a series for each, unless they are aggregated.
         by: A column, such as the district, each of whose labels gives a series.
-        sheet: The name of a workbook's sheet.
-        aggregate: What to do with rows that share a time: "sum", "mean" or "keep" them all.
-        missing: More markers of missing values, such as 0 or ["T", 999.9].
+        sheet: The name of a workbook's sheet, or a list of sheets to join, such as one a year.
+        member: The file to read, of several in a zip.
+        aggregate: What to do with rows that share a time: "sum" or "mean"; "sum_reported", which
+            skips missing parts; "count", for a list with a row for each case; or "keep" them all.
+        per: Gather the values into days, weeks or months. A partial period at either end is left
+            out, or flagged if the table does not show where it stops.
+        absent: With "zero", a time that has no row, between the first and the last, had none.
+        missing: More markers of missing values, such as 0 or ["M", 999.9].
         start: The first time to keep: a number, a date, or a week, month or year.
         until: The last time to keep. All of a day, week, month or year is included.
-        year: The year of weeks or months that have none.
+        year: The year of weeks or months that have none, or of the first if they run on.
         date_order: The order of day, month and year in dates like 01/02/2024.
         week_system: Epidemiological weeks, from Sunday; ISO weeks, from Monday; or weeks
             counted from 1 January.
@@ -96,104 +100,66 @@ def read_series(
 
 def read_with_account(source: Any, request: Request) -> tuple[Any, Account]:
     """What `read_series` returns, and the full account, in which doubts are not yet warnings."""
-    if isinstance(source, pd.DataFrame | pd.Series) and request.header is None:
-        request = dataclasses.replace(request, header=1)
     account = Account()
-    table, values, request = _long_table(source, request, account)
-    by = _splitting_column(table, request)
-
-    time_columns = find_time(table, request, values)
-    for position in list(time_columns.parts.values())[:-1]:
-        table = fill_down(table, position, account)
-    used = time_columns.positions
-    values = values or [_only_value(table, used, by, request)]
-    times = read_times(table, time_columns, values, request, account)
-    timed = timed_rows(table, times, used, values, request, account)
-    table, times = table.only(timed), dataclasses.replace(times, values=times.values[timed])
-    inside = in_span(times, request, account)
-    table, stamps = table.only(inside), times.values[inside]
-
-    names = [table.names[position] for position in values]
-    if table.headings is None:
-        account.note(f"Values come from {listed(names)}.")
-    data = pd.DataFrame(
-        np.column_stack([read_values(table, position, request, account) for position in values]),
-        index=pd.Index(stamps, name="time" if stamps.dtype.kind == "f" else "date"),
-        columns=names,
-    )
-    others = [j for j in range(len(table.names)) if j not in used and j not in values]
-    data = one_row_per_time(data, table, others, by, request, account)
+    rows = read_rows(source, request, account)
+    table, request, stamps = rows.table, rows.request, rows.times.values
+    times = pd.Index(stamps, name="time" if stamps.dtype.kind == "f" else "date")
+    times = binning.without_clock(times, request, account)
+    if request.per:
+        binning.check_finer(times, rows.times.weeks, request, account)
+    if request.aggregate == "count":
+        data = cases_in(table, times, rows.values, account)
+    else:
+        names = [table.names[position] for position in rows.values]
+        if table.headings is None:
+            account.note(f"Values come from {listed(names)}.")
+        columns = [read_values(table, position, request, account) for position in rows.values]
+        data = pd.DataFrame(np.column_stack(columns), index=times, columns=names)
+    names = list(data)
+    data = _series_of(data, rows, account)
     if not data.count().any():
         raise MosquitoJaxError(
             f"Every value of {listed(names)} is missing. Check {option('value')}, "
             f"{option('where')} and {option('missing')}."
+            + (
+                f" To add what is there, give {option('aggregate', 'sum_reported')}."
+                if request.adds
+                else ""
+            )
         )
-    review(data, account)
-    result = data if request.wants_frame or by is not None else data.iloc[:, 0]
+    review(data, account, counted_here=request.aggregate == "count")
+    account.hide_private_cells()
+    result = data if request.wants_frame or rows.by is not None else data.iloc[:, 0]
     result.attrs["reading"] = account.sentences()
     return result, account
 
 
-def _long_table(
-    source: Any, request: Request, account: Account
-) -> tuple[Table, list[int], Request]:
-    """The filtered table with a row for each time, and the value columns if they are known."""
-    grid = choose_sheet(open_grids(source, request), request)
-    account.note(grid.description)
-    table = find_table(grid, request, account)
-    headings = wide.time_headings(table, request)
-    if headings:
-        table = wide.without_notes(table, headings, account)
-        request = wide.rows_as_series(table, headings, request)
-    merged = [*request.where, *filter(None, [request.by])]
-    if merged or request.aggregate:  # a time, too, may stand only above the first of its rows
-        merged += filter(is_only_time, table.names)
-    for name in merged:
-        table = fill_down(table, table.find(name), account)
-    table = filter_rows(table, request, account)
-    if headings is None:
-        return table, list(dict.fromkeys(map(table.find, request.value))), request
-    labels = [label for wanted in request.where.values() if len(wanted) == 1 for label in wanted]
-    name = request.value[0] if len(request.value) == 1 else " ".join(labels) or "value"
-    table = wide.melt(table, headings, name, account)
-    # A row's label, such as "2019 Alfenas", must not be taken for the year.
-    return table, [len(table.names) - 1], dataclasses.replace(request, value=(), time=())
+def _series_of(data: pd.DataFrame, rows: Rows, account: Account) -> pd.DataFrame:
+    """Rows combined by time, then zeros for the times skipped, then gathered into periods."""
+    request, weeks = rows.request, rows.times.weeks
+    system, is_list = request.week_system or weeks, request.aggregate == "count"
+    steps, open_ends = None, (False, False)
+    if is_list or request.absent:
+        uncut = binning.without_clock(pd.Index(rows.uncut), request, Account())
+        every = every_step(uncut.append(data.index[:1]), weeks).rename(data.index.name)
+        inside = in_span(Times(every.to_numpy(), weeks), request, Account())
+        steps = every[inside].union(data.index.unique())
+        skipped = len(steps) - data.index.nunique()
+        account.note(f"Times with no row count as zero: {counted(skipped, 'such time')} in all.")
+        if is_list or skipped:
+            open_ends = (bool(inside[0]), bool(inside[-1]))
+    elif request.per and request.aggregate == "mean" and not (weeks or data.index.is_unique):
+        data = data.set_axis(period_starts(data.index, request.per, system))  # rows weigh the same
 
+    def finished(series: pd.DataFrame) -> pd.DataFrame:
+        if steps is not None:
+            series = series.reindex(steps, fill_value=0.0)
+        if request.per is None:
+            return series
+        series = binning.per_period(series, weeks, open_ends, request, account)
+        # Weeks of 7 to 9 days now and then step over a Sunday, which is no week without cases.
+        if steps is None or (request.per == "week" and usual_step(elapsed(steps)) == 7):
+            return series
+        return series.reindex(every_period(series.index, request.per, system), fill_value=0.0)
 
-def _splitting_column(table: Table, request: Request) -> int | None:
-    if request.by is not None:
-        return table.find(request.by)
-    several = [table.find(name) for name, labels in request.where.items() if len(labels) > 1]
-    several = [position for position in several if role_of(table, position) is None]
-    return several[0] if len(several) == 1 and request.aggregate is None else None
-
-
-def _only_value(table: Table, time_columns: list[int], by: int | None, request: Request) -> int:
-    """The one column of numbers that is neither a time nor a label."""
-    filters = [position for name in request.where for position in matches(name, table.names)]
-    free = [j for j in range(len(table.names)) if j not in (*time_columns, *filters, by)]
-    candidates = []
-    for position in free:
-        kinds = [kind for kind in map(kind_of, table.sample[position]) if kind != EMPTY]
-        role = role_of(table, position)
-        is_time = role in ("date", "period", "serial") or (
-            role and is_only_time(table.names[position])
-        )
-        if kinds and kinds.count(NUMBER) >= len(kinds) / 2 and not is_time:
-            candidates.append(position)
-    if len(candidates) > 1 and table.names[candidates[0]] == "column 1":
-        del candidates[0]  # the row numbers that pandas and R write
-    candidates = candidates or (free if len(free) == 1 else [])
-    if len(candidates) == 1:
-        return candidates[0]
-    if not candidates:
-        raise MosquitoJaxError(
-            f"Found no column of values among {listed(table.names, 40)}. Check the file, or name "
-            f"one with {option('value')}."
-        )
-    names = [table.names[position] for position in candidates]
-    likeliest = min(names, key=lambda name: time_role(name) is not None)
-    raise MosquitoJaxError(
-        f"Several columns hold values: {listed(names, 100)}. "
-        f"Choose with {option('value', likeliest)}."
-    )
+    return one_row_per_time(data, rows.table, rows.labels, rows.by, request, account, finished)

@@ -2,6 +2,7 @@
 
 import dataclasses
 import itertools
+import re
 from collections.abc import Iterable
 from typing import Any
 
@@ -13,11 +14,15 @@ _MOST_LISTED = 12
 
 @dataclasses.dataclass
 class Account:
-    """Plain sentences, reasons for doubt, and each row left out as (reason, text) by number."""
+    """Plain sentences, reasons for doubt, and each row left out as (reason, text) by number.
+
+    `private` marks a table whose rows are people.
+    """
 
     notes: list[str] = dataclasses.field(default_factory=list)
     doubts: list[str] = dataclasses.field(default_factory=list)
     left_out: dict[int, tuple[str, str]] = dataclasses.field(default_factory=dict)
+    private: bool = False
 
     def note(self, sentence: str) -> None:
         """Record a decision."""
@@ -34,12 +39,28 @@ class Account:
         self.left_out.setdefault(int(row), (reason, shorten(" | ".join(filter(None, cells)))))
 
     def sentences(self) -> tuple[str, ...]:
-        """The whole account, with the rows left out gathered by reason."""
+        """The whole account."""
+        return (*self.notes, *self.rows_left_out(), *self.doubts)
+
+    def rows_left_out(self) -> list[str]:
+        """The numbers of the rows left out, gathered by reason."""
         rows: dict[str, list[int]] = {}
         for row, (reason, _) in sorted(self.left_out.items()):
             rows.setdefault(reason, []).append(row)
-        gathered = (f"Left out ({reason}): {row_list(found)}." for reason, found in rows.items())
-        return (*self.notes, *gathered, *self.doubts)
+        return [f"Left out ({reason}): {row_list(found)}." for reason, found in rows.items()]
+
+    def hide_private_cells(self) -> None:
+        """If the rows are people, drop their text, and the digits of times given as examples."""
+        if not self.private:
+            return
+        self.left_out = {row: (reason, "") for row, (reason, _) in self.left_out.items()}
+        for said in (self.notes, self.doubts):
+            masked = (re.sub(r"(?<=like )'[^']*'", _without_digits, sentence) for sentence in said)
+            said[:] = dict.fromkeys(masked)
+
+
+def _without_digits(found: re.Match[str]) -> str:
+    return re.sub(r"\d", "#", found[0])
 
 
 def shorten(text: str, length: int = 70) -> str:

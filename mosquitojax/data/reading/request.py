@@ -7,7 +7,9 @@ from typing import Any
 from mosquitojax.core.errors import MosquitoJaxError, whole_number
 
 _CHOICES = {
-    "aggregate": ("sum", "mean", "keep"),
+    "aggregate": ("sum", "mean", "count", "sum_reported", "keep"),
+    "per": ("day", "week", "month"),
+    "absent": ("zero",),
     "date_order": ("dmy", "mdy", "ymd"),
     "week_system": ("epi", "iso", "january"),
     "time_step": ("week", "month"),
@@ -24,8 +26,11 @@ class Request:
     time: tuple[str, ...] = ()
     where: Mapping[str, tuple[str, ...]] = dataclasses.field(default_factory=dict)
     by: str | None = None
-    sheet: str | None = None
+    sheet: tuple[str, ...] = ()
+    member: str | None = None
     aggregate: str | None = None
+    per: str | None = None
+    absent: str | None = None
     missing: tuple[str, ...] = ()
     start: Any = None
     until: Any = None
@@ -45,9 +50,9 @@ class Request:
         """A request from arguments as users write them."""
         given = {name: item for name, item in given.items() if item is not None}
         given["wants_frame"] = _is_several(given.get("value"))
-        for name in given.keys() & {"value", "time", "missing"}:
+        for name in given.keys() & {"value", "time", "missing", "sheet"}:
             given[name] = _texts(given[name])
-        for name in given.keys() & {"by", "sheet", "separator", "encoding"}:
+        for name in given.keys() & {"by", "member", "separator", "encoding"}:
             given[name] = str(given[name])
         for name in given.keys() & {"year", "header"}:
             given[name] = whole_number(name, given[name], least=1000 if name == "year" else 0)
@@ -60,7 +65,23 @@ class Request:
         if not isinstance(where, Mapping):
             raise MosquitoJaxError(f'where must be a dict like {{"city": "sj"}}; got {where!r}.')
         given["where"] = {str(column): _texts(labels) for column, labels in where.items()}
+        for name in sorted(given.keys() & {"per", "absent"}):
+            if given.get("aggregate") == "keep":
+                raise MosquitoJaxError(
+                    f"{option(name)} needs one value for each time, so it cannot keep every row. "
+                    f"Give {option('aggregate', 'sum', 'mean')}."
+                )
         return cls(**given)
+
+    @property
+    def adds(self) -> bool:
+        """Whether the values of rows that share a time are added."""
+        return self.aggregate in ("sum", "sum_reported")
+
+    @property
+    def combines(self) -> bool:
+        """Whether rows that share a time become one."""
+        return self.aggregate not in (None, "keep")
 
 
 def option(name: str, *examples: object) -> str:

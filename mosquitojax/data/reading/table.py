@@ -73,6 +73,7 @@ class Table:
     sheet: str = ""
     separator: str = ""
     headings: np.ndarray | None = None  # of a wide table: the column that each value came from
+    sheets: np.ndarray | None = None  # of joined sheets: the one that each row came from
 
     def __len__(self) -> int:
         return len(self.kept)
@@ -115,7 +116,8 @@ class Table:
         name = self.names[position]
         if self.headings is not None and position == len(self.names) - 1:
             name = self.headings[self.kept[row]]
-        return f"Row {self.number(row)}, column {quoted(name)}"
+        sheet = "" if self.sheets is None else f" of sheet {quoted(self.sheets[self.kept[row]])}"
+        return f"Row {self.number(row)}{sheet}, column {quoted(name)}"
 
     def only(self, rows: np.ndarray) -> "Table":
         """The table with some of its rows, by mask or position."""

@@ -23,6 +23,7 @@ from mosquitojax.data.reading.files.delimited import split_again, text_grid
 from mosquitojax.data.reading.files.workbooks import check_extent, is_workbook, workbook_grids
 from mosquitojax.data.reading.request import Request, option
 from mosquitojax.data.reading.table import STRINGS, Grid
+from mosquitojax.data.reading.words import matches, not_found
 
 _COMPRESSED: dict[bytes, Callable[..., Any]] = {
     b"\x1f\x8b": gzip.open,
@@ -48,6 +49,7 @@ def open_grids(source: Any, request: Request) -> Iterator[Grid]:
     if isinstance(source, pd.DataFrame | pd.Series):
         return iter([_frame_grid(pd.DataFrame(source))])
     content, name = _content(source)
+    member = request.member
     for _ in range(_DEEPEST):
         for signature, kind in _OTHER_FORMATS.items():
             if content.startswith(signature):
@@ -56,17 +58,20 @@ def open_grids(source: Any, request: Request) -> Iterator[Grid]:
                     "load it yourself and pass the DataFrame."
                 )
         try:
-            inner = _unpack(content, name)
+            inner = _unpack(content, name, member)
         except _DAMAGE as error:
             raise MosquitoJaxError(
                 f"{name} cannot be unpacked ({error}). Download it again, or unpack it yourself."
             ) from error
         if inner is None:
+            if member is not None:
+                raise MosquitoJaxError(f"{name} is no zip of files. Leave out {option('member')}.")
             if content.startswith((b"PK\x03\x04", _OLD_EXCEL)):
                 return map(split_again, workbook_grids(content, name, request.sheet))
-            if request.sheet is not None:
+            if request.sheet:
                 raise MosquitoJaxError(f"{name} has no sheets. Leave out {option('sheet')}.")
             return iter([split_again(text_grid(content, name, request))])
+        member = None if content.startswith(b"PK") else member
         content, name = inner
         limits.check_size(len(content), f"{name}, unpacked,")
     raise MosquitoJaxError(f"{name} is packed in too many layers. Unpack it first.")
@@ -104,7 +109,7 @@ def _read_within_limit(stream: Any) -> bytes:
     return buffer.getvalue()
 
 
-def _unpack(content: bytes, name: str) -> tuple[bytes, str] | None:
+def _unpack(content: bytes, name: str, wanted: str | None) -> tuple[bytes, str] | None:
     """What a compressed file holds, or None if this is the table or workbook itself."""
     for signature, opener in _COMPRESSED.items():
         if content.startswith(signature):
@@ -116,25 +121,36 @@ def _unpack(content: bytes, name: str) -> tuple[bytes, str] | None:
         if is_workbook(archive):
             check_extent(archive, name)
             return None
-        member = _only_table(archive, name)
+        member = _only_table(archive, name, wanted)
         limits.check_size(archive.getinfo(member).file_size, f"{name}, unpacked,")
         with archive.open(member) as stream:
             return _read_within_limit(stream), f"{member} (in {name})"
 
 
-def _only_table(archive: zipfile.ZipFile, name: str) -> str:
+def _only_table(archive: zipfile.ZipFile, name: str, wanted: str | None) -> str:
     files = [
         member
         for member in archive.namelist()
         if not member.endswith("/") and not PurePosixPath(member).name.startswith(".")
     ]
+    if wanted is not None:
+        paths = list(map(PurePosixPath, files))
+        spellings = files, [path.name for path in paths], [path.stem for path in paths]
+        found = next(filter(None, (matches(wanted, known) for known in spellings)), None)
+        if not found:
+            raise not_found("member", wanted, files)
+        files = [files[position] for position in found]
     tables = [member for member in files if member.lower().endswith(_TABLE_SUFFIXES)] or files
     # The World Bank and others pack descriptions of the table beside it.
     about = re.compile(r"(^|/)(metadata|readme|licen[cs]e|codebook)[^/]*$", re.IGNORECASE)
     tables = [member for member in tables if not about.search(member)] or tables
-    if len(tables) != 1:
-        held = f"several files ({listed(tables)})" if tables else "no file"
-        raise MosquitoJaxError(f"{name} holds {held}. Unpack it and give the table that you want.")
+    if not tables:
+        raise MosquitoJaxError(f"{name} holds no file. Download it again.")
+    if len(tables) > 1:
+        raise MosquitoJaxError(
+            f"{name} holds several files ({listed(tables, 40)}). Choose one with "
+            f"{option('member', tables[0])}."
+        )
     return tables[0]
 
 

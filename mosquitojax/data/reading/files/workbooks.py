@@ -38,18 +38,18 @@ def check_extent(archive: zipfile.ZipFile, name: str) -> None:
             _check_xlsx(archive.read(member))
 
 
-def workbook_grids(content: bytes, name: str, sheet: str | None) -> Iterator[Grid]:
-    """The cells of the chosen sheet, or of each visible one."""
+def workbook_grids(content: bytes, name: str, chosen: tuple[str, ...]) -> Iterator[Grid]:
+    """The cells of the chosen sheets, or of each visible one."""
     from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
     with _opening(name):
         book = CalamineWorkbook.from_filelike(io.BytesIO(content))
     sheets = [entry for entry in book.sheets_metadata if entry.typ == SheetTypeEnum.WorkSheet]
     titles = [entry.name for entry in sheets]
-    if sheet is None:
+    if not chosen:
         titles = [entry.name for entry in sheets if entry.visible == SheetVisibleEnum.Visible]
     else:
-        titles = [titles[position_of("sheet", sheet, titles)]]
+        titles = list(dict.fromkeys(titles[position_of("sheet", name, titles)] for name in chosen))
     for title in titles:
         with _opening(name):
             page = book.get_sheet_by_name(title)

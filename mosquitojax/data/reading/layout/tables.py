@@ -40,7 +40,8 @@ def choose_sheet(grids: Iterable[Grid], request: Request) -> Grid:
     if len(sheets) > 1:
         raise MosquitoJaxError(
             f"Several sheets hold a table: {listed((grid.sheet for grid in sheets), 40)}. "
-            f"Choose one with {option('sheet', sheets[0].sheet)}."
+            f"Choose one with {option('sheet', sheets[0].sheet)}. To join several, such as one "
+            "for each year, give a list (repeat --sheet)."
         )
     return sheets[0]
 

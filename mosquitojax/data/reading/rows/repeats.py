@@ -1,5 +1,7 @@
 """Rows that share a time: split into series, or combined, but only as the user says."""
 
+from collections.abc import Callable
+
 import numpy as np
 import pandas as pd
 
@@ -26,10 +28,14 @@ def one_row_per_time(
     by: int | None,
     request: Request,
     account: Account,
+    finished: Callable[[pd.DataFrame], pd.DataFrame] = lambda series: series,
 ) -> pd.DataFrame:
-    """`data`, whose rows are the table's, in order of time and with a column for each `by`."""
+    """`data`, whose rows are the table's, in order of time and with a column for each `by`.
+
+    Each label's series passes through `finished` before it joins the others.
+    """
     totals = data.iloc[:0]
-    if request.aggregate in ("sum", "mean") or by is not None:
+    if request.aggregate != "count" and (request.combines or by is not None):
         chosen = {table.find(name) for name in request.where}
         is_sum = _total_rows(table, [j for j in label_columns if j not in chosen], by, account)
         data, totals, table = data[~is_sum], data[is_sum], table.only(~is_sum)
@@ -37,9 +43,9 @@ def one_row_per_time(
         combined = _combine(data, table, label_columns, request, account)
         if request.aggregate is None:
             _check_one_subject(table, label_columns, request, account)
-        if request.aggregate == "sum":
+        if request.adds:
             _check_sum(data, combined, totals, account)
-        return combined
+        return finished(combined)
 
     if request.aggregate == "keep":
         raise MosquitoJaxError(f"{option('by')} cannot go with {option('aggregate', 'keep')}.")
@@ -49,9 +55,9 @@ def one_row_per_time(
     check_shape(data.index.nunique(), len(groups) * data.shape[1])
     series = {}
     for rows in groups.values():
-        label = texts[codes[rows[0]]]
+        label = texts[codes[rows[0]]] or "(empty)"
         part = _combine(data.iloc[rows], table.only(rows), label_columns, request, account)
-        for name, column in part.items():
+        for name, column in finished(part).items():
             series[label if part.shape[1] == 1 else f"{name} {label}"] = column
     account.note(f"There is a series for each {quoted(table.names[by])}: {listed(series)}.")
     return pd.concat(series, axis=1, sort=True)
@@ -93,7 +99,11 @@ def _combine(
     if request.aggregate == "mean":
         account.note("Rows with the same time are averaged, over the values that are there.")
         return groups.mean()
-    account.note("Rows with the same time are added; a sum with a missing part is missing.")
+    if request.aggregate == "count":
+        return groups.sum()
+    reported = request.aggregate == "sum_reported"
+    rule = "missing parts are skipped" if reported else "a sum with a missing part is missing"
+    account.note(f"Rows with the same time are added; {rule}.")
     sizes = groups.size()
     if sizes.min() < sizes.max():
         account.note(
@@ -101,10 +111,14 @@ def _combine(
         )
     sums = groups.sum(skipna=False)
     lost = int((sums.isna() & (groups.count() > 0)).any(axis=1).sum())
+    if reported:
+        if lost:
+            account.note(f"At {counted(lost, 'time')} only some of the rows have a value.")
+        return groups.sum(min_count=1)
     if lost:
         account.doubt(
             f"At {counted(lost, 'time')} some rows have no value, so the sum is missing too. "
-            f"To do without those rows, choose the others with {option('where')}."
+            f"To add what was reported, give {option('aggregate', 'sum_reported')}."
         )
     return sums
 
@@ -154,6 +168,11 @@ def _repeated_time_error(
     when = index[shared][0]
     problem = f"Times repeat: {time_text(when)} is in {row_list(table.rows[index == when])}."
     combine = f"combine them with {option('aggregate', 'sum', 'mean')}"
+    if table.sheets is not None and len(sheets := set(table.sheets[table.kept[index == when]])) > 1:
+        return MosquitoJaxError(
+            f"{time_text(when)} is in the sheets {listed(sorted(sheets))}. Read them one by one, "
+            f"or {combine}."
+        )
     times, table = pd.factorize(index[shared])[0], table.only(shared)
 
     ranked = []

@@ -13,7 +13,7 @@ _GAPS_NAMED = 5
 _DECADE = 3650
 
 
-def review(data: pd.DataFrame, account: Account) -> None:
+def review(data: pd.DataFrame, account: Account, *, counted_here: bool = False) -> None:
     """Add the span and the gaps to the account, and doubts about the times and the values."""
     observed = data.index[data.notna().any(axis=1)].unique()
     account.note(
@@ -48,7 +48,7 @@ def review(data: pd.DataFrame, account: Account) -> None:
             )
         if not series.count():
             account.doubt(f"{quoted(name)} has no values.")
-        elif _accumulates(str(name), series.dropna()):
+        elif not counted_here and _accumulates(str(name), series.dropna()):
             account.doubt(
                 f"{quoted(name)} looks like a running total. If it is one, take its differences "
                 "before treating it as new cases or catches."
@@ -93,7 +93,8 @@ def _accumulates(name: str, series: pd.Series) -> bool:
     falls, dated = changes < 0, isinstance(series.index, pd.DatetimeIndex)
     if dated and usual_step(elapsed(series.index)) < 40:
         # Judged at mid-week, since week 1 may start in December.
-        falls &= np.diff((series.index + pd.Timedelta(days=3)).year) == 0
+        within_year = np.diff((series.index + pd.Timedelta(days=3)).year) == 0
+        changes, falls = changes[within_year], falls[within_year]
     rises = int((changes > 0).sum())
     if re.search(r"cumul|acum|\bcum\b|ytd", fold(name).replace("_", " ")):
         return bool(rises >= 2 and falls.sum() <= rises / 4)

@@ -93,6 +93,16 @@ def timed_rows(
         blank = kind_of(when[-1]) == EMPTY
         if any(map(is_total, cells if blank else when)) or _spans_years(when[0]):
             reason = "a total"
+        elif request.aggregate == "count":
+            is_note = (row > last or not blank) and sum(map(bool, cells)) < min(2, len(cells) - 1)
+            unsaid = any(kind_of(cell) == EMPTY or key(cell) in markers for cell in when)
+            if is_note or cells[0].startswith("# "):
+                reason = "a note"
+            elif unsaid or _is_prose(when) or _is_placeholder(when[-1]):
+                reason = "no time"
+                undated.append(row)
+            else:
+                raise _unreadable(table, row, time_columns, times)
         elif table.headings is not None and not any(map(lone_number, values)):
             continue  # the 30 February, or the week 53, that a grid has room for
         elif times.weeks and when[-1].endswith("53") and not any(map(lone_number, values)):
@@ -112,7 +122,7 @@ def timed_rows(
     inside = [
         row for row in undated if row < last and kind_of(table.cell(row, time_columns[-1])) == EMPTY
     ]
-    if len(inside) > max(1, len(table) / 20):
+    if request.aggregate != "count" and len(inside) > max(1, len(table) / 20):
         raise MosquitoJaxError(
             f"Values have no time in {row_list(table.rows[inside])}. Fill in "
             f"{quoted(table.names[time_columns[-1]])}, or name another column with "
@@ -120,7 +130,12 @@ def timed_rows(
         )
     if not timed.any():
         raise _unreadable(table, 0, time_columns, times)
-    if undated:
+    if undated and request.aggregate == "count":
+        account.doubt(
+            f"Undated, and so not counted: {len(undated):,} of "
+            f"{counted(len(undated) + int(timed.sum()), 'case')} ({row_list(table.rows[undated])})."
+        )
+    elif undated:
         account.doubt(f"Values with no time were left out: {row_list(table.rows[undated])}.")
     return timed
 
@@ -145,9 +160,17 @@ def _is_prose(cells: list[str]) -> bool:
     return not any(letter.isdigit() for cell in cells for letter in cell)
 
 
+def _is_placeholder(text: str) -> bool:
+    """Whether a date is like 00/00/0000 or 99-99-9999."""
+    return bool(re.fullmatch(r"[0\W]+|[9\W]+", text))
+
+
 def _unreadable(table: Table, row: int, time_columns: list[int], times: Times) -> MosquitoJaxError:
     text = " ".join(table.cell(row, position) for position in time_columns)
-    remedy = f"Correct it, or name another column with {option('time')}"
+    remedy = (
+        f"Correct it, name another column with {option('time')}, or leave the row out with "
+        f"{option('missing', table.cell(row, time_columns[-1]))}"
+    )
     if times.weeks and "53" in text:
         other = "iso" if times.weeks == "epi" else "epi"
         others = option("week_system", other, "january")

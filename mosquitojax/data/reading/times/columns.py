@@ -10,6 +10,7 @@ from mosquitojax.core.errors import MosquitoJaxError
 from mosquitojax.data.reading import labels
 from mosquitojax.data.reading.account import listed
 from mosquitojax.data.reading.cells import lone_number
+from mosquitojax.data.reading.meanings import means
 from mosquitojax.data.reading.request import Request, option
 from mosquitojax.data.reading.table import Table
 from mosquitojax.data.reading.times.calendars import dates_of
@@ -81,7 +82,9 @@ def _calendar_columns(table: Table, asked: list[int], values: Collection[int]) -
     roles: dict[str, list[int]] = {}
     by_plainness = sorted(range(len(table.names)), key=lambda j: not is_only_time(table.names[j]))
     for position in by_plainness:
-        role = None if position in values else role_of(table, position, named=position in asked)
+        if position in values or (means(table.names[position], "birth") and position not in asked):
+            continue
+        role = role_of(table, position, named=position in asked)
         if role:
             roles.setdefault(role, []).append(position)
     if asked:

@@ -132,10 +132,9 @@ class _TimeReader:
             weeks.check_length_of_year(year, number, self.account)
         counted = np.isin(number, (0, 53))
         edge = self.table.only(counted)
-        counted[counted] = np.any(
-            [[abs(lone_number(cell)) > 0 for cell in edge.column(j).tolist()] for j in self.values],
-            axis=0,
-        )
+        if self.request.aggregate != "count":
+            cells = [edge.column(j).tolist() for j in self.values]
+            counted[counted] = np.any([[abs(lone_number(c)) > 0 for c in cs] for cs in cells], 0)
         names = " ".join(self.names)
         if {"season", "temporada"} & set(words_of(self.names[-1])):
             self.account.doubt(
