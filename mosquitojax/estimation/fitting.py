@@ -103,7 +103,7 @@ def fit(
     Args:
         model: Any model. Its values are the first start, and stay for what is not free.
         data: A Series, a DataFrame or a dict of Series. A numeric index is model time, and dates
-            count from the first. NaN is missing.
+            count from the first. NaN is missing. A table from `read_traps` brings its effort.
         observe: A state, an output, or a function of the run; for several series, one each as a
             list or a dict. By default, the series' own names.
         free: Bounds by path, as in `{"indoor_share": (0, 1)}`. None stands for the valid range.

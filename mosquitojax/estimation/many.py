@@ -17,7 +17,7 @@ from mosquitojax.estimation.fitting import (
     jobs_of,
     split_options,
 )
-from mosquitojax.estimation.problem.observations import Effort, as_data
+from mosquitojax.estimation.problem.observations import Effort, data_and_effort
 from mosquitojax.estimation.problem.statement import build_statement
 from mosquitojax.estimation.result import Fit
 from mosquitojax.estimation.search.methods import run_starts
@@ -91,18 +91,18 @@ def fit_each(
     Args:
         model: One model, or a dict with one for each column, such as each district's with its
             own population.
-        data: A column for each series.
+        data: A column for each series, or what `read_traps` gives with `by`.
         starts: As for `fit`.
         options: The other options of `fit`. `effort` may have the same columns as `data`.
     """
-    data = as_data(data)
+    data, effort = data_and_effort(data, options.pop("effort", None))
     if not isinstance(data, pd.DataFrame):
         raise MosquitoJaxError("fit_each needs a DataFrame. For one series, use mj.fit.")
     if isinstance(model, Mapping) and (absent := [str(c) for c in data if c not in model]):
         raise MosquitoJaxError(f"There is no model for {listed(absent)}.")
     shared, settings = split_options(options)
     search = build_search(**settings)
-    effort, ready, failures = shared.pop("effort", None), [], {}
+    ready, failures = [], {}
     for name, series in data.items():
         try:
             member = model[name] if isinstance(model, Mapping) else model

@@ -55,13 +55,14 @@ def fit_abundance(
     The population starts on its own yearly cycle, unless `fixed` gives an initial state.
 
     Args:
-        data: One series of counts, by date or by day.
+        data: One series of counts, by date or by day, or a table from `read_traps`.
         model: The source of the other parameters. By default the published ones.
         fixed: Values by path, to hold and not fit.
         starts: How many starts.
         options: Other options of `mj.fit`, such as `effort`, `likelihood` and `seed`.
     """
-    data, fixed = one_series(data), dict(fixed or {})
+    data, given = one_series(data, options)
+    fixed = dict(fixed or {})
     model = IndoorOutdoor() if model is None else model
     cycle = Seasonal(model.averaged()["egg_laying"], 0.5, YEAR, relative=True)
     model = recipe_model(model.replace({"egg_laying": cycle}), fixed, options)
@@ -72,7 +73,7 @@ def fit_abundance(
     replacement = 1 / adults_per_egg
     least = _LEAST_SURPLUS * replacement
     free = {"egg_laying.mean": (least, _MOST_SURPLUS * replacement), **_CYCLE}
-    chosen: dict[str, Any] = {**defaults, **options, "free": without(free, fixed)}
+    chosen: dict[str, Any] = {**defaults, **given, "free": without(free, fixed)}
     own_start = any(path.startswith("initial") for path in fixed) or "control" in options
     periods = map(periods_of, model.forcings().values())
     yearly = all(each is not None and np.array_equal(each, [YEAR]) for each in periods)

@@ -13,7 +13,12 @@ from mosquitojax.core.types import Bounds
 from mosquitojax.estimation import Fit
 from mosquitojax.estimation.fitting import LikelihoodOptions, build_search, run_fit, split_options
 from mosquitojax.estimation.penalties import Constraints, Penalties
-from mosquitojax.estimation.problem.observations import DataLike, as_data, values_of
+from mosquitojax.estimation.problem.observations import (
+    DataLike,
+    data_and_effort,
+    effort_for,
+    values_of,
+)
 from mosquitojax.estimation.problem.statement import build_statement, check_enough
 from mosquitojax.estimation.search.methods import Method
 from mosquitojax.estimation.search.starts import Starts
@@ -36,9 +41,9 @@ class RecipeOptions(LikelihoodOptions, total=False):
     progress: bool
 
 
-def one_series(data: DataLike) -> pd.Series:
-    """The data as one Series of counts that are not all missing or 0."""
-    data = as_data(data)
+def one_series(data: DataLike, options: Mapping[str, Any]) -> tuple[pd.Series, dict[str, Any]]:
+    """One Series of counts, not all missing or 0, and `options` with any effort they came with."""
+    data, effort = data_and_effort(data, options.get("effort"))
     if isinstance(data, pd.DataFrame):
         if data.shape[1] > 1:
             raise MosquitoJaxError(
@@ -55,7 +60,15 @@ def one_series(data: DataLike) -> pd.Series:
         )
     if np.nanmax(values) == 0:
         raise MosquitoJaxError("Every count is 0, so there is nothing to fit.")
-    return data
+    return data, {**options} | ({} if effort is None else {"effort": effort})
+
+
+def per_unit_effort(counts: pd.Series, options: Mapping[str, Any]) -> pd.Series:
+    """The counts on the model's own scale, from which to judge their level and their cycles."""
+    if options.get("effort") is None:
+        return counts
+    effort = effort_for(options["effort"], counts, values_of(counts))[:, 0]
+    return counts / np.where(effort > 0, effort, np.nan)
 
 
 def recipe_model(model: AnyModel, fixed: Mapping[str, Any], options: Mapping[str, Any]) -> AnyModel:

@@ -14,7 +14,7 @@ from mosquitojax.estimation import Fit
 from mosquitojax.estimation.problem.observations import DataLike, origin_of, times_of
 from mosquitojax.runtime.progress import progress_bar
 from mosquitojax.studies.published import dengue_r0, r_max
-from mosquitojax.studies.recipe import one_series
+from mosquitojax.studies.recipe import one_series, per_unit_effort
 from mosquitojax.studies.seasonality import Scheme, TransmissionRidge, scheme_for
 
 _MOST_ROUNDS = 3
@@ -94,7 +94,7 @@ def compare_schemes(
         seed: Seeds the starts.
         progress: Whether to show a bar on a terminal.
     """
-    data = one_series(data).sort_index()
+    data = per_unit_effort(*one_series(data, {})).sort_index()
     if whole_number("held_out", held_out) >= len(data) or data.iloc[-held_out:].isna().all():
         raise MosquitoJaxError("held_out must leave values both to fit and to test.")
     if np.shape(ridge) != (2,) or not min(ridge) >= 0:

@@ -26,6 +26,7 @@ from mosquitojax.solvers import Adaptive
 from mosquitojax.studies.recipe import (
     RecipeOptions,
     one_series,
+    per_unit_effort,
     quiet_fit,
     recipe_model,
     with_notes,
@@ -62,7 +63,8 @@ class Scheme:
 
     def random_starts(self, count: int, seed: int) -> pd.DataFrame:
         """Models whose endemic level is the data's mean. Others die out or explode at once."""
-        random, model, level = np.random.default_rng(seed), self.model, self.data.mean()
+        random, model = np.random.default_rng(seed), self.model
+        level = per_unit_effort(self.data, self.options).mean()
         excess = 10 ** random.uniform(-2, 0, count)
         table = {
             "saturation": level / excess / model.population,
@@ -111,7 +113,8 @@ def scheme_for(
     **options: Any,
 ) -> Scheme:
     """Set a scheme up from the data's spectrum and level."""
-    data, fixed = one_series(data), dict(fixed or {})
+    counts, options = one_series(data, options)
+    data, fixed = per_unit_effort(counts, options), dict(fixed or {})
     if population is None and model is None and "population" not in fixed:
         raise MosquitoJaxError("Give the population that the cases come from (--population).")
     unknowns = 3 * whole_number("harmonics", harmonics) + 4
@@ -145,7 +148,7 @@ def scheme_for(
     free["initial.recovered"] = (0.0, half)
     free = {name: free[name] for name in scalar_paths(model) if name in without(free, fixed)}
     defaults = {"observe": "infectious", "likelihood": "least_squares"}
-    return Scheme(data, model, free, defaults | options)
+    return Scheme(counts, model, free, defaults | options)
 
 
 def fit_seasonality(

@@ -14,6 +14,7 @@ from mosquitojax.core.model import Model
 from mosquitojax.core.paths import with_fields
 from mosquitojax.core.pytrees import pytree
 from mosquitojax.core.types import DateLike, FloatArray, Numbers
+from mosquitojax.data.effort import split_effort
 from mosquitojax.data.sampling import elapsed, measurements
 from mosquitojax.estimation.problem.reporting_intervals import reporting_intervals
 from mosquitojax.solvers import Trajectory
@@ -101,6 +102,16 @@ def as_data(data: DataLike) -> Data:
     return data
 
 
+def data_and_effort(data: DataLike, effort: Effort | None) -> tuple[Data, Effort | None]:
+    """The values to fit and their effort, which a table from `read_traps` brings with it."""
+    values, own = split_effort(as_data(data))
+    if own is not None and effort is not None:
+        raise MosquitoJaxError(
+            'The data have a column "effort" already. Leave out effort=, or fit data["count"].'
+        )
+    return values, effort if own is None else own
+
+
 def series_names(data: Data) -> list[Hashable]:
     """The name of each series."""
     return list(data.columns) if isinstance(data, pd.DataFrame) else [data.name]
@@ -177,7 +188,7 @@ def lay_out(
     intervals = tuple((limits.pop(0), limits.pop(0)) if yes else None for yes in accumulates)
     if at is not None:
         values, effort = np.full((len(at), len(chosen)), np.nan), None
-    effort = _effort(effort, data, values)
+    effort = effort_for(effort, data, values)
     values = np.where(effort > 0, values, np.nan)
     return Observations(values, effort, grid[order], rows, intervals, chosen)
 
@@ -215,7 +226,8 @@ def _observables(
     return chosen
 
 
-def _effort(effort: Effort | None, data: Data, values: np.ndarray) -> np.ndarray:
+def effort_for(effort: Effort | None, data: Data, values: np.ndarray) -> np.ndarray:
+    """The effort behind each of the `values` of `data`, checked. It is 0 where there was none."""
     if effort is None:
         return np.ones_like(values)
     if isinstance(effort, Data):

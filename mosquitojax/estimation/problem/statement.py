@@ -2,7 +2,7 @@
 
 import dataclasses
 import numbers
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -101,7 +101,13 @@ def build_statement(model: Model, data: obs.DataLike, **options: Any) -> Stateme
     check_model(model)
     if unknown := options.keys() - {field.name for field in dataclasses.fields(Statement)}:
         raise MosquitoJaxError(f"A fit has no option {min(unknown)!r}.")
-    data = obs.as_data(data).copy(deep=False)
+    data, observe = obs.as_data(data), options.get("observe")
+    # A model may have an effort of its own, which is then one of two series to fit.
+    paired = isinstance(observe, Mapping | list | tuple) and len(observe) == data.shape[-1] == 2
+    own = observe is None and "effort" in (*model.states, *model.outputs())
+    if not (own or (paired and data.ndim == 2 and data.columns.nlevels == 1)):
+        data, options["effort"] = obs.data_and_effort(data, options.get("effort"))
+    data = data.copy(deep=False)
     origin = options["origin"] = obs.origin_of(data, options.get("origin"))
     options["likelihood"] = likelihood_name(options.get("likelihood", "gaussian"))
     return Statement(model if origin is None else model.anchored(origin), data, **options)
