@@ -12,7 +12,7 @@ from mosquitojax.core.lineage import Lineage, last_date_in
 from mosquitojax.core.model import Model, ModelSource
 from mosquitojax.core.summary import Summarised, Summary
 from mosquitojax.core.types import Bounds, DateLike
-from mosquitojax.estimation.filtering.timeline import label, one_series
+from mosquitojax.estimation.filtering.timeline import label, series_and_effort
 from mosquitojax.estimation.filtering.training import (
     FEWEST_VALUES,
     check_values,
@@ -57,6 +57,7 @@ class Backtest(Summarised):
     seed: int
     warnings: tuple[str, ...]
     same_targets: bool = False
+    effort: float | None = None
 
     @property
     def lineage(self) -> Lineage:
@@ -92,6 +93,8 @@ class Backtest(Summarised):
                 f"Every horizon is scored on those same {self.period}s, so the first of them were "
                 "forecast from within the data that were learnt from.",
             )
+        if self.effort is not None:
+            findings += ("All values are per unit of effort, at the effort that was then made.",)
         shown = wis[wis.index.isin(shown_horizons(wis.index[-1]))]
         tables = {
             f"Weighted interval score by {self.period}s ahead": shown.round(3),
@@ -128,7 +131,7 @@ def backtest(
             The first are then forecast from before `start`, with parameters that have seen the
             data up to `start`. Those forecasts count in the scores, but are not in `quantiles`.
     """
-    series, horizon = one_series(data), whole_number("horizon", horizon)
+    (series, effort), horizon = series_and_effort(data), whole_number("horizon", horizon)
     paths, seed = whole_number("paths", paths, 100), whole_number("seed", seed, 0)
     whole_number("paths times horizon", paths * horizon)
     start = as_label(series.index, start, "The backtest's start")
@@ -138,9 +141,9 @@ def backtest(
             f"The backtest starts at {label(start)} and needs data on both sides of that. They "
             f"run from {label(series.index[0])} to {label(series.index[-1])}."
         )
-    trained = train(model, past, observe, drift, free, harmonics, imports, solver)
+    trained = train(model, past, observe, drift, free, harmonics, imports, solver, effort)
     check_values(trained.space.model, later)
-    forecaster = Forecaster.of(trained, series, horizon)
+    forecaster = Forecaster.of(trained, series, horizon, effort=effort)
     rows = forecaster.series.index.get_indexer(later.index)
     periods = rows[0] - forecaster.series.notna().argmax()
     if same_targets and periods < horizon + FEWEST_VALUES:
@@ -210,7 +213,8 @@ def _model_forecasts(
         for row, values in zip(origins, truth, strict=True):
             signals, reports = forecaster.sample(row, paths, seed)
             quantiles.append(quantiles_of(reports))
-            logs.append(space.reports.log_score(values, signals, space.settings["report_noise"]))
+            noise, effort = space.settings["report_noise"], forecaster.effort_ahead(row)
+            logs.append(space.reports.log_score(values, signals, noise, effort))
             advance(1)
     return np.array(quantiles), np.array(logs)
 

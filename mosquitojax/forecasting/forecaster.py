@@ -11,7 +11,7 @@ from mosquitojax.core.errors import MosquitoJaxError
 from mosquitojax.estimation.filtering.defaults import check_weather
 from mosquitojax.estimation.filtering.kalman import Filtered, run_filter
 from mosquitojax.estimation.filtering.timeline import Timeline, label
-from mosquitojax.estimation.filtering.training import Trained
+from mosquitojax.estimation.filtering.training import Trained, effort_shares
 from mosquitojax.forcings import LogLinear, measured_in
 from mosquitojax.forecasting.paths import sample_signals
 from mosquitojax.forecasting.scores import LEVELS
@@ -21,6 +21,7 @@ _MOST_PATHS_LOST = 0.02
 _MOST_PATHS_FAILED = 0.005
 _REFINEMENT, _MOST_REFINEMENTS = 4, 2
 _TELLING_SKIPS = 6
+_RECENT_REPORTS = 8
 
 
 @dataclasses.dataclass(frozen=True)
@@ -29,6 +30,7 @@ class Forecaster:
 
     The step suits the best estimate on the training data. Other members, or later data, can be
     too fast for it. From the row at which that shows, and no earlier, a finer one takes over.
+    With `effort`, which has a row for each value seen, the series holds counts per unit of it.
     """
 
     trained: Trained
@@ -38,11 +40,17 @@ class Forecaster:
     by_member: list[Filtered]
     horizon: int
     refinements_left: int
+    effort: pd.Series | None = None
     _unsteady_rows: list[int] = dataclasses.field(default_factory=list)
 
     @classmethod
     def of(
-        cls, trained: Trained, series: pd.Series, horizon: int, refinements: int = _MOST_REFINEMENTS
+        cls,
+        trained: Trained,
+        series: pd.Series,
+        horizon: int,
+        refinements: int = _MOST_REFINEMENTS,
+        effort: pd.Series | None = None,
     ) -> "Forecaster":
         """Filter `series`, of which `trained` may have seen only the beginning."""
         space, timeline = trained.space, trained.timeline
@@ -50,20 +58,23 @@ class Forecaster:
         edges = timeline.edges(series.index, space.accumulated)
         check_weather(space.model, timeline, edges[0], edges[-1] + horizon * timeline.step)
         values = space.mask_empty_periods(edges, series.to_numpy())
-        beliefs = run_filter(space, edges, values)
+        shares = effort_shares(effort, series.index, trained.usual_effort)
+        beliefs = run_filter(space, edges, values, shares)
         if not (finite := np.isfinite(beliefs.covariance).all(axis=(1, 2))).all():
             raise MosquitoJaxError(
                 f"The filter lost the data at {label(series.index[np.argmin(finite)])}. Check the "
                 "values up to there, or pass a solver with a shorter step."
             )
         others = (trained.prior.apply(space, member) for member in trained.members)
-        by_member = [run_filter(other, edges, values) for other in others]
-        return cls(trained, series, edges, beliefs, by_member, horizon, refinements)
+        by_member = [run_filter(other, edges, values, shares) for other in others]
+        return cls(trained, series, edges, beliefs, by_member, horizon, refinements, effort)
 
     @functools.cached_property
     def _finer(self) -> "Forecaster":
         trained = dataclasses.replace(self.trained, space=self.trained.space.refined(_REFINEMENT))
-        finer = Forecaster.of(trained, self.series, self.horizon, self.refinements_left - 1)
+        finer = Forecaster.of(
+            trained, self.series, self.horizon, self.refinements_left - 1, self.effort
+        )
         return dataclasses.replace(finer, _unsteady_rows=self._unsteady_rows)
 
     @functools.cached_property
@@ -71,6 +82,20 @@ class Forecaster:
         """Whether any member's step has failed, by each row."""
         failed = [b.overshot | ~np.isfinite(b.covariance).all(axis=(1, 2)) for b in self.by_member]
         return np.logical_or.accumulate(np.any(failed, axis=0))
+
+    def recent_effort(self, row: int) -> float | None:
+        """The median effort of the last few reports up to a row, if effort is known."""
+        if self.effort is None:
+            return None
+        return float(self.effort.loc[: self.series.index[row]].tail(_RECENT_REPORTS).median())
+
+    def effort_ahead(self, row: int) -> np.ndarray:
+        """As shares of the usual, the effort made in each period after a row, else the recent."""
+        if self.effort is None:
+            return np.ones(self.horizon)
+        made = self.effort.reindex(self.series.index[row + 1 : row + 1 + self.horizon])
+        ahead = made.reset_index(drop=True).reindex(range(self.horizon))
+        return ahead.fillna(self.recent_effort(row)).to_numpy() / self.trained.usual_effort
 
     def sample(self, row: int, paths: int, seed: int) -> tuple[np.ndarray, np.ndarray]:
         """The signals and the reports after a row, each horizon by path.
@@ -101,7 +126,8 @@ class Forecaster:
                 "undefined. Shorten the horizon, or pass a solver with a shorter step."
             )
         signals = signals[:, np.resize(np.flatnonzero(sound), paths)]
-        return signals, space.reports.draw(signals, space.settings["report_noise"], random)
+        noise = space.settings["report_noise"]
+        return signals, space.reports.draw(signals, noise, random, self.effort_ahead(row))
 
     def warnings(self, given: pd.Series, learnt_from: pd.Series) -> list[str]:
         """Reasons to distrust the forecasts sampled so far of the series as it was `given`."""
@@ -159,6 +185,7 @@ class Forecaster:
             "observe": trained.space.observe,
             "drift": trained.space.drift,
             "period": trained.timeline.period_name,
+            "effort": self.recent_effort(len(self.series) - 1),
         }
 
     def knows_later_weather(self, row: int) -> bool:

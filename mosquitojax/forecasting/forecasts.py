@@ -13,7 +13,7 @@ from mosquitojax.core.lineage import Lineage, last_date_in
 from mosquitojax.core.model import Model, ModelSource
 from mosquitojax.core.summary import Summarised, Summary
 from mosquitojax.core.types import Bounds, DateLike
-from mosquitojax.estimation.filtering.timeline import label, one_series
+from mosquitojax.estimation.filtering.timeline import label, series_and_effort
 from mosquitojax.estimation.filtering.training import train
 from mosquitojax.estimation.problem.observations import DataLike
 from mosquitojax.forecasting.forecaster import Forecaster, quantiles_of
@@ -37,6 +37,8 @@ class Forecast(Summarised):
         params: The estimates by name.
         origin: The date of the model's time 0, or None.
         period: What a reporting period is called, such as "week".
+        effort: For data that came with their effort, the recent effort in a period, which the
+            forecast assumes. All values are then per unit of effort.
     """
 
     quantiles: pd.DataFrame
@@ -53,6 +55,7 @@ class Forecast(Summarised):
     period: str
     seed: int
     warnings: tuple[str, ...]
+    effort: float | None = None
 
     @property
     def lineage(self) -> Lineage:
@@ -105,8 +108,11 @@ class Forecast(Summarised):
         span = f"Over {ahead}" if season_start is None else f"From {season_start} through {ahead}"
         timing = season["peak_time"].sort_values().iloc[[len(season) * k // 4 for k in (1, 2, 3)]]
         early, middle, late = map(label, timing)
+        last = f"{self.data.iloc[-1]:,.6g}"
+        if self.effort is not None:
+            last = f"{_amount(self.data.iloc[-1])} per unit of effort"
         findings = [
-            f"The last {name} seen, {label(self.data.index[-1])}, had {self.data.iloc[-1]:,.6g}. "
+            f"The last {name} seen, {label(self.data.index[-1])}, had {last}. "
             f"For the next, expect {_range(self.paths.iloc[0])}."
         ]
         if count > 1 or season_start is not None:
@@ -120,6 +126,11 @@ class Forecast(Summarised):
             odds = "under 1%" if chance < 0.01 else "over 99%" if chance > 0.99 else f"{chance:.0%}"
             within = f"at least once in {ahead}" if count > 1 else f"next {name}"
             findings.append(f"The chance of more than {threshold:,g} {within} is {odds}.")
+        if self.effort is not None:
+            findings.append(
+                "All values are per unit of effort: per collection, unless the file gave one. "
+                f"Their scatter is that of the recent effort, {self.effort:,.4g} a {name}."
+            )
         findings.append(
             f"The data are read as the {self.observe} of {type(self.model).__name__}, with "
             f"{self.drift} drifting. Intervals are the middle 95% of {len(season):,} paths."
@@ -153,7 +164,8 @@ def forecast(
 
     Args:
         model: Any model, or a result that holds one, such as a fit. Controls are 0.
-        data: One Series. Missing values, skipped periods and zeros are fine.
+        data: One Series. Missing values, skipped periods and zeros are fine. A table from
+            `read_traps` gives a forecast of the catch per unit of effort.
         horizon: How many reporting periods to forecast, whatever the model's time unit.
         observe: The state or output that the data count. By default the one with the series'
             name, else new cases, the only output, or the only state.
@@ -167,11 +179,11 @@ def forecast(
         solver: One with a fixed step. By default RK4, with a step that suits the model.
         seed: Of the sample paths. The fit uses no random numbers.
     """
-    series, horizon = one_series(data), whole_number("horizon", horizon)
+    (series, effort), horizon = series_and_effort(data), whole_number("horizon", horizon)
     paths, seed = whole_number("paths", paths, 100), whole_number("seed", seed, 0)
     whole_number("paths times horizon", paths * horizon)
-    trained = train(model, series, observe, drift, free, harmonics, imports, solver)
-    forecaster, space = Forecaster.of(trained, series, horizon), trained.space
+    trained = train(model, series, observe, drift, free, harmonics, imports, solver, effort)
+    forecaster, space = Forecaster.of(trained, series, horizon, effort=effort), trained.space
     reports = forecaster.sample(len(forecaster.series) - 1, paths, seed)[1]
     index, means = trained.timeline.ahead(series.index[-1], horizon), forecaster.beliefs.mean
     history = {"expected": space.reports.expected(means[:, -1]), "drift": np.exp(means[:, -3])}
@@ -206,8 +218,9 @@ def shown_horizons(last: int) -> list[int]:
 
 
 def _range(samples: pd.Series) -> str:
-    low, middle, high = (
-        f"{value:,.0f}" if abs(value) >= 100 else f"{value:.3g}"
-        for value in np.quantile(samples, [0.025, 0.5, 0.975], method="inverted_cdf")
-    )
-    return f"about {middle} ({low} to {high})"
+    low, middle, high = np.quantile(samples, [0.025, 0.5, 0.975], method="inverted_cdf")
+    return f"about {_amount(middle)} ({_amount(low)} to {_amount(high)})"
+
+
+def _amount(value: float) -> str:
+    return f"{value:,.0f}" if abs(value) >= 100 else f"{value:.3g}"

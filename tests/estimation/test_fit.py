@@ -95,6 +95,23 @@ def test_poisson_with_a_scale_and_known_effort(logistic):
     assert fit.log_likelihood == pytest.approx(best, abs=1e-5)
 
 
+def test_a_table_of_count_and_effort_is_fitted_whole(logistic):
+    random = np.random.default_rng(2)
+    nights = pd.Series(random.integers(1, 9, 81), logistic.days)
+    count = pd.Series(random.poisson(0.05 * nights * logistic.curve()), logistic.days)
+    traps = pd.DataFrame({"count": count, "effort": nights})
+    options = {"likelihood": "poisson", "scale": True}
+    apart = logistic.fit(count, effort=nights, **options).params
+    assert logistic.fit(traps, **options).params == pytest.approx(apart)
+    with pytest.raises(mj.MosquitoJaxError, match="Leave out effort="):
+        logistic.fit(traps, effort=nights)
+
+    zones = pd.concat({"a": traps, "b": traps * [1, 2]}, axis=1).swaplevel(axis=1)
+    fits = mj.fit_each(logistic.model(), zones, free=logistic.free, **options)
+    assert fits["a"].params == pytest.approx(apart, rel=1e-4)
+    assert fits["b"].params == pytest.approx(apart | {"scale": apart["scale"] / 2}, rel=1e-4)
+
+
 def test_negative_binomial_fits_its_dispersion(logistic):
     data = logistic.counts()
     fit = logistic.fit(data, likelihood="negative-binomial")

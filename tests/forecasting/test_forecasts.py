@@ -316,3 +316,41 @@ def test_indoor_outdoor_on_trap_counts(data_dir):
     found = mj.backtest(mj.models.IndoorOutdoor(), traps, start=traps.index[250], **options)
     wis = found.scores["wis"].groupby("method").mean()
     assert wis["model"] < 0.9 * wis["persistence"] and found.calibration["model"][0.95] > 0.85
+
+
+def trapped():
+    """Catches by 2 traps in one quarter and 20 in the next, of a tenth of the colony each."""
+    effort = pd.Series(np.where(np.arange(400) // 13 % 2, 20.0, 2.0), COUNTS.index)
+    count = np.random.default_rng(2).poisson(COUNTS * effort / 10)
+    return pd.DataFrame({"count": count, "effort": effort})
+
+
+def test_a_forecast_from_counts_and_effort_is_per_unit_of_effort(tmp_path):
+    traps = trapped()[:250]
+    found, steady = forecast(traps), forecast()
+    assert found.effort == 2 and "per unit of effort" in str(found)
+    np.testing.assert_allclose(found.data, traps["count"] / traps["effort"])
+    np.testing.assert_allclose(found.paths.mean(axis=1), steady.paths.mean(axis=1) / 10, rtol=0.2)
+    np.testing.assert_allclose(2 * found.paths, np.rint(2 * found.paths), atol=1e-9)  # Two traps.
+    mj.save(found, tmp_path / "forecast.json")
+    assert mj.load(tmp_path / "forecast.json").effort == 2
+
+
+def test_the_unit_of_effort_only_scales_a_forecast():
+    hours = pd.DataFrame({"count": COUNTS[:250], "effort": 12.0})
+    hourly, whole = (forecast(data).paths.mean(axis=1) for data in (hours, COUNTS[:250]))
+    np.testing.assert_allclose(12 * hourly, whole, rtol=0.03)
+    hours.iloc[5, 1] = 0
+    with pytest.raises(mj.MosquitoJaxError, match="2010-02-07 needs an effort above 0"):
+        forecast(hours)
+
+
+def test_a_backtest_is_calibrated_under_little_effort_and_much():
+    traps = trapped()
+    found = backtest(traps)
+    ahead = found.quantiles.xs(1, level="horizon")[:-1].set_axis(traps.index[251:])
+    inside = found.data[251:].between(ahead[0.1], ahead[0.9])
+    for _, share in inside.groupby(traps["effort"]).mean().items():
+        assert 0.68 < share < 0.95
+    wis = found.scores["wis"].groupby("method").mean()
+    assert wis["model"] < wis["persistence"]

@@ -19,6 +19,12 @@ def test_abundance_recovers_a_planted_season():
     assert fit.converged and np.all((table["lower"] < planted) & (table["upper"] > planted))
     np.testing.assert_allclose(fit.predicted, mean, rtol=0.15)
 
+    traps = np.where(np.cos(days / 58.13 - 5) > 0, 8.0, 1.0)  # Most traps when adults are fewest.
+    counts = np.random.default_rng(0).negative_binomial(50, 50 / (50 + mean * traps))
+    table = pd.DataFrame({"count": counts, "effort": traps}, days)
+    fit = mj.studies.fit_abundance(table, fixed={"adult_death": 0.3}, starts=3)
+    np.testing.assert_allclose(fit.predict(days)["predicted"], mean, rtol=0.15)
+
 
 @pytest.fixture(scope="module")
 def cases():

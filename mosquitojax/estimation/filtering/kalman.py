@@ -12,7 +12,9 @@ from mosquitojax.core.types import FloatArray
 from mosquitojax.estimation.filtering.state_space import StateSpace, Vector
 
 Belief: TypeAlias = tuple[FloatArray, FloatArray]  # A mean and a covariance.
-Rows: TypeAlias = tuple[np.ndarray, np.ndarray]  # The edges and values of `filter_rows`.
+Rows: TypeAlias = tuple[
+    np.ndarray, np.ndarray, np.ndarray
+]  # The edges, values and effort of `filter_rows`.
 
 # Rows come in blocks, so that next week's run, or another city's, finds its program compiled.
 _ROW_BLOCK = 256
@@ -28,26 +30,32 @@ class Filtered(NamedTuple):
     overshot: Array | np.ndarray  # Whether the step to this row took an amount below 0.
 
 
-def pad_rows(edges: np.ndarray, values: np.ndarray) -> Rows:
+def pad_rows(edges: np.ndarray, values: np.ndarray, effort: np.ndarray) -> Rows:
     """The same rows, followed by missing ones that take no time, to a power of two."""
     extra = (0, max(_ROW_BLOCK, 1 << (len(values) - 1).bit_length()) - len(values))
-    return np.pad(edges, extra, "edge"), np.pad(values, extra, constant_values=np.nan)
+    values = np.pad(values, extra, constant_values=np.nan)
+    return np.pad(edges, extra, "edge"), values, np.pad(effort, extra, "edge")
 
 
 def filter_rows(
-    space: StateSpace, edges: FloatArray, values: FloatArray, belief: Belief | None = None
+    space: StateSpace,
+    edges: FloatArray,
+    values: FloatArray,
+    effort: FloatArray,
+    belief: Belief | None = None,
 ) -> Filtered:
     """Carry the vector through the reports, in order. It can be differentiated.
 
     Args:
         edges: The start, then the time at which each row is read.
         values: The reports. NaN is missing.
+        effort: Behind each report, as a share of the usual.
         belief: The mean and covariance to go on from, if not the beginning.
     """
     directions = space.directions()
 
     def row(belief: Belief, given: tuple[Array, ...]) -> tuple[Belief, Filtered]:
-        (mean, covariance), (start, end, value) = belief, given
+        (mean, covariance), (start, end, value, effort) = belief, given
         variances = space.variances(mean, end - start)
         covariance += fused_matmul(directions.T * variances[None], directions)
 
@@ -61,7 +69,7 @@ def filter_rows(
 
         seen, variance = ~jnp.isnan(value), covariance[-1, -1] + 1e-10
         log_likelihood, signal, narrowed, outlier = space.reports.update(
-            jnp.where(seen, value, 0), mean[-1], variance, space.settings["report_noise"]
+            jnp.where(seen, value, 0), mean[-1], variance, space.settings["report_noise"], effort
         )
         # The report speaks only of the signal; the rest follows by regression on it.
         gain = jnp.where(seen, covariance[-1] / variance, 0)
@@ -72,14 +80,19 @@ def filter_rows(
 
     # Recomputing each row for the gradient, rather than storing its parts, compiles far faster.
     step = jax.checkpoint(row, prevent_cse=False)
-    return jax.lax.scan(step, belief or space.initial_belief(), (edges[:-1], edges[1:], values))[1]
+    rows = edges[:-1], edges[1:], values, effort
+    return jax.lax.scan(step, belief or space.initial_belief(), rows)[1]
 
 
-def run_filter(space: StateSpace, edges: np.ndarray, values: np.ndarray) -> Filtered:
+def run_filter(
+    space: StateSpace, edges: np.ndarray, values: np.ndarray, effort: np.ndarray | None = None
+) -> Filtered:
     """`filter_rows`, compiled, with NumPy arrays."""
     blocks, belief = [], _initial_belief(space)
+    effort = np.ones(len(values)) if effort is None else effort
     for first in range(0, len(values), _ROW_BLOCK):
-        rows = pad_rows(edges[first : first + _ROW_BLOCK + 1], values[first : first + _ROW_BLOCK])
+        last = first + _ROW_BLOCK
+        rows = pad_rows(edges[first : last + 1], values[first:last], effort[first:last])
         blocks.append(block := jax.device_get(_filter_rows(space, *rows, belief)))
         belief = block.mean[-1], block.covariance[-1]
     return jax.tree.map(lambda *parts: np.concatenate(parts)[: len(values)], *blocks)

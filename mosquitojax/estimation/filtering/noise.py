@@ -2,6 +2,9 @@
 
 The filter carries the expected report as a `signal`: its log for counts, and itself for readings
 that may be negative. Both are measured in the data's own `unit`.
+
+Where effort varies, a value is a count per unit of effort, and `unit` is what one more in the count
+adds to it at the usual effort. Methods then take each report's `effort`, as a share of the usual.
 """
 
 import math
@@ -24,6 +27,7 @@ _LOG_WEIGHTS = np.log(_WEIGHTS / _WEIGHTS.sum()) + _NODES**2 / 2
 _SHARES, _EXTRA_VARIANCE = np.array([1 - 2e-4, 2e-4]), np.array([0.0, 1.0])
 TINY, LARGEST_SIGNAL = 1e-30, 30.0
 _Update: TypeAlias = tuple[Array, Array, Array, Array]
+Share: TypeAlias = FloatArray | float
 
 
 class Counts(eqx.Module):
@@ -48,13 +52,16 @@ class Counts(eqx.Module):
         """The inverse of `signal`."""
         return np.exp(np.minimum(signal, LARGEST_SIGNAL)) * self.unit
 
-    def update(self, value: Array, mean: Array, variance: Array, noise: FloatArray) -> _Update:
+    def update(
+        self, value: Array, mean: Array, variance: Array, noise: FloatArray, effort: Share = 1.0
+    ) -> _Update:
         """A report's log likelihood, the signal's new mean and variance, and P(outlier).
 
         The signal is normal beforehand. Its posterior is integrated by Gauss-Hermite
         quadrature about the mode, so zeros and small counts need no approximation of their own.
         """
-        count, size = value / self.unit, 1 / (noise**2 + _EXTRA_VARIANCE[:, None])
+        unit, mean = self.unit / effort, mean + jnp.log(effort)
+        count, size = value / unit, 1 / (noise**2 + _EXTRA_VARIANCE[:, None])
         blur = 1 / size + 1 / (count + 0.5)
         mode = (mean * blur + jnp.log(count + 0.5) * variance) / (blur + variance)
         for _ in range(2):
@@ -69,27 +76,38 @@ class Counts(eqx.Module):
         centres = jnp.sum(weights * signals, axis=1)
         narrowed = jnp.sum(weights * (signals - centres[:, None]) ** 2, axis=1)
         # The two components are averaged without their spread, so a report never adds variance.
-        shares, total = jax.nn.softmax(totals), jax.nn.logsumexp(totals) - jnp.log(self.unit)
-        return total, jnp.sum(shares * centres), jnp.sum(shares * narrowed), shares[1]
+        shares, total = jax.nn.softmax(totals), jax.nn.logsumexp(totals) - jnp.log(unit)
+        centre = jnp.sum(shares * centres) - jnp.log(effort)
+        return total, centre, jnp.sum(shares * narrowed), shares[1]
 
-    def draw(self, signals: np.ndarray, noise: FloatArray, rng: np.random.Generator) -> np.ndarray:
+    def draw(
+        self, signals: np.ndarray, noise: FloatArray, rng: np.random.Generator, effort: Share = 1.0
+    ) -> np.ndarray:
         """A report for each signal. Outliers are mistakes, and are not drawn."""
-        rates = self.expected(signals) / self.unit
+        unit = np.reshape(self.unit / effort, (-1, *[1] * (signals.ndim - 1)))
+        rates = self.expected(signals) / unit
         rates = rates * rng.gamma(noise**-2, noise**2, signals.shape)
-        return rng.poisson(rates) * self.unit
+        return rng.poisson(rates) * unit
 
-    def log_score(self, values: np.ndarray, signals: np.ndarray, noise: FloatArray) -> np.ndarray:
+    def log_score(
+        self, values: np.ndarray, signals: np.ndarray, noise: FloatArray, effort: Share = 1.0
+    ) -> np.ndarray:
         """The log probability of each value, given a row of equally likely signals."""
-        counts, signals = values[:, None] / self.unit, np.minimum(signals, LARGEST_SIGNAL)
+        unit = self.unit / effort
+        counts = (values / unit)[:, None]
+        signals = np.minimum(signals + np.log(np.reshape(effort, (-1, 1))), LARGEST_SIGNAL)
         chances = sum(
             share * np.exp(_log_negative_binomial(counts, signals, size, np))
             for share, size in zip(_SHARES, 1 / (noise**2 + _EXTRA_VARIANCE), strict=True)
         )
-        return np.log(np.maximum(np.mean(chances, axis=1), np.finfo(float).tiny) / self.unit)
+        return np.log(np.maximum(np.mean(chances, axis=1), np.finfo(float).tiny) / unit)
 
 
 class Readings(eqx.Module):
-    """Normal errors of standard deviation `noise · unit`, for a model that can go negative."""
+    """Normal errors of standard deviation `noise · unit`, for a model that can go negative.
+
+    Their size does not depend on the effort.
+    """
 
     unit: np.ndarray
     logarithmic: ClassVar[bool] = False
@@ -105,15 +123,21 @@ class Readings(eqx.Module):
     def expected(self, signal: FloatArray) -> FloatArray:
         return signal * self.unit
 
-    def update(self, value: Array, mean: Array, variance: Array, noise: FloatArray) -> _Update:
+    def update(
+        self, value: Array, mean: Array, variance: Array, noise: FloatArray, effort: Share = 1.0
+    ) -> _Update:
         surprise, total = value / self.unit - mean, variance + noise**2
         log = -(surprise**2 / total + jnp.log(math.tau * total * self.unit**2)) / 2
         return log, mean + variance / total * surprise, variance * noise**2 / total, jnp.zeros(())
 
-    def draw(self, signals: np.ndarray, noise: FloatArray, rng: np.random.Generator) -> np.ndarray:
+    def draw(
+        self, signals: np.ndarray, noise: FloatArray, rng: np.random.Generator, effort: Share = 1.0
+    ) -> np.ndarray:
         return rng.normal(signals, noise) * self.unit
 
-    def log_score(self, values: np.ndarray, signals: np.ndarray, noise: FloatArray) -> np.ndarray:
+    def log_score(
+        self, values: np.ndarray, signals: np.ndarray, noise: FloatArray, effort: Share = 1.0
+    ) -> np.ndarray:
         each = self.log_density(values[:, None], signals, noise)
         return special.logsumexp(each, axis=1) - np.log(signals.shape[1])
 

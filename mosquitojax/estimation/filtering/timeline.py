@@ -8,6 +8,7 @@ import pandas as pd
 from mosquitojax.core.dates import model_times
 from mosquitojax.core.errors import MosquitoJaxError
 from mosquitojax.core.model import DAYS_PER_UNIT
+from mosquitojax.data.effort import per_effort, split_effort
 from mosquitojax.data.sampling import elapsed, measurements, usual_step
 from mosquitojax.estimation.problem.observations import DataLike, as_data
 
@@ -33,6 +34,17 @@ def one_series(data: DataLike) -> pd.Series:
     if series.isna().all():
         raise MosquitoJaxError("All the values are missing. Check the column and the filters.")
     return series.loc[: series.last_valid_index()]
+
+
+def series_and_effort(data: DataLike) -> tuple[pd.Series, pd.Series | None]:
+    """`one_series`, and None; or for counts with effort, the count per unit and the effort."""
+    counts, effort = split_effort(as_data(data))
+    series = one_series(counts)
+    if effort is None:
+        return series, None
+    known = one_series(effort).reindex(series.index)
+    series = one_series(per_effort(series, known).rename(series.name))
+    return series, known[series.dropna().index]
 
 
 def label(time: pd.Timestamp | float) -> str:

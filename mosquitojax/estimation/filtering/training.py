@@ -15,7 +15,7 @@ from mosquitojax.core.types import Bounds, FloatArray
 from mosquitojax.estimation.filtering import defaults, priors
 from mosquitojax.estimation.filtering.kalman import pad_rows, run_filter
 from mosquitojax.estimation.filtering.mode import best_fit, sigma_points
-from mosquitojax.estimation.filtering.noise import Counts, Readings
+from mosquitojax.estimation.filtering.noise import Counts, Readings, Reports
 from mosquitojax.estimation.filtering.state_space import AnnualCycle, StateSpace
 from mosquitojax.estimation.filtering.timeline import Timeline, label
 from mosquitojax.forcings import Seasonal
@@ -37,6 +37,7 @@ class Trained:
 
     Attributes:
         members: Sigma points of the approximate posterior, as standard normal numbers.
+        usual_effort: The median in the data that were learnt from; 1 if they came with none.
     """
 
     space: StateSpace
@@ -46,6 +47,7 @@ class Trained:
     params: dict[str, float]
     log_likelihood: float
     converged: bool
+    usual_effort: float = 1.0
 
     @property
     def model(self) -> Model:
@@ -65,8 +67,12 @@ def train(
     harmonics: int,
     imports: bool,
     solver: Solver | None,
+    effort: pd.Series | None = None,
 ) -> Trained:
-    """Fit a model, or a result that holds one, to all of `series` and to nothing else."""
+    """Fit a model, or a result that holds one, to all of `series` and to nothing else.
+
+    With `effort`, the series holds counts per unit of it.
+    """
     model = model_of(source)
     if series.count() < FEWEST_VALUES:
         raise MosquitoJaxError(
@@ -81,6 +87,11 @@ def train(
     model = paths.with_fields(model, bases)
     if getattr(getattr(source, "statement", source), "control", None) is not None:
         warn("A forecast takes all controls to be 0, so it leaves out this result's doses.")
+    if effort is None and getattr(getattr(source, "statement", None), "effort", None) is not None:
+        warn(
+            "The fit allowed for effort, and these data come with none. If they are raw counts, "
+            'pass a table with the columns "count" and "effort" (--effort, or --trap).'
+        )
     observe = lineage_of(source).observe if observe is None else observe
     observe = defaults.choose_observed(model, observe, series.name)
     accumulated = getattr(model.outputs().get(observe), "accumulated", False)
@@ -88,7 +99,10 @@ def train(
     defaults.check_weather(model, timeline, edges[0], edges[-1])
     drift = defaults.choose_drift(model, drift or getattr(source, "drift", None), observe, edges[0])
     priors.check_free(model, {} if free is None else free)
-    space = _state_space(model, timeline, series, observe, drift, harmonics, imports, solver)
+    usual = 1.0 if effort is None else float(effort[series.dropna().index].median())
+    shares = effort_shares(effort, series.index, usual)
+    reports = _reports(model, series, effort, usual)
+    space = _state_space(model, timeline, reports, observe, drift, harmonics, imports, solver)
     values = space.mask_empty_periods(edges, series.to_numpy())
     if solver is None:
         substeps = _substeps(space, edges[:1], model.initial_state[None], _AIMED_STIFFNESS)
@@ -97,10 +111,10 @@ def train(
     rates = defaults.adjustable_rates(model, drift) if free is None else []
     prior = priors.build_prior(space, settings, harmonics, rates, free or {})
     may_drop_cycles = not any(path.startswith(f"{drift}.") for path in free or {})
-    rows = pad_rows(edges, values)
+    rows = pad_rows(edges, values, shares)
     while True:
         fitted, normal, converged = best_fit(space, prior, rows, may_drop_cycles)
-        found = run_filter(fitted, edges, values)
+        found = run_filter(fitted, edges, values, shares)
         if solver is not None:
             break
         states = fitted.states(found.mean.T).T
@@ -113,7 +127,14 @@ def train(
     params = {path.partition(".")[2]: float(x) for path, x in prior.values(normal).items()}
     members = sigma_points(fitted, prior, normal, rows)
     log_likelihood = float(found.log_likelihood.sum())
-    return Trained(fitted, prior, members, timeline, params, log_likelihood, converged)
+    return Trained(fitted, prior, members, timeline, params, log_likelihood, converged, usual)
+
+
+def effort_shares(effort: pd.Series | None, index: pd.Index, usual: float) -> np.ndarray:
+    """The effort in each period as a share of the `usual`, and 1 where nothing was seen."""
+    if effort is None:
+        return np.ones(len(index))
+    return effort.reindex(index, fill_value=usual).to_numpy() / usual
 
 
 def check_values(model: Model, series: pd.Series) -> None:
@@ -125,10 +146,20 @@ def check_values(model: Model, series: pd.Series) -> None:
         )
 
 
+def _reports(model: Model, series: pd.Series, effort: pd.Series | None, usual: float) -> Reports:
+    seen = series.dropna()
+    if not model.non_negative:
+        return Readings.of(seen.to_numpy())
+    if effort is None:
+        return Counts.of(seen.to_numpy())
+    counts = (seen * effort[seen.index]).round(6)  # Whole again, after the division.
+    return Counts(np.asarray(Counts.of(counts.to_numpy()).unit / usual))
+
+
 def _state_space(
     model: Model,
     timeline: Timeline,
-    series: pd.Series,
+    reports: Reports,
     observe: str,
     drift: str,
     harmonics: int,
@@ -144,7 +175,6 @@ def _state_space(
     shocked = np.isin(list(model.states), model.reproducing or [observe])
     gaining = defaults.gaining_states(model) if imports and model.non_negative else []
     entry = np.isin(list(model.states), gaining[0]).astype(float) if gaining else None
-    reports = (Counts if model.non_negative else Readings).of(series.dropna().to_numpy())
     sizes = np.asarray(model.initial_state)
     if not model.non_negative:
         sizes = np.maximum(np.abs(sizes), reports.unit)

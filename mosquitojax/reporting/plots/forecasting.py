@@ -87,7 +87,8 @@ def _recent(result: Forecast, history: int | None) -> pd.Series:
 
 def _reports(result: Forecast | Backtest, data: pd.Series, ax: Axes) -> None:
     ax.plot(data, ".", color="black", markersize=4, label="reported", zorder=3)
-    ax.set_ylabel(literal(result.observe if data.name is None else data.name))
+    name = literal(result.observe if data.name is None else data.name)
+    ax.set_ylabel(name if result.effort is None else f"{name} per unit of effort")
     _label_time(result, ax)
 
 

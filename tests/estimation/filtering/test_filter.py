@@ -98,6 +98,10 @@ def test_a_count_updates_the_signal_as_bayes_rule_does(seed):
     expected = np.log(total), centre, np.average((signals - centre) ** 2, weights=weights)
     found = jax.jit(Counts.update)(Counts(np.asarray(1.0)), count, mean, spread**2, noise)
     np.testing.assert_allclose(found[:3], expected, rtol=3e-3, atol=1e-3)
+    # The same count from four times the effort, on a quarter of the mosquitoes.
+    given = count / 4, mean - np.log(4), spread**2, noise, 4.0
+    found = np.array(jax.jit(Counts.update)(Counts(np.asarray(1.0)), *given)[:3])
+    np.testing.assert_allclose(found + np.log([1 / 4, 4, 1]), expected, rtol=3e-3, atol=1e-3)
 
 
 def test_log_scores_are_probabilities_of_what_is_drawn():
