@@ -5,7 +5,7 @@ import importlib
 import sys
 import warnings
 from collections.abc import Sequence
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -13,6 +13,7 @@ import mosquitojax
 from mosquitojax.cli.options.groups import with_option_groups
 from mosquitojax.cli.options.output import INVOCATION, Invocation
 from mosquitojax.core.errors import MosquitoJaxError, MosquitoJaxWarning
+from mosquitojax.runtime.interrupts import exit_on_interrupt
 from mosquitojax.runtime.settings import use_compilation_cache
 
 _COMMANDS = ("demo", "models", "read", "simulate", "fit", "analyze", "control", "sweep", "forecast")
@@ -46,30 +47,31 @@ def _describe(
 
 def run(arguments: Sequence[str]) -> int:
     """Run one command and return its exit status: 2 for a user's mistake."""
-    with warnings.catch_warnings(record=True) as caught:
+    invocation, show_other = Invocation(list(arguments)), warnings.showwarning
+    INVOCATION.set(invocation)
+
+    def show(message: Warning | str, category: type[Warning], *place: Any, **more: Any) -> None:
+        if issubclass(category, MosquitoJaxWarning):
+            invocation.warn(str(message))
+        else:
+            show_other(message, category, *place, **more)
+
+    with warnings.catch_warnings():
         warnings.simplefilter("always", MosquitoJaxWarning)
-        invocation = Invocation(list(arguments), caught)
-        INVOCATION.set(invocation)
-        problem, status = None, 0
+        warnings.showwarning = show
         try:
             app(list(arguments), prog_name="mosquitojax")
         except MosquitoJaxError as error:
-            problem, status = error, 2
+            print(f"Error: {error}", file=sys.stderr)
+            return 2
         except SystemExit as stop:
-            status = int(stop.code or 0)
-    for message in invocation.warnings():
-        if message not in invocation.shown:
-            print(f"Warning: {message}", file=sys.stderr)
-    for other in caught:
-        if not issubclass(other.category, MosquitoJaxWarning):
-            warnings.showwarning(other.message, other.category, other.filename, other.lineno)
-    if problem is not None:
-        print(f"Error: {problem}", file=sys.stderr)
-    return status
+            return int(stop.code or 0)
+    return 0
 
 
 def main() -> None:
     """The entry point."""
+    exit_on_interrupt()
     use_compilation_cache()
     # Importing and tracing make millions of lasting objects, which Python would scan many times.
     gc.set_threshold(500_000)

@@ -20,6 +20,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import mosquitojax
 from mosquitojax.core.errors import MosquitoJaxError, missing_extra
+from mosquitojax.runtime.interrupts import cleaning_up
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -63,6 +64,16 @@ def run_on_cluster(
     running: set[Any] = set()
     finished = distributed.as_completed(loop=client.loop)
     threads, counted_at = 0, -float("inf")
+
+    def withdraw() -> None:
+        for future in list(running):
+            future.release()
+        if client.status == "running":
+            with contextlib.suppress(OSError):
+                client.unpublish_dataset(name)
+
+    held = contextlib.ExitStack()
+    held.enter_context(cleaning_up(withdraw))
     try:
         # The scheduler keeps the task, and workers fetch it. Were it a future that all jobs depend
         # on, Dask could wait for it for ever after a worker's death.
@@ -90,11 +101,7 @@ def run_on_cluster(
             "a sweep with a store keeps what it has finished."
         ) from error
     finally:
-        for future in running:
-            future.release()
-        if client.status == "running":
-            with contextlib.suppress(OSError):
-                client.unpublish_dataset(name)
+        held.close()
 
 
 @dataclasses.dataclass(frozen=True)

@@ -43,10 +43,13 @@ def read(
             for row, (reason, text) in sorted(account.left_out.items())
         ],
     }
-    if out is not None:
-        write_csv(frame, out / "series.csv")
-    output.show([_summary(frame, facts, account)], facts)
-    if out is not None and not as_json:
+    summaries = [_summary(frame, facts, account)]
+    if out is None:
+        output.show(summaries, facts)
+        return
+    with output.writing(summaries, facts) as staged:
+        write_csv(frame, staged / "series.csv")
+    if not as_json:
         print(f"\nThe series is in {out / 'series.csv'}.")
 
 
