@@ -28,6 +28,7 @@ from mosquitojax.core.model import Model, ModelSource
 from mosquitojax.core.types import Bounds, DateLike, FloatArray
 from mosquitojax.runtime.packing import Compiled
 from mosquitojax.runtime.progress import progress_bar
+from mosquitojax.runtime.settings import check_precision
 from mosquitojax.solvers import RK4, Fixed
 from mosquitojax.solvers.choices import Solver, as_choice
 
@@ -98,6 +99,7 @@ def optimal_control(
     >>> round(plan.baseline_cost), round(plan.cost)
     (53577, 25693)
     """
+    check_precision()
     timing = timing_of(model, start, origin)
     subject, model = model, timing.model
     schedule = published_schedule(model) if schedule is None else schedule

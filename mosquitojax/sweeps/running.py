@@ -20,6 +20,7 @@ from mosquitojax.core.status import Status
 from mosquitojax.core.types import FilePath, Numbers
 from mosquitojax.runtime.batching import describe_workers, run_tasks
 from mosquitojax.runtime.progress import progress_bar
+from mosquitojax.runtime.settings import FOR_FLOAT64
 from mosquitojax.solvers.simulation import check_model
 from mosquitojax.sweeps.execution.accuracy import check_accuracy
 from mosquitojax.sweeps.execution.blocks import BlockTask, Job, choose_layout
@@ -197,7 +198,7 @@ def _precision(dtype: npt.DTypeLike | None) -> np.dtype:
     with contextlib.suppress(TypeError):
         if (chosen := finest if dtype is None else np.dtype(dtype)) in (np.float32, finest):
             return chosen
-    remedy = "" if finest == np.float64 else " For float64, unset JAX_ENABLE_X64."
+    remedy = "" if finest == np.float64 else f" {FOR_FLOAT64}"
     raise MosquitoJaxError(f"dtype must be 'float32' or 'float64'; got {dtype!r}.{remedy}")
 
 

@@ -17,6 +17,7 @@ from mosquitojax.core.forcing import common_span, periods_of, value_at
 from mosquitojax.core.model import Model
 from mosquitojax.core.types import FloatArray, FunctionOfTime, Scalar
 from mosquitojax.forcings import measured_in
+from mosquitojax.runtime.settings import FOR_FLOAT64
 from mosquitojax.solvers.simulation import check_model, longest_step
 
 MOST_CYCLES = 64  # A common period is usable up to this many of the longest period.
@@ -56,7 +57,7 @@ def check_analysable(model: Model) -> None:
     """Raise unless this is a model, and the numbers are precise enough to analyse it."""
     check_model(model)
     if not jax.enable_x64.value:
-        raise MosquitoJaxError("The analysis needs 64-bit numbers. Unset JAX_ENABLE_X64.")
+        raise MosquitoJaxError(f"The analysis needs 64-bit numbers. {FOR_FLOAT64}")
 
 
 def time_use(model: Model) -> TimeUse:

@@ -13,6 +13,7 @@ from mosquitojax.core.forcing import common_span
 from mosquitojax.core.lineage import Lineage, lineage_of
 from mosquitojax.core.model import Model, ModelSource
 from mosquitojax.core.types import DateLike, Time
+from mosquitojax.data.sampling import check_lead
 from mosquitojax.solvers.simulation import model_of
 
 
@@ -107,5 +108,6 @@ def _date(moment: object) -> pd.Timestamp:
 
 
 def _time_at(date: pd.Timestamp, origin: pd.Timestamp, model: Model) -> float:
+    check_lead(origin, date)
     times = model_times(pd.DatetimeIndex([date]), origin.tz_localize(None), model.time_unit)
     return float(times[0])

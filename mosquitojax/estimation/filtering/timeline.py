@@ -9,7 +9,7 @@ from mosquitojax.core.dates import model_times
 from mosquitojax.core.errors import MosquitoJaxError
 from mosquitojax.core.model import DAYS_PER_UNIT
 from mosquitojax.data.effort import per_effort, split_effort
-from mosquitojax.data.sampling import elapsed, measurements, usual_step
+from mosquitojax.data.sampling import check_lead, elapsed, measurements, usual_step
 from mosquitojax.estimation.problem.observations import DataLike, as_data
 
 _MONTH = 365.25 / 12
@@ -71,6 +71,7 @@ class Timeline:
         step = usual_step(elapsed(index))
         if not isinstance(index, pd.DatetimeIndex):
             return cls(None, step, time_unit)
+        check_lead(origin or index[0], index[0])
         months = round(step / _MONTH)
         if months and abs(step - months * _MONTH) < 2.5 and step % 7:
             step = months * _MONTH

@@ -19,6 +19,7 @@ from mosquitojax.estimation.filtering.noise import Counts, Readings, Reports
 from mosquitojax.estimation.filtering.state_space import AnnualCycle, StateSpace
 from mosquitojax.estimation.filtering.timeline import Timeline, label
 from mosquitojax.forcings import Seasonal
+from mosquitojax.runtime.settings import check_precision
 from mosquitojax.solvers import RK4, Fixed
 from mosquitojax.solvers.choices import Solver, as_choice
 from mosquitojax.solvers.simulation import model_of
@@ -73,6 +74,7 @@ def train(
 
     With `effort`, the series holds counts per unit of it.
     """
+    check_precision()
     model = model_of(source)
     if series.count() < FEWEST_VALUES:
         raise MosquitoJaxError(

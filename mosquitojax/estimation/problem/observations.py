@@ -15,7 +15,7 @@ from mosquitojax.core.paths import with_fields
 from mosquitojax.core.pytrees import pytree
 from mosquitojax.core.types import DateLike, FloatArray, Numbers
 from mosquitojax.data.effort import split_effort
-from mosquitojax.data.sampling import elapsed, measurements
+from mosquitojax.data.sampling import check_lead, check_no_stray_time, elapsed, measurements
 from mosquitojax.estimation.problem.reporting_intervals import reporting_intervals
 from mosquitojax.solvers import Trajectory
 
@@ -99,6 +99,7 @@ def as_data(data: DataLike) -> Data:
         data = data.tz_localize(None)
     if isinstance(data, pd.DataFrame) and not data.columns.is_unique:
         raise MosquitoJaxError("Two columns of the data have the same name. Rename one.")
+    check_no_stray_time(data.index)
     return data
 
 
@@ -146,6 +147,7 @@ def times_of(index: pd.Index, origin: pd.Timestamp | None, time_unit: str) -> np
     """The model time of each row."""
     times = elapsed(index)
     if origin is not None and isinstance(index, pd.DatetimeIndex):
+        check_lead(origin, index.min())
         times = model_times(index, origin, time_unit)
     if times.min() < 0:
         start = "time 0" if origin is None else f"{origin:%Y-%m-%d}"

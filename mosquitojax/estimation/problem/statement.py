@@ -19,6 +19,7 @@ from mosquitojax.estimation.penalties import Constraints, Penalties, as_terms
 from mosquitojax.estimation.problem import observations as obs
 from mosquitojax.estimation.problem.objective import Problem
 from mosquitojax.estimation.problem.unknowns import Free, unknowns_of
+from mosquitojax.runtime.settings import check_precision
 from mosquitojax.solvers.choices import Adaptive, Solver, as_choice
 from mosquitojax.solvers.simulation import check_model, check_span
 
@@ -98,6 +99,7 @@ class Statement(eqx.Module):
 
 def build_statement(model: Model, data: obs.DataLike, **options: Any) -> Statement:
     """A `Statement` with its own copy of the data, and the model's time 0 at the first date."""
+    check_precision()
     check_model(model)
     if unknown := options.keys() - {field.name for field in dataclasses.fields(Statement)}:
         raise MosquitoJaxError(f"A fit has no option {min(unknown)!r}.")
