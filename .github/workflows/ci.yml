@@ -22,7 +22,10 @@ jobs:
           fetch-depth: 0 # pip clones this checkout
       - uses: actions/setup-python@v5
         with:
-          python-version: ${{ matrix.python }}
+          # .ci/versions needs both ends. The last is the default, and runs every test.
+          python-version: |
+            ${{ matrix.python == '3.11' && '3.13' || '3.11' }}
+            ${{ matrix.python }}
           cache: pip
           cache-dependency-path: pyproject.toml
       - run: bash .ci/run
