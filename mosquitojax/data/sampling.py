@@ -5,7 +5,7 @@ import pandas as pd
 
 from mosquitojax.core.errors import MosquitoJaxError
 
-DAY = pd.Timedelta(days=1)
+DAY = pd.Timedelta(days=1).as_unit("us")  # In nanoseconds, as pandas 2 has it, dates end in 2262.
 _YEAR = 365.25
 # A model is solved through every gap, so a mistyped year costs minutes and spoils the answer.
 _GAP_TO_A_FEW, _GAP_TO_MANY, _FEW = 50 * _YEAR, 150 * _YEAR, 3

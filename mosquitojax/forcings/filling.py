@@ -16,7 +16,7 @@ FILLS = ("climatology", "mean", "interpolate")
 CYCLE_POINTS, MARGIN = 52, 2
 PADDING = CYCLE_POINTS + 2 * MARGIN + 1
 
-EPOCH, DAY = pd.Timestamp("1970-01-01"), pd.Timedelta(days=1)
+EPOCH, DAY = pd.Timestamp("1970-01-01"), pd.Timedelta(days=1).as_unit("us")
 _STEPS_BRIDGED, _DAYS_BRIDGED = 3.5, 10.0
 _CLIMATE_WIDTH, _LONGEST_UNSEEN = 7.0, 45.0
 

@@ -19,7 +19,7 @@ def test_moving_averages_are_scipys(step):
 
 
 def test_absent_rows_and_missing_values_are_the_same_to_a_moving_average():
-    series = pd.Series(VALUES)
+    series = pd.Series(VALUES.copy())
     series[[5, 20, 21, *range(30, 45)]] = np.nan
     expected = series.rolling(5, center=True, min_periods=3).mean()[series.notna()]
     np.testing.assert_allclose(moving_average(series, 5).dropna(), expected.dropna())

@@ -109,7 +109,7 @@ def build_statement(model: Model, data: obs.DataLike, **options: Any) -> Stateme
     own = observe is None and "effort" in (*model.states, *model.outputs())
     if not (own or (paired and data.ndim == 2 and data.columns.nlevels == 1)):
         data, options["effort"] = obs.data_and_effort(data, options.get("effort"))
-    data = data.copy(deep=False)
+    data = data.copy()
     origin = options["origin"] = obs.origin_of(data, options.get("origin"))
     options["likelihood"] = likelihood_name(options.get("likelihood", "gaussian"))
     return Statement(model if origin is None else model.anchored(origin), data, **options)

@@ -109,7 +109,7 @@ def _combine(
         account.note(
             f"The sums are over differing numbers of rows, {sizes.min()} to {sizes.max()}."
         )
-    sums = groups.sum(skipna=False)
+    sums = groups.sum().where(groups.count().eq(sizes, axis=0))
     lost = int((sums.isna() & (groups.count() > 0)).any(axis=1).sum())
     if reported:
         if lost:

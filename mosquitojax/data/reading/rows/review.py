@@ -93,7 +93,7 @@ def _accumulates(name: str, series: pd.Series) -> bool:
     falls, dated = changes < 0, isinstance(series.index, pd.DatetimeIndex)
     if dated and usual_step(elapsed(series.index)) < 40:
         # Judged at mid-week, since week 1 may start in December.
-        within_year = np.diff((series.index + pd.Timedelta(days=3)).year) == 0
+        within_year = np.diff((series.index + np.timedelta64(3, "D")).year) == 0
         changes, falls = changes[within_year], falls[within_year]
     rises = int((changes > 0).sum())
     if re.search(r"cumul|acum|\bcum\b|ytd", fold(name).replace("_", " ")):
