@@ -11,7 +11,7 @@ from jaxtyping import ArrayLike
 
 from mosquitojax.core.arrays import as_floats, is_traced
 from mosquitojax.core.errors import MosquitoJaxError, check_known
-from mosquitojax.core.forcing import Forcing, joined_knots, value_at
+from mosquitojax.core.forcing import Forcing, joined_knots, numbers_at, value_at
 from mosquitojax.core.model import Model
 from mosquitojax.core.types import DoseVector, FunctionOfTime, Scalar, Time
 
@@ -55,7 +55,7 @@ class _FunctionOfTime(Control):
     function: FunctionOfTime
 
     def __call__(self, t: Time, state: ArrayLike | None = None) -> DoseVector:
-        return jnp.atleast_1d(jnp.asarray(self.function(t)))
+        return jnp.atleast_1d(numbers_at(self.function, t, "the control"))
 
     def may_hide_edges(self) -> bool:
         return True
@@ -99,7 +99,8 @@ def _checked(
         return value
     value, (low, high) = as_floats(value, name), model.controls[name]
     if name in given and not is_traced(value) and not (value.ndim == 0 and low <= value <= high):
+        hint = " For values by time, pass mj.Measured(series)." if value.ndim else ""
         raise MosquitoJaxError(
-            f"{name} must be a number between {low:g} and {high:g}; got {value}."
+            f"{name} must be a number between {low:g} and {high:g}; got {value}.{hint}"
         )
     return value

@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike
 
+from mosquitojax.core import derived, mistakes
 from mosquitojax.core.arrays import array_module, as_floats
 from mosquitojax.core.errors import MosquitoJaxError
 from mosquitojax.core.parameters import declaration_of
@@ -31,6 +32,10 @@ class Forcing(eqx.Module):
     def __call__(self, t: Time) -> Array:
         """The value at time `t`."""
 
+    def __new__(cls, *args: object, **kwargs: object) -> Self:
+        derived.record_call(cls, args, kwargs)
+        return super().__new__(cls)
+
     def __check_init__(self) -> None:
         for name, value in list(vars(self).items()):
             declared = declaration_of(self, name) is not None
@@ -46,7 +51,7 @@ class Forcing(eqx.Module):
                 "method, or replace the parameter by a number."
             )
         times = np.arange(PHASES_SAMPLED) / PHASES_SAMPLED * jnp.reshape(periods, ())
-        return jnp.mean(jax.vmap(self)(times), axis=0)
+        return jnp.mean(jax.vmap(lambda t: value_at(self, t))(times), axis=0)
 
     def periods(self) -> ArrayLike | None:
         """The period of each cycle that it is made of, or None if it does not repeat."""
@@ -79,8 +84,20 @@ def value_at(value: Scalar | FunctionOfTime, t: Time) -> Scalar:
     """A number as it is; a forcing at time `t`."""
     if not callable(value):
         return value
-    result = jnp.asarray(value(t))
+    result = numbers_at(value, t)
     return result.reshape(()) if result.size == 1 else result
+
+
+def numbers_at(function: FunctionOfTime, t: Time, role: str = "a function of time") -> Array:
+    """What a user's function gives at time `t`, as an array."""
+    result = mistakes.call(role, function, t)
+    try:
+        return jnp.asarray(result)
+    except (TypeError, ValueError):
+        raise MosquitoJaxError(
+            f"There is a mistake in {role}. It must return a number or a list of numbers; got a "
+            f"{type(result).__name__}.{mistakes.definition_of(function)}"
+        ) from None
 
 
 def periods_of(forcing: object) -> FloatArray | None:

@@ -5,8 +5,9 @@ import collections
 import dataclasses
 import functools
 import inspect
+import keyword
 import numbers
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, ClassVar, Literal, Protocol, Self, TypeAlias, TypeVar, overload
 
 import equinox as eqx
@@ -14,9 +15,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike
 
-from mosquitojax.core import paths, validity
+from mosquitojax.core import derived, mistakes, paths, validity
 from mosquitojax.core.arrays import array_module, as_floats
-from mosquitojax.core.errors import MosquitoJaxError, check_known
+from mosquitojax.core.errors import MosquitoJaxError, check_known, unknown_name
 from mosquitojax.core.forcing import Forcing, value_at
 from mosquitojax.core.parameters import (
     ANY,
@@ -82,17 +83,18 @@ class Model(eqx.Module):
     88.651
 
     Attributes:
-        states: Each state's name and its default value at time 0.
+        states: Each state's name and its default value at time 0: a number, or a function of
+            the model, such as `lambda m: m.population - m.first_cases`.
         controls: Each control's name and its lowest and highest value.
         time_unit: "hour", "day", "week", "month" or "year". It turns dates into model time.
         non_negative: Whether the states are amounts, which cannot be negative.
         reproducing: The infected states, or all the states of a population. With `new_terms`
             they define the reproduction number.
         control_problem: What `optimal_control` solves when it is given no schedule.
-        initial: The state at time 0, by name.
+        initial: The state at time 0, by name, but for the states that a function gives.
     """
 
-    states: ClassVar[Mapping[str, float]]
+    states: ClassVar[Mapping[str, float | Callable[[Any], Scalar]]]
     controls: ClassVar[Mapping[str, Bounds]] = {}
     time_unit: ClassVar[TimeUnit] = "day"
     non_negative: ClassVar[bool] = True
@@ -122,20 +124,26 @@ class Model(eqx.Module):
             accepted = inspect.signature(cls.__init__).parameters
             if not any(p.kind is p.VAR_KEYWORD for p in accepted.values()):
                 check_known("parameter", others, list(accepted)[1:])
-        return super().__new__(cls)
+        derived.record_call(cls, args, kwargs)
+        model = super().__new__(cls)
+        vars(model)["initial"] = {}  # So that a user's own __init__ need not set it.
+        return model
 
     def __check_init__(self) -> None:
         _check_class(type(self))
         for name in self.declarations():
             if not callable(value := vars(self)[name]):
+                _check_not_series(name, value, self.__dataclass_fields__[name].default)
                 object.__setattr__(self, name, as_floats(value, name))
-        given = vars(self).get("initial", {})
-        object.__setattr__(self, "initial", self._initial_from(given))
+        object.__setattr__(self, "initial", self._initial_from(self.initial))
         validity.check(self)
 
     def __getitem__(self, path: str) -> Any:
         """The value at a path, such as "indoor_share" or "egg_laying.amplitude[1]"."""
-        value = paths.get(self, path)
+        if (name := _derived_state(self, path)) is not None:
+            value = self._derived_start(name)
+        else:
+            value = paths.get(self, path)
         return value[()] if isinstance(value, np.ndarray) else value
 
     def replace(self, changes: Mapping[str, ParameterValue | Mapping[str, Numbers]]) -> Self:
@@ -144,7 +152,14 @@ class Model(eqx.Module):
         for path, value in changes.items():
             if callable(value) and len(paths.split(path)) > 1 and not callable(self[path]):
                 raise MosquitoJaxError(f"{path} must be a number: it cannot be a forcing.")
-            model = paths.put(model, path, value)
+            if hasattr(value, "iloc"):
+                _check_not_series(path, value, self[path])
+            by_name = path == "initial" and isinstance(value, Mapping)
+            for each in [f"initial.{name}" for name in value] if by_name else [path]:  # type: ignore[union-attr]
+                if (name := _derived_state(model, each)) is not None:
+                    own = model.initial | {name: np.full((), np.nan)}
+                    model = paths.with_fields(model, {"initial": own})
+            model = paths.put(model, path, value, changes)
         validity.check(model)
         return model
 
@@ -178,7 +193,16 @@ class Model(eqx.Module):
     @property
     def initial_state(self) -> StateVector:
         """The state at time 0, in the model's order."""
-        return array_module(self.initial).stack([self.initial[name] for name in self.states])
+        values = type(self)._initial_values(self)
+        return array_module(values).stack([values[name] for name in self.states])
+
+    def _initial_values(self) -> dict[str, FloatArray]:
+        """The state at time 0 by name, with the states that are derived."""
+        if len(self.initial) == len(self.states):
+            return self.initial
+        return {
+            n: self.initial[n] if n in self.initial else self._derived_start(n) for n in self.states
+        }
 
     def vector_field(
         self, t: Time, state: ArrayLike, control: ArrayLike | None = None
@@ -186,13 +210,13 @@ class Model(eqx.Module):
         """`rates` as a pure function of arrays in the model's order. Controls default to 0."""
         rates = self.evaluate(type(self).rates, t, state, control)
         if isinstance(rates, Mapping):
-            check_known("state", rates, self.states)
+            if unknown := [name for name in rates if name not in self.states]:
+                error = unknown_name("state", unknown[0], self.states)
+                raise MosquitoJaxError(f"{error}{mistakes.definition_of(type(self).rates)}")
             rates = [rates[name] for name in self.states if name in rates]
-        if len(rates) != len(self.states) or any(jnp.ndim(rate) for rate in rates):
-            raise MosquitoJaxError(
-                f"{type(self).__name__}.rates must return one number for each of its states: "
-                f"{', '.join(self.states)}."
-            )
+        listed = isinstance(rates, Sequence) or getattr(rates, "ndim", 0) > 0
+        if not listed or len(rates) != len(self.states) or not all(map(_is_one_number, rates)):
+            raise _wrong_rates(self, rates if listed else None)
         return jnp.stack(list(rates)).astype(jnp.result_type(jnp.asarray(state), float))
 
     def evaluate(
@@ -207,7 +231,16 @@ class Model(eqx.Module):
         doses = jnp.zeros(len(self.controls), values.dtype) if control is None else control
         x = _named_tuple("State", tuple(self.states))(*values)
         u = _named_tuple("Controls", tuple(self.controls))(*jnp.asarray(doses))
-        return function(self.at(t), t, x, u)
+        members = {"rates": type(self).rates, "new_terms": type(self).new_terms, **self.outputs()}
+        name = next((name for name, member in members.items() if member is function), None)
+        role = f"{type(self).__name__}.{name}" if name else "a function of (t, x, u)"
+        result = mistakes.call(role, function, self.at(t), t, x, u, model=self)
+        if name in self.outputs() and not eqx.is_array_like(result):
+            raise MosquitoJaxError(
+                f"The output {role} must return a number; got a {type(result).__name__}."
+                + mistakes.definition_of(function)
+            )
+        return result
 
     @classmethod
     def outputs(cls) -> Mapping[str, Any]:
@@ -234,7 +267,14 @@ class Model(eqx.Module):
                 raise MosquitoJaxError(f"initial needs a value for: {', '.join(self.states)}.")
             given = dict(zip(self.states, given, strict=True))
         check_known("state", given, self.states)
-        return {n: as_floats(v, f"initial.{n}") for n, v in {**self.states, **given}.items()}
+        fixed = {name: value for name, value in self.states.items() if not callable(value)}
+        return {name: _one_start(name, value) for name, value in {**fixed, **given}.items()}
+
+    def _derived_start(self, name: str) -> FloatArray:
+        function: Any = self.states[name]
+        at_start = self.anchored(None).at(0.0) if self.forcings() else self
+        role = f"the start of {name} in {type(self).__name__}.states"
+        return _one_start(name, mistakes.call(role, function, at_start, model=self))
 
 
 class HasModel(Protocol):
@@ -245,6 +285,65 @@ class HasModel(Protocol):
 
 
 ModelSource: TypeAlias = Model | HasModel
+
+
+def _derived_state(model: Model, path: str) -> str | None:
+    """The state at a path such as "initial.S", if a function gives its start."""
+    name = path[8:] if isinstance(path, str) and path.startswith("initial.") else None
+    return name if name in model.states and name not in model.initial else None
+
+
+def _one_start(name: str, value: object) -> FloatArray:
+    start = as_floats(value, f"initial.{name}")
+    if start.ndim:
+        raise MosquitoJaxError(
+            f"initial.{name} must be one number; got the shape {start.shape}. Give each element a "
+            "state of its own, as in: "
+            f'states = {{f"{name}{{i}}": 1.0 for i in range({start.size})}}'
+        )
+    return start
+
+
+def _check_not_series(name: str, value: object, usual: object) -> None:
+    """Refuse a pandas table by time. One with labels, such as age groups, is a plain array."""
+    if not hasattr(value, "iloc"):
+        return
+    index = value.index  # type: ignore[attr-defined]
+    single = callable(usual) or (eqx.is_array_like(usual) and np.ndim(usual) == 0)  # type: ignore[arg-type]
+    if hasattr(index, "year") or (single and index.dtype.kind in "iuf"):
+        raise MosquitoJaxError(
+            f"{name} is a pandas {type(value).__name__}. For a parameter that changes with time, "
+            f"pass mj.Measured(series); for a plain array, series.to_numpy()."
+            + mistakes.calling_line()
+        )
+
+
+def _is_one_number(value: object) -> bool:
+    return eqx.is_array_like(value) and np.ndim(value) == 0  # type: ignore[arg-type]
+
+
+def _wrong_rates(model: Model, rates: Sequence[object] | None) -> MosquitoJaxError:
+    first = next(iter(model.states))
+    if rates is None:
+        hint = f'Return a list or a dict, as in {{"{first}": ...}}.'
+    elif len(rates) != len(model.states):
+        hint = f"It gives {len(rates)}. A state that does not change has the rate 0."
+    else:
+        pairs = zip(model.states, rates, strict=True)
+        name, rate = next(pair for pair in pairs if not _is_one_number(pair[1]))
+        arrays = [n for n in model.declarations() if getattr(vars(model)[n], "ndim", 0)]
+        hint = f"That of {name} is a {type(rate).__name__}."
+        if eqx.is_array(rate):
+            hint = f"That of {name} has the shape {jnp.shape(rate)}."  # type: ignore[arg-type]
+            if arrays:
+                hint += (
+                    f" If {' or '.join(arrays)} holds values by time, pass mj.Measured(series); to "
+                    "try each value in turn, use mj.sweep."
+                )
+    return MosquitoJaxError(
+        f"{type(model).__name__}.rates must return one number for each of its states: "
+        f"{', '.join(model.states)}. {hint}{mistakes.definition_of(type(model).rates)}"
+    )
 
 
 @functools.cache
@@ -281,15 +380,36 @@ def _check_class(cls: type[Model]) -> None:
             f"{cls.__name__} must name its states and their initial values, without a type "
             'annotation, as in: states = {"adults": 10.0}'
         )
-    if not isinstance(cls.controls, Mapping):
-        raise MosquitoJaxError('Give each control its range, as in: controls = {"spray": (0, 1)}')
+    if not isinstance(cls.controls, Mapping) or any(
+        np.shape(bounds) != (2,) for bounds in cls.controls.values()
+    ):
+        raise MosquitoJaxError(
+            'Give each control its range, as in: controls = {"spray": (0, 1)}'
+            + mistakes.assignment_of(cls, "controls")
+        )
+    if isinstance(cls.reproducing, str):
+        listed = tuple(cls.reproducing.replace(",", " ").split())
+        raise MosquitoJaxError(
+            f"reproducing must be a tuple of names, and a tuple needs a comma. Write: reproducing "
+            f"= {listed}".replace("'", '"')
+            + mistakes.assignment_of(cls, "reproducing")
+        )
     check_known("time unit", [cls.time_unit], DAYS_PER_UNIT)
     check_known("state", cls.reproducing, cls.states)
     for name, value in vars(cls).items():
         if isinstance(value, dataclasses.Field):
-            raise MosquitoJaxError(f"Annotate {name}, as in: {name}: mj.Parameter = ...")
+            raise MosquitoJaxError(
+                f"Annotate {name}, as in: {name}: mj.Parameter = ..."
+                + mistakes.assignment_of(cls, name)
+            )
     names = [*cls.states, *cls.controls, *cls.outputs()]
     for name in names:
+        if keyword.iskeyword(name):
+            raise MosquitoJaxError(
+                f"{name!r} is a word of Python, so {cls.__name__} could not read it with a dot. "
+                f"Call it {name + '_'!r}."
+                + mistakes.assignment_of(cls, "states" if name in cls.states else "controls")
+            )
         if not name.isidentifier() or name.startswith("_") or names.count(name) > 1:
             raise MosquitoJaxError(
                 f"{name!r} cannot name a state, control or output of {cls.__name__}: each needs "

@@ -64,7 +64,7 @@ def parameter(
     """Declare a field of a model or of a forcing.
 
     Args:
-        default: A number or a forcing. Without one, the argument is required.
+        default: A number, an array or a forcing. Without one, the argument is required.
         symbol: Its symbol in the equations.
         unit: Its unit, such as "1/day".
         meaning: A few words on what it is.
@@ -72,6 +72,8 @@ def parameter(
         angle: Whether it is in radians, so that a fit may pass from π to −π.
     """
     metadata = {"declaration": Declaration(symbol, unit, meaning, range, angle)}
+    if type(default).__hash__ is None:  # A dataclass takes no array or list as a plain default.
+        return eqx.field(default_factory=lambda: default, metadata=metadata)
     return eqx.field(default=default, metadata=metadata)
 
 

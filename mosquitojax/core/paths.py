@@ -3,14 +3,15 @@
 import dataclasses
 import functools
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from typing import Any, TypeVar
 
 import equinox as eqx
 import numpy as np
 from jaxtyping import PyTree
 
-from mosquitojax.core.arrays import array_module, as_floats
+from mosquitojax.core import derived
+from mosquitojax.core.arrays import array_module, as_floats, is_traced
 from mosquitojax.core.errors import MosquitoJaxError, unknown_name
 from mosquitojax.core.types import FloatArray
 
@@ -39,17 +40,26 @@ def get(tree: PyTree, path: str) -> Any:
             node = node.reshape(-1)[key]
         elif key in (children := _children(node)):
             node = children[key]
+        elif node is getattr(tree, "initial", None) and key in getattr(tree, "states", ()):
+            raise MosquitoJaxError(
+                f"{path} is derived from other values. Vary those, or first give it a value of "
+                f"its own, with model.replace({{{path!r}: value}})."
+            )
         else:
             raise unknown_name("parameter", path, scalar_paths(tree))
     return node
 
 
-def put(tree: Tree, path: str, value: object) -> Tree:
-    """A copy of `tree` with `value` at `path`. The range of the value is not checked."""
+def put(tree: Tree, path: str, value: object, also_set: Collection[str] = ()) -> Tree:
+    """A copy of `tree` with `value` at `path`. The range of the value is not checked.
+
+    It raises if a constructor derived other values from this one, unless they are `also_set`.
+    """
     old, keys = get(tree, path), split(path)
     if isinstance(old, dict) and isinstance(value, Mapping):
+        also_set = [*also_set, *(f"{path}.{name}" for name in value)]
         for name, item in value.items():
-            tree = put(tree, f"{path}.{name}", item)
+            tree = put(tree, f"{path}.{name}", item, also_set)
         return tree
     if isinstance(old, dict):
         raise MosquitoJaxError(f"{path} takes a dict by name, or set one of: {path}.NAME.")
@@ -60,6 +70,7 @@ def put(tree: Tree, path: str, value: object) -> Tree:
             raise MosquitoJaxError(f"{path} has the shape {shape}; got {value.shape}.")
         if value.shape != shape:
             value = array_module(value).full(shape, value.reshape(()))
+    _check_derived(tree, path, value, also_set)
     return _put(tree, keys, value)
 
 
@@ -97,6 +108,18 @@ def _children(node: PyTree) -> Mapping[Any, Any]:
 def _dynamic_fields(cls: type[eqx.Module]) -> tuple[str, ...]:
     fields = [field for field in dataclasses.fields(cls) if not field.metadata.get("static")]
     return tuple(field.name for field in sorted(fields, key=lambda field: field.name == "initial"))
+
+
+def _check_derived(tree: PyTree, path: str, value: PyTree, also_set: Collection[str]) -> None:
+    node, keys = tree, split(path)
+    for depth, key in enumerate(keys):
+        if isinstance(node, eqx.Module) and derived.has_constructor(type(node)):
+            old = get(tree, path)
+            if not is_traced(old, value) and np.array_equal(old, value):
+                return
+            rest = "".join(f"[{k}]" if isinstance(k, int) else f".{k}" for k in keys[depth:])
+            derived.check_change(node, rest[1:], () if depth else also_set)
+        node = _children(node).get(key)
 
 
 def _put(node: PyTree, keys: tuple[Any, ...], value: object) -> PyTree:

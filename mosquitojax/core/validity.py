@@ -31,6 +31,8 @@ def check(model: "Model") -> None:
             low, high = float(np.min(extent[0])), float(np.max(extent[1]))
             slack, got = _ROUNDING * (high - low), f"its forcing runs from {low:.6g} to {high:.6g}"
         elif isinstance(value, (np.ndarray, np.generic)):
+            if _awaits_forcing(model, path, value):
+                continue
             low, high = (float(value),) * 2 if value.ndim == 0 else (value.min(), value.max())
             slack, got = 0.0, f"got {low if low < declared.range[0] else high:.6g}"
         else:
@@ -70,10 +72,16 @@ def forcing_margins(model: "Model") -> Array:
     return jnp.stack(margins) if margins else jnp.zeros(0)
 
 
+def _awaits_forcing(model: "Model", path: str, value: np.ndarray | np.generic) -> bool:
+    """Whether it is a derived start that reads a series not yet aligned with time 0."""
+    is_derived = path.startswith("initial.") and path.removeprefix("initial.") not in model.initial
+    return is_derived and bool(np.isnan(value) and model.forcings())
+
+
 def _declared_values(model: "Model") -> Iterator[_Declared]:
     for name, declared in model.declarations().items():
         yield from _within(name, declared, vars(model)[name])
-    for name, value in model.initial.items():
+    for name, value in type(model)._initial_values(model).items():
         yield f"initial.{name}", model.declaration(f"initial.{name}"), value
 
 

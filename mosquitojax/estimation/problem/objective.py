@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
 
-from mosquitojax.core import validity
+from mosquitojax.core import mistakes, validity
 from mosquitojax.core.controls import Control
 from mosquitojax.core.model import Model
 from mosquitojax.core.pytrees import pytree
@@ -86,7 +86,8 @@ class Problem:
     def margins(self, point: Point) -> Array:
         """The user's constraints, then the forcings' own limits. None may be negative."""
         model = self.model_at(point)
-        own = [jnp.ravel(jnp.asarray(constraint(model), float)) for constraint in self.constraints]
+        values = [mistakes.call("a constraint", c, model, model=model) for c in self.constraints]
+        own = [jnp.ravel(jnp.asarray(value, float)) for value in values]
         return jnp.concatenate([*own, validity.forcing_margins(model)])
 
     def expand(self, point: Point, calibrate: ArrayLike = False) -> Expansion:
@@ -146,7 +147,9 @@ class Problem:
         model, own = self.model_at(point), slice(self.unknowns.in_model)
         free = self.unknowns.values(point)[own], self.unknowns.low[own], self.unknowns.high[own]
         return sum(
-            term.of(model, *free) if isinstance(term, Penalty) else jnp.sum(term(model))
+            term.of(model, *free)
+            if isinstance(term, Penalty)
+            else jnp.sum(mistakes.call("the penalty", term, model, model=model))
             for term in self.penalties
         )
 

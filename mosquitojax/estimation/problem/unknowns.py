@@ -76,10 +76,10 @@ class Unknowns:
 
     def put(self, model: Model, values: FloatArray) -> Model:
         """The model with the first of the values in their places."""
-        used = 0
+        used, free = 0, [path for path, _ in self.blocks]
         for path, shape in self.blocks:
             size = math.prod(shape)
-            model = paths.put(model, path, values[used : used + size].reshape(shape))
+            model = paths.put(model, path, values[used : used + size].reshape(shape), free)
             used += size
         return model
 

@@ -12,7 +12,7 @@ import numpy as np
 from jax.extend.core import Jaxpr
 from jaxtyping import Array, ArrayLike, Float
 
-from mosquitojax.core import paths, validity
+from mosquitojax.core import mistakes, paths, validity
 from mosquitojax.core.errors import MosquitoJaxError
 from mosquitojax.core.model import Model
 from mosquitojax.core.status import Status
@@ -20,12 +20,6 @@ from mosquitojax.solvers.batch import marks
 from mosquitojax.sweeps.execution.programs import Survey, evaluate, survey
 
 STATUS = "status"
-_NEEDS_A_VALUE = (
-    jax.errors.ConcretizationTypeError,
-    jax.errors.NonConcreteBooleanIndexError,
-    jax.errors.TracerArrayConversionError,
-    jax.errors.TracerIntegerConversionError,
-)
 
 Inputs: TypeAlias = tuple[list[Array], list[Array]]  # The program's constants; the model's arrays.
 Outputs: TypeAlias = tuple[list[Array], Array]  # The function's outputs; the status.
@@ -94,11 +88,11 @@ def trace(
 
     try:
         closed = jax.make_jaxpr(one_member)(leaves, np.zeros(len(names), dtype))
-    except _NEEDS_A_VALUE as error:
+    except mistakes.NEEDS_A_VALUE as error:
         raise MosquitoJaxError(
             "A sweep compiles its function, so the function cannot use NumPy, pandas, float() or "
             "`if` on the model's numbers. Use jax.numpy and jnp.where, and return arrays. "
-            f"JAX said: {str(error).splitlines()[0]}"
+            f"JAX said: {str(error).splitlines()[0]}{mistakes.line_of(error)}"
         ) from error
     shapes = [jax.ShapeDtypeStruct(aval.shape, aval.dtype) for aval in closed.out_avals[2:]]
     program = Program(closed.jaxpr, survey(closed.jaxpr))
@@ -108,7 +102,7 @@ def trace(
 @eqx.filter_jit
 def _with_values(model: Model, names: tuple[str, ...], row: Row) -> tuple[Model, Array]:
     for name, value in zip(names, row, strict=True):
-        model = paths.put(model, name, value)
+        model = paths.put(model, name, value, also_set=names)
     return model, validity.is_valid(model) & jnp.all(jnp.isfinite(row))
 
 
