@@ -18,6 +18,7 @@ from mosquitojax.estimation.filtering.mode import best_fit, sigma_points
 from mosquitojax.estimation.filtering.noise import Counts, Readings, Reports
 from mosquitojax.estimation.filtering.state_space import AnnualCycle, StateSpace
 from mosquitojax.estimation.filtering.timeline import Timeline, label
+from mosquitojax.estimation.problem.observations import check_not_years
 from mosquitojax.forcings import Seasonal
 from mosquitojax.runtime.settings import check_precision
 from mosquitojax.solvers import RK4, Fixed
@@ -81,6 +82,8 @@ def train(
             f"A forecast needs at least {FEWEST_VALUES} values to learn from; got {series.count()}."
         )
     check_values(model, series)
+    if model.time_unit != "year":  # The filter starts at the first time, so only the unit matters.
+        check_not_years(series.index, model.time_unit)
     timeline = Timeline.of(series.index, model.time_unit, getattr(source, "origin", None))
     series = timeline.with_gaps(series)
     model = model.anchored(timeline.origin)

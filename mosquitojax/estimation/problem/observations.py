@@ -1,5 +1,6 @@
 """Data as a fit sees it: what was observed, when, and with what effort."""
 
+import re
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from typing import Any, TypeAlias
 
@@ -8,14 +9,21 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Array, ArrayLike, Float, Int
 
+from mosquitojax.core import mistakes
 from mosquitojax.core.dates import as_date, model_times
-from mosquitojax.core.errors import MosquitoJaxError, unknown_name
-from mosquitojax.core.model import Model
+from mosquitojax.core.errors import MosquitoJaxError, unknown_name, warn
+from mosquitojax.core.model import DAYS_PER_UNIT, Model
 from mosquitojax.core.paths import with_fields
 from mosquitojax.core.pytrees import pytree
 from mosquitojax.core.types import DateLike, FloatArray, Numbers
 from mosquitojax.data.effort import split_effort
-from mosquitojax.data.sampling import check_lead, check_no_stray_time, elapsed, measurements
+from mosquitojax.data.sampling import (
+    check_lead,
+    check_no_stray_time,
+    elapsed,
+    measurements,
+    usual_step,
+)
 from mosquitojax.estimation.problem.reporting_intervals import reporting_intervals
 from mosquitojax.solvers import Trajectory
 
@@ -25,6 +33,9 @@ Observable: TypeAlias = str | Callable[[Trajectory], ArrayLike]
 Observe: TypeAlias = Observable | Sequence[Observable] | Mapping[Any, Observable]
 Effort: TypeAlias = Data | Numbers
 _Interval: TypeAlias = tuple[Int[np.ndarray, " rows"], Int[np.ndarray, " rows"]] | None
+_YEAR_NAME = re.compile(r"(?i)(?<![a-z])(years?|yr|a[nñ]os?|ann[eé]e|jahr)(?![a-z])")
+_ANY_YEARS = (1500, 2700)  # With those of the Buddhist era.
+_LIKELY_YEARS = (1850, 2100)
 
 
 @pytree
@@ -60,7 +71,10 @@ class Observations:
         columns = []
         for observe, interval in zip(self.observe, self.intervals, strict=True):
             at_rows = self._at_rows(model, run, interval)
-            column = at_rows[observe] if isinstance(observe, str) else observe(at_rows)
+            if isinstance(observe, str):
+                column: ArrayLike = at_rows[observe]
+            else:
+                column = mistakes.call("observe", observe, at_rows, model=model)
             if jnp.shape(column) != self.rows.shape:
                 raise MosquitoJaxError(
                     "observe must give one number for each time, as in "
@@ -141,6 +155,35 @@ def origin_of(data: Data, origin: "DateLike | None" = None) -> pd.Timestamp | No
     if origin is not None and as_date(origin) is None:
         raise MosquitoJaxError(f"origin must be a date, such as '2010-01-31'; got {origin!r}.")
     return data.index.min() if origin is None else as_date(origin)
+
+
+def check_not_years(index: pd.Index, time_unit: str) -> None:
+    """Raise for calendar years taken as model time; warn where they may be late days or weeks."""
+    if index.dtype.kind not in "iuf" or index.name == "model time":
+        return
+    times, name = index.to_numpy(float), str(index.name)
+    certain = time_unit == "year" or bool(_YEAR_NAME.search(name))
+    earliest, latest = _ANY_YEARS if certain else _LIKELY_YEARS
+    first, last = times.min(), times.max()
+    if not earliest <= first <= last <= latest:
+        return
+    if not certain and (usual_step(times) > 1 or time_unit in name.lower()):
+        return
+    if np.all(times % 1 == 0) and last <= _LIKELY_YEARS[1]:
+        fix = 'Give them dates: data.index = pd.to_datetime([f"{y:.0f}-01-01" for y in data.index])'
+    else:
+        factor = DAYS_PER_UNIT["year"] / DAYS_PER_UNIT[time_unit]
+        since = f"data.index - {first:.10g}"
+        fix = "Count from the model's start: data.index = "
+        fix += since if factor == 1 else f"({since}) * {factor:.8g}"
+    message = (
+        f"The times {first:g} to {last:g} look like calendar years, but numbers are model time: "
+        f"the model would start {first:g} {time_unit}s before the data. {fix}. If they are model "
+        'time, say so: data.index.name = "model time".'
+    )
+    if certain:
+        raise MosquitoJaxError(message)
+    warn(message)
 
 
 def times_of(index: pd.Index, origin: pd.Timestamp | None, time_unit: str) -> np.ndarray:

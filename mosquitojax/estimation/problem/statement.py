@@ -110,6 +110,7 @@ def build_statement(model: Model, data: obs.DataLike, **options: Any) -> Stateme
     if not (own or (paired and data.ndim == 2 and data.columns.nlevels == 1)):
         data, options["effort"] = obs.data_and_effort(data, options.get("effort"))
     data = data.copy()
+    obs.check_not_years(data.index, model.time_unit)
     origin = options["origin"] = obs.origin_of(data, options.get("origin"))
     options["likelihood"] = likelihood_name(options.get("likelihood", "gaussian"))
     return Statement(model if origin is None else model.anchored(origin), data, **options)
