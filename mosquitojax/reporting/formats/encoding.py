@@ -2,6 +2,7 @@
 
 import dataclasses
 import enum
+import functools
 import importlib
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -79,6 +80,11 @@ def encode(value: object) -> Json:
         names = [field.name for field in dataclasses.fields(value)]  # type: ignore[arg-type]
         fields = {name: encode(getattr(value, name)) for name in names}
         return {"type": "object", "class": _class_name(type(value)), "fields": fields}
+    library = getattr(value, "__module__", None) or ""
+    if library.startswith(("diffrax", "optimistix")):
+        for name, part in _solver_parts().items():
+            if value is part:
+                return {"type": "solver_part", "name": name}
     if callable(value):
         known = [name for name, function in _ACTIVATIONS.items() if function is value]
         name = getattr(value, "__name__", getattr(value, "name", type(value).__name__))
@@ -116,8 +122,19 @@ _DECODERS: dict[str, Callable[..., object]] = tables.BUILDERS | {
     "float": lambda value: float(value),
     "function": UnsavedFunction,
     "pairs": lambda items: dict(items),
+    "solver_part": lambda name: _solver_parts()[name],
     "tuple": lambda items: tuple(items),
 }
+
+
+@functools.cache
+def _solver_parts() -> dict[str, object]:
+    """What implicit solvers hold beside modules: norms, and a marker for shared tolerances."""
+    import diffrax
+    import optimistix
+
+    norms = {name: getattr(optimistix, name) for name in ("max_norm", "rms_norm", "two_norm")}
+    return norms | {"step_tolerance": diffrax.Kvaerno5().root_finder.rtol}
 
 
 def _encode_array(array: np.ndarray) -> Json:
@@ -161,7 +178,8 @@ def _find_class(name: str, given: Sequence[type]) -> type:
         if _class_name(cls) == name:
             return cls
     own = name.startswith("mosquitojax.")
-    for package in _PACKAGES if own else _PACKAGES[:1]:
+    # The solvers bring in the classes of the other libraries.
+    for package in _PACKAGES if own else _PACKAGES[:2]:
         module = importlib.import_module(f"mosquitojax.{package}")
         for public in getattr(module, "__all__", ()):  # `studies` imports each on first use.
             getattr(module, public)
