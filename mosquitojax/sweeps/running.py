@@ -2,7 +2,6 @@
 
 import collections
 import contextlib
-import itertools
 import os
 from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
@@ -35,6 +34,7 @@ if TYPE_CHECKING:
     from mosquitojax.sweeps.results.storage import StoredResults
 
 ModelT = TypeVar("ModelT", bound=Model)
+_TILES_COMPARED = 16
 
 
 def sweep(
@@ -118,8 +118,11 @@ def sweep(
     if stored_tiles is None:
         storage.create_store(path, schema, tile_shape, fingerprints)
     results = storage.StoredResults(path, schema)
-    if stored_tiles and traced.program.survey.callbacks:
-        _check_callbacks(results, task, members, client)
+    if not results.has(fingerprints):
+        _solve_again(results, task, members, client, same_build=False)
+        results.adopt(fingerprints)
+    elif stored_tiles and traced.program.survey.callbacks:
+        _solve_again(results, task, members, client, same_build=True)
     return _fill(results, task, members, client, progress)
 
 
@@ -133,16 +136,21 @@ def _warn_of_lost_forcings(model: Model, names: tuple[str, ...]) -> None:
             )
 
 
-def _check_callbacks(
-    results: "StoredResults", task: BlockTask, members: Members, client: "Client | None"
+def _solve_again(
+    results: "StoredResults",
+    task: BlockTask,
+    members: Members,
+    client: "Client | None",
+    same_build: bool,
 ) -> None:
-    """No fingerprint sees into a callback to Python, so solve one stored tile again."""
-    finished = (
-        t for t in members.tiles(results.tile_shape) if results.finished_status(t) is not None
-    )
-    jobs = [(tile, (members.rows(tile), 1.0)) for tile in itertools.islice(finished, 1)]
-    for tile, (outputs, _) in run_tasks(task, jobs, client):
-        results.check_same(tile, outputs)
+    """Compare stored tiles where fingerprints cannot tell: across builds, or into a callback."""
+    statuses = ((t, results.finished_status(t)) for t in members.tiles(results.tile_shape))
+    finished = [(t, np.any(status == Status.OK)) for t, status in statuses if status is not None]
+    tiles = [tile for tile, has_values in finished if has_values] or [t for t, _ in finished]
+    count = min(1 if same_build else _TILES_COMPARED, len(tiles))
+    chosen = [tiles[round(place)] for place in np.linspace(0, len(tiles) - 1, count)]
+    solved = run_tasks(task, [(tile, (members.rows(tile), 1.0)) for tile in chosen], client)
+    results.check_same([(tile, outputs) for tile, (outputs, _) in solved], same_build)
 
 
 def _fill(

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import xarray as xr
+import zarr
 
 import mosquitojax as mj
 
@@ -32,3 +33,30 @@ def test_it_opens_whole_and_can_be_drawn(store):
     default = runs.adults.sel(adult_death=0.4, indoor_share=0.4, day=151)
     assert float(default) == pytest.approx(37.18363712) and not runs.status.any()
     assert np.isfinite(runs.adults).all() and mj.plot(runs.sel(day=151)).axes
+
+
+@pytest.mark.parametrize("lost", [[], ["1"], ["0", "1", "2"]])
+def test_the_same_call_finishes_it_though_the_program_has_changed(store, lost):
+    whole = xr.open_zarr(STORE, chunks=None).load()
+    zarr.open_group(store).attrs["fingerprint_of_function"] = "as traced by another solver"
+    for row in lost:
+        shutil.rmtree(store / "status" / "c" / row)
+    runs = swept(adults, store)
+    xr.testing.assert_allclose(runs, whole, rtol=1e-6)
+    kept = [row for row in range(3) if str(row) not in lost]
+    np.testing.assert_array_equal(runs.adults[kept], whole.adults[kept])
+    assert runs.attrs["fingerprint_of_function"] != "as traced by another solver"
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda model, found: {"adults": found * (1 + 1e-3 * (model.adult_death > 0.5))},
+        lambda model, found: {"females": found},
+        lambda model, found: {"adults": found, "twice": 2 * found},
+    ],
+)
+def test_another_function_is_refused_and_changes_nothing(store, change):
+    with pytest.raises(mj.MosquitoJaxError, match="different function"):
+        swept(lambda model: change(model, adults(model)["adults"]), store)
+    assert (store / "zarr.json").read_bytes() == (STORE / "zarr.json").read_bytes()

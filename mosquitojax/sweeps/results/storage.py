@@ -5,6 +5,10 @@ status is written last, so a tile with a status is whole.
 """
 
 import contextlib
+import functools
+import hashlib
+import importlib.metadata
+import os
 import shutil
 import uuid
 import warnings
@@ -16,6 +20,7 @@ import numpy as np
 import xarray as xr
 import zarr
 
+import mosquitojax
 from mosquitojax.core.errors import MosquitoJaxError
 from mosquitojax.core.status import Status
 from mosquitojax.sweeps.execution.members import Tile
@@ -23,10 +28,17 @@ from mosquitojax.sweeps.execution.tracing import STATUS
 from mosquitojax.sweeps.results.schema import Schema
 
 _FINGERPRINT = "fingerprint_of_{}"
+_BUILD = _FINGERPRINT.format("build")
+_TRACED_LIBRARIES = ("jax", "diffrax", "equinox", "optimistix", "lineax")
+# How far two builds may differ, by precision: well above what the default solver's steps add up to.
+_SOLVER_ACCURACY = {32: 1e-3, 64: 1e-5}
 
 
 def stored_tile_shape(path: Path, fingerprints: Mapping[str, str]) -> tuple[int, ...] | None:
-    """The tiles of the same sweep stored at `path`, or None if nothing is there."""
+    """The tiles of the same sweep stored at `path`, or None if nothing is there.
+
+    Another build may trace the same function differently, so that is left to `check_same`.
+    """
     with _reporting(path):
         if not path.exists() or (path.is_dir() and not any(path.iterdir())):
             return None
@@ -39,7 +51,8 @@ def stored_tile_shape(path: Path, fingerprints: Mapping[str, str]) -> tuple[int,
             f"{path} exists and is not the store of a sweep. Give the store a new name."
         ) from error
     for part, fingerprint in fingerprints.items():
-        if stored[part] != fingerprint:
+        other_build = part == "function" and group.attrs.get(_BUILD) != _build()
+        if stored[part] != fingerprint and not other_build:
             raise _different(path, part)
     return tile_shape
 
@@ -48,7 +61,7 @@ def create_store(
     path: Path, schema: Schema, tile_shape: tuple[int, ...], fingerprints: Mapping[str, str]
 ) -> None:
     """Make a store in which no member has run. It appears whole, or not at all."""
-    attrs = schema.attrs | {_FINGERPRINT.format(part): text for part, text in fingerprints.items()}
+    attrs = schema.attrs | _as_attrs(fingerprints)
     scratch = path.with_name(f".{uuid.uuid4().hex}.zarr")
     with _reporting(path):
         try:
@@ -78,6 +91,7 @@ class StoredResults:
         self.path, self.schema = path, schema
         with _reporting(path):
             self.group = zarr.open_group(path, mode="r+", use_consolidated=False)
+            self._check_outputs()
             self.arrays: dict[str, Any] = {name: self.group[name] for name in schema.variables}
         self.tile_shape: tuple[int, ...] = self.arrays[STATUS].chunks
 
@@ -87,15 +101,35 @@ class StoredResults:
             status = self.arrays[STATUS][tile]
         return None if np.any(status == Status.NOT_RUN) else status
 
-    def check_same(self, tile: Tile, outputs: list[np.ndarray]) -> None:
-        """Raise unless a finished tile holds these outputs, but for rounding."""
-        for array, fresh in zip(self.arrays.values(), outputs, strict=False):
+    def has(self, fingerprints: Mapping[str, str]) -> bool:
+        """Whether it carries these fingerprints."""
+        stored = self.group.attrs
+        return all(stored[_FINGERPRINT.format(part)] == text for part, text in fingerprints.items())
+
+    def adopt(self, fingerprints: Mapping[str, str]) -> None:
+        """Mark it as this build's, so that its values need not be checked again."""
+        with _reporting(self.path):
+            self.group.attrs.update(_as_attrs(fingerprints))
+
+    def check_same(self, solved: list[tuple[Tile, list[np.ndarray]]], same_build: bool) -> None:
+        """Raise unless finished tiles hold these outputs, but for rounding or a solver's error."""
+        tiles, outputs = [tile for tile, _ in solved], [parts for _, parts in solved]
+        for (name, array), parts in zip(
+            self.arrays.items(), zip(*outputs, strict=True), strict=False
+        ):
+            fresh = np.concatenate(parts)
             with _reporting(self.path):
-                stored = array[tile].reshape(fresh.shape)
-            share = np.sqrt(np.finfo(fresh.dtype).eps)
-            least = share * np.nan_to_num(np.abs(fresh)).max()
-            if not np.allclose(stored, fresh, share, least, equal_nan=True):
-                raise _different(self.path, "function")
+                stored = np.concatenate([array[t].reshape(-1, *fresh.shape[1:]) for t in tiles])
+            precision = np.finfo(fresh.dtype)
+            share = np.sqrt(precision.eps) if same_build else _SOLVER_ACCURACY[precision.bits]
+            # A value near 0 is judged beside the same value of other members.
+            size = np.nan_to_num(np.abs(fresh))
+            allowed = share * (size + 0.1 * size.max(axis=0) + 1e-5 * size.max())
+            agree = (np.abs(stored - fresh) <= allowed) | (np.isnan(stored) & np.isnan(fresh))
+            if not agree.all():
+                old, new = stored[~agree][0], fresh[~agree][0]
+                reason = f" It has {old:.8g} for a value of {name} that now comes out as {new:.8g}."
+                raise _different(self.path, "function", reason)
 
     def write(self, tile: Tile, values: list[np.ndarray]) -> None:
         """Keep one tile of each variable."""
@@ -110,11 +144,35 @@ class StoredResults:
             zarr.consolidate_metadata(self.path)
             return xr.open_zarr(self.path, chunks=None)[list(self.schema.variables)]
 
+    def _check_outputs(self) -> None:
+        stored = {
+            name: (array.shape, array.dtype)
+            for name, array in self.group.arrays()
+            if name not in self.schema.coords
+        }
+        wanted = {name: (item.shape, item.dtype) for name, item in self.schema.variables.items()}
+        if stored != wanted and self.group.attrs.get(_BUILD) != _build():
+            raise _different(self.path, "function", " Its outputs have other names or shapes.")
 
-def _different(path: Path, part: str) -> MosquitoJaxError:
-    upgrade = " A new version of JAX or mosquitojax can do this." if part == "function" else ""
+
+def _as_attrs(fingerprints: Mapping[str, str]) -> dict[str, str]:
+    named = {_FINGERPRINT.format(part): text for part, text in fingerprints.items()}
+    return named | {_BUILD: _build()}
+
+
+@functools.cache
+def _build() -> str:
+    """A hash of all that shapes a traced program, apart from the user's function and model."""
+    versions = [importlib.metadata.version(name) for name in _TRACED_LIBRARIES]
+    hashed = hashlib.sha256(repr([versions, os.environ.get("XLA_FLAGS")]).encode())
+    for source in sorted(Path(mosquitojax.__file__).parent.rglob("*.py")):
+        hashed.update(source.read_bytes())
+    return hashed.hexdigest()
+
+
+def _different(path: Path, part: str, reason: str = "") -> MosquitoJaxError:
     return MosquitoJaxError(
-        f"{path} holds a sweep with a different {part}, and the two cannot be mixed.{upgrade} "
+        f"{path} holds a sweep with a different {part}, and the two cannot be mixed.{reason} "
         "Give the store a new name, or delete the old one."
     )
 
