@@ -1,5 +1,6 @@
 """Reading a time series from a file as its publisher wrote it."""
 
+import dataclasses
 import os
 from collections.abc import Mapping, Sequence
 from typing import IO, Any, Literal
@@ -10,15 +11,18 @@ import pandas as pd
 from mosquitojax.core.errors import MosquitoJaxError, warn
 from mosquitojax.data.periods import Period, every_period, every_step, period_starts
 from mosquitojax.data.reading.account import Account, counted, listed
+from mosquitojax.data.reading.meanings import means
 from mosquitojax.data.reading.request import Request, option
-from mosquitojax.data.reading.rows import binning
+from mosquitojax.data.reading.rows import binning, traps
 from mosquitojax.data.reading.rows.cases import cases_in
 from mosquitojax.data.reading.rows.repeats import one_row_per_time
 from mosquitojax.data.reading.rows.review import review
-from mosquitojax.data.reading.rows.selection import in_span
+from mosquitojax.data.reading.rows.selection import filter_rows, in_span
 from mosquitojax.data.reading.steps import Rows, read_rows
+from mosquitojax.data.reading.table import Table
 from mosquitojax.data.reading.times.timestamps import Times
 from mosquitojax.data.reading.values.numbers import read_values
+from mosquitojax.data.reading.values.temperatures import in_celsius
 from mosquitojax.data.sampling import elapsed, usual_step
 
 
@@ -34,6 +38,7 @@ def read_series(
     aggregate: Literal["sum", "sum_reported", "mean", "count", "keep"] | None = None,
     per: Period | None = None,
     absent: Literal["zero"] | None = None,
+    unit: Literal["C", "F", "K", "tenths"] | None = None,
     missing: Any = None,
     start: Any = None,
     until: Any = None,
@@ -68,6 +73,7 @@ def read_series(
         per: Gather the values into days, weeks or months. A partial period at either end is left
             out, or flagged if the table does not show where it stops.
         absent: With "zero", a time that has no row, between the first and the last, had none.
+        unit: The file's unit of temperature, to convert to °C: Fahrenheit, kelvin or tenths of °C.
         missing: More markers of missing values, such as 0 or ["M", 999.9].
         start: The first time to keep: a number, a date, or a week, month or year.
         until: The last time to keep. All of a day, week, month or year is included.
@@ -101,20 +107,17 @@ def read_series(
 def read_with_account(source: Any, request: Request) -> tuple[Any, Account]:
     """What `read_series` returns, and the full account, in which doubts are not yet warnings."""
     account = Account()
-    rows = read_rows(source, request, account)
-    table, request, stamps = rows.table, rows.request, rows.times.values
+    rows = read_rows(source, request, account, all_catches=True)
+    request, stamps = rows.request, rows.times.values
     times = pd.Index(stamps, name="time" if stamps.dtype.kind == "f" else "date")
     times = binning.without_clock(times, request, account)
     if request.per:
         binning.check_finer(times, rows.times.weeks, request, account)
     if request.aggregate == "count":
-        data = cases_in(table, times, rows.values, account)
+        data = cases_in(rows.table, times, rows.values, account)
     else:
-        names = [table.names[position] for position in rows.values]
-        if table.headings is None:
-            account.note(f"Values come from {listed(names)}.")
-        columns = [read_values(table, position, request, account) for position in rows.values]
-        data = pd.DataFrame(np.column_stack(columns), index=times, columns=names)
+        data, table = _measurements(rows, times, account)
+        rows = dataclasses.replace(rows, table=table)
     names = list(data)
     data = _series_of(data, rows, account)
     if not data.count().any():
@@ -134,6 +137,30 @@ def read_with_account(source: Any, request: Request) -> tuple[Any, Account]:
     return result, account
 
 
+def _measurements(rows: Rows, times: pd.Index, account: Account) -> tuple[pd.DataFrame, Table]:
+    """The columns of values, and the table with a row for each of theirs."""
+    table, request = rows.table, rows.request
+    chosen = filter_rows(table, dataclasses.replace(request, where=rows.catch), account)
+    caught = np.isin(table.kept, chosen.kept) if rows.catch else np.ones(len(table), dtype=bool)
+    names = [table.names[position] for position in rows.values]
+    if table.headings is None:
+        account.note(f"Values come from {listed(names)}.")
+    columns = np.zeros((len(table), len(names)))
+    for column, position, name in zip(columns.T, rows.values, names, strict=True):
+        own, part = (slice(None), table) if means(name, "effort") else (caught, chosen)
+        values = read_values(part, position, request, account)
+        column[own] = in_celsius(values, name, request.unit, account)
+    data = pd.DataFrame(columns, index=times, columns=names)
+    data, table = traps.as_collections(
+        data, table, rows.times.values, caught, rows.by, request, account
+    )
+    if request.adds:
+        system = request.week_system or rows.times.weeks
+        periods = period_starts(data.index, request.per, system) if request.per else data.index
+        traps.check_coverage(data, table, periods, rows.by, request, account)
+    return data, table
+
+
 def _series_of(data: pd.DataFrame, rows: Rows, account: Account) -> pd.DataFrame:
     """Rows combined by time, then zeros for the times skipped, then gathered into periods."""
     request, weeks = rows.request, rows.times.weeks
@@ -151,12 +178,14 @@ def _series_of(data: pd.DataFrame, rows: Rows, account: Account) -> pd.DataFrame
     elif request.per and request.aggregate == "mean" and not (weeks or data.index.is_unique):
         data = data.set_axis(period_starts(data.index, request.per, system))  # rows weigh the same
 
+    checked = bool(request.adds and traps.trap_columns(rows.table, request))
+
     def finished(series: pd.DataFrame) -> pd.DataFrame:
         if steps is not None:
             series = series.reindex(steps, fill_value=0.0)
         if request.per is None:
             return series
-        series = binning.per_period(series, weeks, open_ends, request, account)
+        series = binning.per_period(series, weeks, open_ends, request, account, checked=checked)
         # Weeks of 7 to 9 days now and then step over a Sunday, which is no week without cases.
         if steps is None or (request.per == "week" and usual_step(elapsed(steps)) == 7):
             return series

@@ -3,7 +3,7 @@
 import pandas as pd
 import pytest
 
-from mosquitojax.core.errors import MosquitoJaxError, MosquitoJaxWarning
+from mosquitojax.core.errors import MosquitoJaxError
 from mosquitojax.data import read_series
 
 MINAS = "published/tabnet_minas_gerais_2019_wide.csv"
@@ -68,9 +68,15 @@ def test_every_sheet_of_the_bulletin_has_the_weeks_of_the_long_table(data_dir, y
     assert (sheet.index + pd.Timedelta(days=3)).year.unique().tolist() == [year]
 
 
-def test_adding_regions_to_their_own_towns_is_doubted(data_dir):
-    with pytest.warns(MosquitoJaxWarning, match="differs from the table's own total"):
-        read_series(data_dir / MINAS, aggregate="sum")
+def test_regions_are_not_added_to_their_own_towns(data_dir):
+    state = read_series(data_dir / MINAS, aggregate="sum")
+    assert state.tolist() == read_series(data_dir / MINAS, "Total").tolist()
+    assert state.iloc[0] == 2230
+
+
+def test_days_make_whole_weeks(data_dir):
+    weekly = read_series(data_dir / "records/foz_daily_cases.csv", "notified", per="week")
+    assert (len(weekly), weekly.sum()) == (660, 39735)
 
 
 def test_a_partial_filter_names_the_column_that_is_left(data_dir):

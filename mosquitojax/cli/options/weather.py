@@ -2,20 +2,22 @@
 
 import dataclasses
 import math
+import re
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import mosquitojax as mj
 from mosquitojax.cli.options.groups import option
 from mosquitojax.cli.options.model import ModelOptions
-from mosquitojax.core.errors import MosquitoJaxError, unknown_name
+from mosquitojax.core.errors import MosquitoJaxError, unknown_name, warn
 
 if TYPE_CHECKING:
     import pandas as pd
 
     from mosquitojax.core.types import DateLike
 
-_RESPONSES = ("direct", "log-linear", "briere", "quadratic")
+_HUMPS = ("briere", "quadratic")
+_RESPONSES = ("direct", "log-linear", *_HUMPS)
 # Where a new hump starts: the limits of egg laying in Aedes aegypti, in °C.
 _LIMITS = {"minimum": 14.58, "maximum": 34.61}
 
@@ -50,6 +52,9 @@ class WeatherOptions:
         str | None,
         option("DATE", "The date of time 0, where no data set it. By default the weather's first."),
     ] = None
+    weather_unit: Annotated[
+        str | None, option("C|F|K|tenths", "The file's unit of temperature, to convert to °C.")
+    ] = None
 
     def load(self, source: ModelOptions) -> tuple["mj.Model", object]:
         """`source.load()` with the weather in place before --set, which can then reach it."""
@@ -72,7 +77,7 @@ class WeatherOptions:
             return model if self.weather_start is None else model.anchored(self.weather_start)
         import equinox as eqx
 
-        series, held = self._read(self.weather), measured_in(model)
+        series, held = self._read(self.weather, model), measured_in(model)
         if len(held) == 1 and self.weather_drives is None and self.weather_response is None:
             old = held[0]
             fill: Any = self.weather_fill or old.fill
@@ -91,14 +96,36 @@ class WeatherOptions:
 
         return next((each.origin for each in measured_in(model) if each.dated), None)
 
-    def _read(self, path: Path) -> "pd.Series":
+    def _read(self, path: Path, model: "mj.Model") -> "pd.Series":
+        from mosquitojax.data.reader import read_with_account
+        from mosquitojax.data.reading.request import Request
+        from mosquitojax.data.reading.values.temperatures import UNITS, other_units
+
+        asked = {
+            "value": self.weather_value,
+            "sheet": self.weather_sheet,
+            "unit": self.weather_unit,
+        }
         try:
-            return mj.read_series(path, self.weather_value, sheet=self.weather_sheet)
+            series, account = read_with_account(path, Request.checked(**asked))
         except MosquitoJaxError as error:
             raise MosquitoJaxError(
-                f"In the weather file: {error} (For this file the options are --weather-value "
-                "and --weather-sheet. For any other, tidy it first with `mosquitojax read`.)"
+                f"In the weather file: {_for_weather(str(error))} (For this file the options are "
+                "--weather-value, --weather-sheet and --weather-unit. For any other, tidy it "
+                "first with `mosquitojax read`.)"
             ) from error
+        driven = model.declarations().get(self.weather_drives or "temperature")
+        in_degrees = driven is not None and driven.unit == "°C"
+        units = other_units(str(series.name), series.to_numpy())
+        if units and not self.weather_unit and (in_degrees or self.weather_response in _HUMPS):
+            raise MosquitoJaxError(
+                f"The weather, from {series.min():g} to {series.max():g}, seems to be in "
+                f"{' or '.join(UNITS[unit][0] for unit in units)}, and the model takes °C. "
+                f"Give --weather-unit {' or '.join(units)} to convert it, or C if it is °C."
+            )
+        for doubt in account.doubts:
+            warn(_for_weather(doubt))
+        return series
 
     def _driven(self, model: "mj.Model") -> str:
         names = model.declarations()
@@ -135,7 +162,12 @@ class WeatherOptions:
         if not 0 < height < math.inf:
             raise MosquitoJaxError(
                 f"The {response} response needs temperatures in °C, and this series never lies "
-                f"between {_LIMITS['minimum']} and {_LIMITS['maximum']}. Convert it, or use "
-                "--weather-response log-linear."
+                f"between {_LIMITS['minimum']} and {_LIMITS['maximum']}. Give --weather-unit, or "
+                "use --weather-response log-linear."
             )
         return curve(measured, sign * mean / height, **_LIMITS)
+
+
+def _for_weather(message: str) -> str:
+    """The reader's message, with the flags that reach the weather's file and not the data's."""
+    return re.sub(r"--(value|sheet|unit)\b", r"--weather-\1", message)

@@ -78,7 +78,7 @@ _SHAPES = {
 _ALLOWED = re.compile(r"(\.\.+\s*)?\w[\w\s/.,()°\-\u2010-\u2015]*")  # TabNet indents with dots
 _REMARK = re.compile(r"(?<=\w)\s*(\([^()]*\)|\[[^][]*\])$")
 _HOUR = re.compile(r"(\d\d?)(\d\d)?\s*(?:utc|z|h)?")
-_PACKED = re.compile(r"(?<!\d)((?:1[89]|2[01])\d\d)(\d\d)(\d\d)?(?!\d)")
+_PACKED = re.compile(r"(?<!\d)((?:1[89]|2[015])\d\d)(\d\d)(\d\d)?(?!\d)")
 _PACKED_HOUR = re.compile(r"(\d{8})T?(\d\d)(\d\d)?(\d\d)?Z?")
 _CLOCK = re.compile(
     r"(\d\d?):(\d\d)(?::(\d\d(?:\.\d+)?))?\s*(?:([ap])\.?\s?m\.?)?\s*"
@@ -122,6 +122,11 @@ def clock_seconds(text: str) -> float:
     return np.nan if seconds is None else seconds
 
 
+def common_era(year: int) -> int:
+    """A year of the Buddhist era, as Thailand and its neighbours write it, less its 543 years."""
+    return year - 543 if 2500 <= year < 2600 else year
+
+
 def full_year(year: np.ndarray | int) -> np.ndarray:
     """Two-digit years as 1950 to 2049."""
     return np.where(year < 100, year + np.where(year < 50, 2000, 1900), year)
@@ -138,6 +143,7 @@ def _calendar_part(text: str) -> Label:
 def _by_shape(text: str) -> Label:
     text = re.sub(r"^(\d{4}|\d{6}|\d{8})[.,]0+$", r"\1", text)
     text = re.sub(r"(?<=\d{4})-?s(?=\d\d$)", "w", text)  # 2019-S01; S1 would be a half-year
+    text = re.sub(r"(\d{4})sun(?: \1)?", r"\1 ", text)  # DHIS2's 2021SunW3 and W3 2021Sun 2021
     if not _ALLOWED.fullmatch(text):
         return _NOT_A_TIME
     shape, numbers = "", []
@@ -145,7 +151,7 @@ def _by_shape(text: str) -> Label:
     for token in re.findall(r"\d+|[^\W\d_]+", text):
         if token.isdecimal() and len(token) in (1, 2, 4):
             shape += "Y" if len(token) == 4 else "n"
-            numbers.append(int(token))
+            numbers.append(common_era(int(token)))
         elif token in MONTHS:
             shape += "M"
             numbers.append(MONTHS[token])
@@ -153,6 +159,10 @@ def _by_shape(text: str) -> Label:
             shape += _LETTERS[token]
         elif token not in _FILLERS:
             return _NOT_A_TIME
+    if shape == "WnYnnYnn":  # Week 1 2021-01-04 - 2021-01-10
+        shape, numbers = shape[2:], numbers[1:]
+    if shape == "MMY" and numbers[0] < numbers[1]:  # January - March 2021
+        shape, numbers = "MY", numbers[::2]
     if len(shape) == 6 and shape[:3] == shape[3:] and len(numbers) == 6:  # from a date to a date
         shape, numbers = shape[:3], numbers[:3]
     if shape == "nM" and numbers[0] == numbers[1] and re.search(r"[a-z]{4}", text):  # 01-Enero

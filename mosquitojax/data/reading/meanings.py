@@ -27,7 +27,7 @@ _WORDS = {
         "pluie hujan snow snowfall"
     ),
     "temperature": vocabulary(
-        "temp temperature temperatura tavg tmean tmed tmin tmax tas tasmin tasmax suhu tmp"
+        "temp temperature temperatura tavg tmean tmed tmin tmax tas tasmin tasmax suhu tair"
     ),
     "level": vocabulary(
         "mean avg average median min max media promedio rate tasa taxa incidence incidencia "
@@ -36,14 +36,14 @@ _WORDS = {
     ),
     "effort": vocabulary("effort esfuerzo esforco nights trapnights traphours trapdays"),
     "trap": vocabulary(
-        "trap traps trapid ovitrap trampa ovitrampa armadilha piege plot plotid site sitio station"
+        "trap traps trapid ovitrap trampa ovitrampa armadilha piege plot plotid site sitio"
     ),
     "place": vocabulary(
         "country state province region district county city municipality location adm pais estado "
         "provincia departamento distrito municipio ciudad cidade uf town village barrio bairro "
-        "zone area facility hospital clinic"
+        "station zone area facility hospital clinic"
     ),
-    "catch": vocabulary("species spp taxon taxa genus scientific especie especies espece"),
+    "catch": vocabulary("species spp taxon taxa genus scientific especie especies espece stage"),
 }
 # Scripts that set no spaces between words, and names made of several words.
 _PATTERNS = {
@@ -52,7 +52,7 @@ _PATTERNS = {
     "cases": "病例數|病例数",
     "temperature": r"^t 2 m\b",
     "effort": r"\btraps? (hours|days)\b|\b(n|num|number|no)( of)? (traps|collections)\b|^traps$",
-    "count": r"^(n|num|number|value|valor)$",
+    "count": r"^(n|num|number|value|valor)$|mosquito num",
 }
 
 

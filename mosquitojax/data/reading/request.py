@@ -1,6 +1,7 @@
 """What the user asked of the reader, checked once, and how messages name its options."""
 
 import dataclasses
+import json
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -10,6 +11,7 @@ _CHOICES = {
     "aggregate": ("sum", "mean", "count", "sum_reported", "keep"),
     "per": ("day", "week", "month"),
     "absent": ("zero",),
+    "unit": ("C", "F", "K", "tenths"),
     "date_order": ("dmy", "mdy", "ymd"),
     "week_system": ("epi", "iso", "january"),
     "time_step": ("week", "month"),
@@ -31,6 +33,7 @@ class Request:
     aggregate: str | None = None
     per: str | None = None
     absent: str | None = None
+    unit: str | None = None
     missing: tuple[str, ...] = ()
     start: Any = None
     until: Any = None
@@ -97,9 +100,11 @@ def option(name: str, *examples: object) -> str:
     return f"{name}={shown} ({flag} {_shell_word(str(examples[0]))})"
 
 
-def where_option(column: str, label: str) -> str:
+def where_option(column: str, *labels: str) -> str:
     """A filter as Python and the command line spell it."""
-    return f'where={{"{column}": "{label}"}} (--where {_shell_word(f"{column}={label}")})'
+    shown = json.dumps({column: labels if len(labels) > 1 else labels[0]}, ensure_ascii=False)
+    flags = " ".join(f"--where {_shell_word(f'{column}={label}')}" for label in labels)
+    return f"where={shown} ({flags})"
 
 
 def _shell_word(text: str) -> str:

@@ -1,6 +1,7 @@
 """From a source to its rows, each with a time: the steps that every reader of tables shares."""
 
 import dataclasses
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from mosquitojax.data.reading.request import Request
 from mosquitojax.data.reading.rows.cases import with_cases_counted
 from mosquitojax.data.reading.rows.columns import only_value
 from mosquitojax.data.reading.rows.selection import fill_down, filter_rows, in_span, timed_rows
+from mosquitojax.data.reading.rows.traps import catch_filters
 from mosquitojax.data.reading.table import STRINGS, Grid, Table
 from mosquitojax.data.reading.times.columns import find_time
 from mosquitojax.data.reading.times.roles import role_of
@@ -27,7 +29,7 @@ class Rows:
     """A table whose every row has a time, and the positions of its columns by their use.
 
     `request` is the one given, with what the table has settled. `uncut` are the times before
-    `start` and `until` were applied.
+    `start` and `until` were applied, and `catch` the filters that are still to be.
     """
 
     table: Table
@@ -37,6 +39,7 @@ class Rows:
     by: int | None
     request: Request
     uncut: np.ndarray
+    catch: Mapping[str, tuple[str, ...]]
 
     @property
     def labels(self) -> list[int]:
@@ -45,23 +48,33 @@ class Rows:
         return [j for j in range(len(self.table.names)) if j not in used]
 
 
-def read_rows(source: Any, request: Request, account: Account) -> Rows:
-    """The rows that pass `where`, have a time and lie in the span, from all sheets asked for."""
+def read_rows(
+    source: Any, request: Request, account: Account, *, all_catches: bool = False
+) -> Rows:
+    """The rows that pass `where`, have a time and lie in the span, from all sheets asked for.
+
+    With `all_catches`, trap records keep the rows of other species, which show the zeros.
+    """
     if isinstance(source, pd.DataFrame | pd.Series) and request.header is None:
         request = dataclasses.replace(request, header=1)
     grids = open_grids(source, request)
     if len(request.sheet) > 1:
-        rows = _joined([_rows_of_one_sheet(grid, request, account) for grid in grids])
+        rows = _joined([_rows_of_one_sheet(grid, request, account, all_catches) for grid in grids])
     else:
-        rows = _rows(choose_sheet(grids, request), request, account)
+        rows = _rows(choose_sheet(grids, request), request, account, all_catches)
     inside = in_span(rows.times, request, account)
     times = dataclasses.replace(rows.times, values=rows.times.values[inside])
     return dataclasses.replace(rows, table=rows.table.only(inside), times=times)
 
 
-def _rows(grid: Grid, request: Request, account: Account) -> Rows:
+def _rows(grid: Grid, request: Request, account: Account, all_catches: bool) -> Rows:
     account.note(grid.description)
-    table, values, request = _long_table(find_table(grid, request, account), request, account)
+    table = wide.with_days_named(find_table(grid, request, account))
+    headings = None if request.aggregate == "count" else wide.time_headings(table, request)
+    if headings is None:
+        request = with_cases_counted(table, request, account)
+    catch = catch_filters(table, request) if all_catches and headings is None else {}
+    table, values, request = _long_table(table, headings, catch, request, account)
     by = _splitting_column(table, request)
     time_columns = find_time(table, request, values)
     used = time_columns.positions
@@ -72,26 +85,28 @@ def _rows(grid: Grid, request: Request, account: Account) -> Rows:
     times = read_times(table, time_columns, values, request, account)
     timed = timed_rows(table, times, used, values, request, account)
     times = dataclasses.replace(times, values=times.values[timed])
-    return Rows(table.only(timed), times, used, values, by, request, times.values)
+    return Rows(table.only(timed), times, used, values, by, request, times.values, catch)
 
 
 def _long_table(
-    table: Table, request: Request, account: Account
+    table: Table,
+    headings: wide.TimeHeadings | None,
+    spared: Mapping[str, tuple[str, ...]],
+    request: Request,
+    account: Account,
 ) -> tuple[Table, list[int], Request]:
     """The filtered table with a row for each time, and the value columns if they are known."""
-    headings = None if request.aggregate == "count" else wide.time_headings(table, request)
     if headings:
         table = wide.without_notes(table, headings, account)
         request = wide.rows_as_series(table, headings, request)
-    else:
-        request = with_cases_counted(table, request, account)
     merged = [*request.where, *filter(None, [request.by])]
     if merged or request.aggregate:  # a time, too, may stand only above the first of its rows
         merged += filter(is_only_time, table.names)
     if request.aggregate != "count":  # an empty cell of one patient is not that of the last
         for name in merged:
             table = fill_down(table, table.find(name), account)
-    table = filter_rows(table, request, account)
+    where = {name: labels for name, labels in request.where.items() if name not in spared}
+    table = filter_rows(table, dataclasses.replace(request, where=where), account)
     if headings is None:
         return table, list(dict.fromkeys(map(table.find, request.value))), request
     labels = [label for wanted in request.where.values() if len(wanted) == 1 for label in wanted]
@@ -109,11 +124,11 @@ def _splitting_column(table: Table, request: Request) -> int | None:
     return several[0] if len(several) == 1 and request.aggregate is None else None
 
 
-def _rows_of_one_sheet(grid: Grid, request: Request, account: Account) -> Rows:
+def _rows_of_one_sheet(grid: Grid, request: Request, account: Account, all_catches: bool) -> Rows:
     """The rows of one sheet of several, whose name goes before all that is said of it."""
     own, sheet = Account(), f"Sheet {quoted(grid.sheet)}"
     try:
-        rows = _rows(grid, request, own)
+        rows = _rows(grid, request, own, all_catches)
     except MosquitoJaxError as error:
         raise MosquitoJaxError(f"{sheet}: {error}") from None
     account.private |= own.private
@@ -169,4 +184,6 @@ def _joined(sheets: list[Rows]) -> Rows:
     )
     by = None if first.by is None else list(names).index(key(first.table.names[first.by]))
     positions = list(range(len(names), len(table.names)))
-    return Rows(table, Times(times, first.times.weeks), [], positions, by, first.request, times)
+    return Rows(
+        table, Times(times, first.times.weeks), [], positions, by, first.request, times, first.catch
+    )

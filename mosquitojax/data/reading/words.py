@@ -119,11 +119,27 @@ def matches(name: str, known: Sequence[str]) -> list[int]:
     return found if len({key(known[position]) for position in found}) == 1 else []
 
 
+def columns_named(name: str, known: Sequence[str]) -> list[int]:
+    """`matches`, or else the one column that has the name and then a unit, as "rain (mm)" has."""
+    if found := matches(name, known):
+        return found
+    found = matches(name, [re.sub(r"\s*(\([^()]*\)|\[[^][]*\])$", "", other) for other in known])
+    return found if len(found) == 1 else []
+
+
+def near_misses(label: str, known: Sequence[str]) -> list[int]:
+    """The positions of labels that are `label` but for punctuation, or for a plural's s."""
+    stem = _bare(label).removesuffix("s")
+    if len(stem) < 3:
+        return []
+    return [position for position, other in enumerate(known) if _bare(other) in (stem, f"{stem}s")]
+
+
 def position_of(kind: str, name: str, known: Sequence[str]) -> int:
     """The position of the one name that matches, or an error with the nearest ones."""
     if name in known:
         return known.index(name)
-    found = matches(name, known)
+    found = columns_named(name, known) if kind == "column" else matches(name, known)
     if not found:
         raise not_found(kind, name, known)
     if len(found) > 1:

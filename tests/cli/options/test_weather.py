@@ -48,3 +48,19 @@ def test_mistakes_are_named(file, arguments, message):
         WeatherOptions(file, *arguments).apply(mj.models.IndoorOutdoor())
     with pytest.raises(mj.MosquitoJaxError, match="needs --weather FILE"):
         WeatherOptions(weather_fill="mean").apply(mj.models.IndoorOutdoor())
+
+
+@pytest.mark.parametrize(
+    ("written", "named", "unit"),
+    [
+        (32 + 1.8 * HEAT, "°F", "F"),
+        (HEAT + 273.15, "kelvin", "K"),
+        ((10 * HEAT).round(), "tenths of °C", "tenths"),
+    ],
+)
+def test_another_unit_of_temperature_is_named_and_converted(tmp_path, written, named, unit):
+    written.to_csv(path := tmp_path / "weather.csv")
+    with pytest.raises(mj.MosquitoJaxError, match=f"{named}.*--weather-unit (K or )?{unit}"):
+        WeatherOptions(path).apply(mj.models.ThermalDengue())
+    model = WeatherOptions(path, weather_unit=unit).apply(mj.models.ThermalDengue())
+    np.testing.assert_allclose(model.temperature.table[:, 0], HEAT, atol=0.051)

@@ -180,7 +180,7 @@ def test_dates_that_a_spreadsheet_swapped(read):
 @pytest.mark.parametrize(
     ("name", "times", "message"),
     [
-        ("date", ["2562-01-05", "2562-01-12"], "Buddhist"),
+        ("date", ["5779-01-05", "5779-01-12"], "another era"),
         (
             "date",
             [f"{y}-01-{d:02}" for y in (2018, 2019) for d in range(1, 13)],
@@ -200,7 +200,7 @@ def test_doubts(read, name, times, message):
     ("text", "message"),
     [
         ("Report 2020 / season,week,n / 2018-19,51,1 / 2018-19,52,2", "calendar year.*'2018-19'"),
-        ("Report 2020 / year,month,n / 2562,1,1 / 2562,2,2", "calendar year.*'2562'"),
+        ("Report 2020 / year,month,n / 1397,1,1 / 1397,2,2", "calendar year.*'1397'"),
         ("Year,Month,Week,n / 2019,Jun,1,3 / 2019,Jun,2,4", "2019-06-01.*differ in 'Week'"),
     ],
 )

@@ -18,7 +18,7 @@ from mosquitojax.data.reading.layout.headers import (
 )
 from mosquitojax.data.reading.request import Request, option
 from mosquitojax.data.reading.table import Grid, Table
-from mosquitojax.data.reading.words import key, matches
+from mosquitojax.data.reading.words import columns_named, key
 
 
 def choose_sheet(grids: Iterable[Grid], request: Request) -> Grid:
@@ -30,7 +30,7 @@ def choose_sheet(grids: Iterable[Grid], request: Request) -> Grid:
         if filled is not None and filled.any() and Profile(grid.cells[filled]).has_data:
             tables.append(grid)
             texts = [*grid.cells[:50].ravel().tolist(), *grid.cells[:5000, :3].ravel().tolist()]
-            if all(matches(name, texts) for name in request.value):
+            if all(columns_named(name, texts) for name in request.value):
                 holding.append(grid)
     if first is None:
         raise MosquitoJaxError(
@@ -90,6 +90,9 @@ def find_table(grid: Grid, request: Request, account: Account) -> Table:
         return [" ".join(filter(None, row)) for row in rows.tolist()]
 
     shown = [j for j, name in enumerate(names) if name or (cells[below:, j] != "").any()]
+    for j in _copies(names, cells, below):
+        shown.remove(j)
+        account.note(f"Column {j + 1} repeats an earlier {quoted(names[j])} and was left out.")
     return Table(
         names=_distinct([(names[j], j) for j in shown]),
         columns=[cells[:, j] for j in shown],
@@ -141,6 +144,18 @@ def _names(cells: np.ndarray, header: int | None, profile: Profile) -> tuple[int
     if header and needs_both(cells[header - 1].tolist(), row, profile.used):
         return header - 1, header + 1, joined_names(cells[header - 1].tolist(), row)
     return header, header + 1, row
+
+
+def _copies(names: list[str], cells: np.ndarray, below: int) -> list[int]:
+    """The columns that have the name and every cell of an earlier one."""
+    first: dict[str, int] = {}
+    return [
+        j
+        for j, name in enumerate(names)
+        if kind_of(name) == TEXT
+        and first.setdefault(name, j) != j
+        and (cells[below:, j] == cells[below:, first[name]]).all()
+    ]
 
 
 def _distinct(names: list[tuple[str, int]]) -> list[str]:

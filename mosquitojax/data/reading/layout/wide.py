@@ -17,6 +17,7 @@ from mosquitojax.data.reading.table import STRINGS, Table
 from mosquitojax.data.reading.times.roles import role_of
 from mosquitojax.data.reading.words import (
     MONTHS,
+    columns_named,
     is_total,
     is_unknown,
     matches,
@@ -52,9 +53,25 @@ class TimeHeadings:
     rivals: frozenset[int]
 
 
+def with_days_named(table: Table) -> Table:
+    """The table with its column of 1 to 31 called "day", if months stand across it."""
+    months = np.isin(labels.parse_labels(table.names)["form"], (labels.MONTH_ONLY, labels.MONTH))
+    if months.sum() < 2:
+        return table
+    before = range(int(np.argmax(months)))
+    numbers = [list(map(lone_number, table.distinct(j)[1])) for j in before]
+    days = [j for j in before if {n for n in numbers[j] if n < 1000} == set(range(1, 32))]
+    # Thirty-one numbered districts have their names beside them.
+    if len(days) != 1 or any(np.isnan(numbers[j]).sum() > 25 for j in before):
+        return table
+    names = ["day" if j == days[0] else name for j, name in enumerate(table.names)]
+    corner = table.names[days[0]]  # it may hold the year
+    return dataclasses.replace(table, names=names, titles=(*table.titles, corner))
+
+
 def time_headings(table: Table, request: Request) -> TimeHeadings | None:
     """The time columns of a wide table; None for a long one."""
-    if request.value and all(matches(name, table.names) for name in request.value):
+    if request.value and all(columns_named(name, table.names) for name in request.value):
         # "Total" may head both a column and a row; the one that runs along time is meant.
         has_times = any(role_of(table, j) for j in range(len(table.names)))
         if has_times or not all(map(is_total, request.value)):

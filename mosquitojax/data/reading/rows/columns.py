@@ -22,7 +22,9 @@ def only_value(table: Table, taken: list[int], request: Request) -> int:
     if len(candidates) > 1 and table.names[candidates[0]] == "column 1":
         del candidates[0]  # the row numbers that pandas and R write
     if not candidates and len(free) == 1 and not describes(table, free[0]):
-        candidates = free
+        # Cells like "<5" are meant as values, and have a refusal of their own.
+        cells = "".join(cell for cell in table.sample[free[0]] if kind_of(cell) != EMPTY)
+        candidates = free if not cells.isalpha() or is_count(table.names[free[0]]) else []
     if len(candidates) == 1:
         return candidates[0]
     if not candidates:

@@ -7,11 +7,14 @@ import pandas as pd
 
 from mosquitojax.core.errors import MosquitoJaxError
 from mosquitojax.data.reading.account import Account, counted, listed, quoted, row_list, time_text
-from mosquitojax.data.reading.cells import NUMBER, TEXT, kind_of, notation
+from mosquitojax.data.reading.cells import NUMBER, TEXT, kind_of
 from mosquitojax.data.reading.limits import check_shape
+from mosquitojax.data.reading.meanings import means
 from mosquitojax.data.reading.request import Request, option, where_option
+from mosquitojax.data.reading.rows import traps
+from mosquitojax.data.reading.rows.totals import check_sum, subtotal_rows, total_rows
 from mosquitojax.data.reading.table import Table
-from mosquitojax.data.reading.words import STATISTICS, is_total, key, vocabulary, words_of
+from mosquitojax.data.reading.words import key, vocabulary, words_of
 
 _SUBJECTS = vocabulary(
     "country state province region district county city municipality location site station adm "
@@ -37,14 +40,18 @@ def one_row_per_time(
     totals = data.iloc[:0]
     if request.aggregate != "count" and (request.combines or by is not None):
         chosen = {table.find(name) for name in request.where}
-        is_sum = _total_rows(table, [j for j in label_columns if j not in chosen], by, account)
+        free = [j for j in label_columns if j not in chosen]
+        is_sum = total_rows(table, free, by, account)
         data, totals, table = data[~is_sum], data[is_sum], table.only(~is_sum)
+        if by is None and not data.index.is_unique:
+            is_sum = subtotal_rows(data, table, free, totals, account)
+            data, table = data[~is_sum], table.only(~is_sum)
     if by is None:
         combined = _combine(data, table, label_columns, request, account)
         if request.aggregate is None:
             _check_one_subject(table, label_columns, request, account)
         if request.adds:
-            _check_sum(data, combined, totals, account)
+            check_sum(data, combined, totals, account)
         return finished(combined)
 
     if request.aggregate == "keep":
@@ -63,38 +70,13 @@ def one_row_per_time(
     return pd.concat(series, axis=1, sort=True)
 
 
-def _total_rows(
-    table: Table, label_columns: list[int], by: int | None, account: Account
-) -> np.ndarray:
-    found = np.zeros(len(table), dtype=bool)
-    for position in label_columns:
-        codes, texts = table.distinct(position)
-        marked = np.array([not notation(text) and is_total(text) for text in texts])
-        if marked.all():
-            continue
-        unsure = [code for code in np.flatnonzero(marked) if key(texts[code]) in STATISTICS]
-        if position == by:
-            marked[unsure] = False  # As series of their own they are added to nothing.
-        elif unsure:
-            account.doubt(
-                f"Rows labelled {listed(texts[unsure])} were left out as summaries of the others. "
-                f"To keep them, list the labels that you want with {option('where')}."
-            )
-        found |= marked[codes]
-    if found.all():
-        return ~found
-    for row in np.flatnonzero(found).tolist():
-        account.leave_out(table.number(row), "a total", table.row(row))
-    return found
-
-
 def _combine(
     data: pd.DataFrame, table: Table, label_columns: list[int], request: Request, account: Account
 ) -> pd.DataFrame:
     if data.index.is_unique or request.aggregate == "keep":
         return data.sort_index(kind="stable")
     if request.aggregate is None:
-        raise _repeated_time_error(data.index, table, label_columns)
+        raise _repeated_time_error(data, table, label_columns, request)
     groups = data.groupby(level=0)
     if request.aggregate == "mean":
         account.note("Rows with the same time are averaged, over the values that are there.")
@@ -143,31 +125,19 @@ def _check_one_subject(
                 return
 
 
-def _check_sum(
-    parts: pd.DataFrame, sums: pd.DataFrame, totals: pd.DataFrame, account: Account
-) -> None:
-    """Doubt a sum that counts regions and their own districts together."""
-    remedy = f"Some rows may be subtotals of others: choose the rows to add with {option('where')}."
-    if len(totals) and totals.index.is_unique:
-        stated = totals.reindex(sums.index)
-        differs = ((sums - stated).abs() > 0.01 * stated.abs()).any(axis=1)
-        if differs.any():
-            when = time_text(differs.idxmax())
-            account.doubt(f"At {when} the sum differs from the table's own total. {remedy}")
-    groups = parts.groupby(level=0)
-    telling = (sums > 0) & ((parts > 0).groupby(level=0).sum() > 2)
-    doubled = (2 * groups.max() - sums).abs() <= 1e-9 * sums
-    if ((telling.sum() >= 3) & (doubled | ~telling).all()).any():
-        account.doubt(f"At every time, one row equals the sum of the rest. {remedy}")
-
-
 def _repeated_time_error(
-    index: pd.Index, table: Table, label_columns: list[int]
+    data: pd.DataFrame, table: Table, label_columns: list[int], request: Request
 ) -> MosquitoJaxError:
+    index = data.index
     shared = index.duplicated(keep=False)
     when = index[shared][0]
     problem = f"Times repeat: {time_text(when)} is in {row_list(table.rows[index == when])}."
-    combine = f"combine them with {option('aggregate', 'sum', 'mean')}"
+    is_level = means(data.columns[0], "temperature", "level", "rain")
+    is_trapped = not is_level and traps.trap_columns(table, request)
+    ways = ("mean", "sum") if is_level or is_trapped else ("sum", "mean")
+    combine = f"combine them with {option('aggregate', *ways)}"
+    if is_trapped:
+        problem += f" If these are trap records, read them by {traps.advice(table, request)}."
     if table.sheets is not None and len(sheets := set(table.sheets[table.kept[index == when]])) > 1:
         return MosquitoJaxError(
             f"{time_text(when)} is in the sheets {listed(sorted(sheets))}. Read them one by one, "
@@ -193,7 +163,8 @@ def _repeated_time_error(
         f"{quoted(table.names[position])} ({counted(len(texts), 'label')}: {listed(texts, 6)})"
         for *_, position, texts in ranked[:4]
     )
-    name, label = table.names[ranked[0][3]], ranked[0][4][0]
+    name = table.names[ranked[0][3]]
+    label = min(ranked[0][4], key=lambda text: not text)
     return MosquitoJaxError(
         f"{problem} The rows differ in {columns}. Choose with {where_option(name, label)}, get a "
         f"series for each with {option('by', name)}, or {combine}."

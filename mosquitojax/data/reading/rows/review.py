@@ -32,8 +32,8 @@ def review(data: pd.DataFrame, account: Account, *, counted_here: bool = False) 
                 )
     if dated and not 1700 < observed[-1].year < 2400:
         account.doubt(
-            f"The dates run to {time_text(observed[-1])}. If the years are of another era, such "
-            "as the Buddhist, convert them."
+            f"The dates run to {time_text(observed[-1])}. If the years are of another era, "
+            "convert them."
         )
     if dated and len(observed) > 12 and observed.day_of_year.max() == 12 and observed.is_normalized:
         account.doubt(

@@ -11,7 +11,7 @@ from mosquitojax.core.errors import MosquitoJaxError
 from mosquitojax.data.reading import labels
 from mosquitojax.data.reading.account import Account, counted, listed, quoted, row_list, time_text
 from mosquitojax.data.reading.cells import EMPTY, NUMBER, as_text, kind_of, lone_number
-from mosquitojax.data.reading.request import Request, option
+from mosquitojax.data.reading.request import Request, option, where_option
 from mosquitojax.data.reading.table import Table
 from mosquitojax.data.reading.times import calendars, weeks
 from mosquitojax.data.reading.times.timestamps import Times
@@ -20,6 +20,7 @@ from mosquitojax.data.reading.words import (
     is_unknown,
     key,
     matches,
+    near_misses,
     not_found,
     time_role,
 )
@@ -56,6 +57,14 @@ def filter_rows(table: Table, request: Request, account: Account) -> Table:
                 among = "" if table is before else " (in the rows that the other filters leave)"
                 raise not_found(f"{quoted(table.names[position])} label{among}", label, known)
             chosen += found
+        near = {code for label in wanted for code in near_misses(label, known)} - set(chosen)
+        if near:
+            others = texts[sorted(near)]
+            account.doubt(
+                f"Rows where {quoted(table.names[position])} is {listed(others)} were left out. If "
+                f"that is another spelling, add {where_option(name, *wanted, *others)}, with "
+                f"{option('aggregate', request.aggregate or 'sum')} to make one series."
+            )
         table = table.only(np.isin(codes, chosen))
         account.note(f"Only rows where {quoted(table.names[position])} is {listed(texts[chosen])}.")
     if request.where:

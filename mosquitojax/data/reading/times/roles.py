@@ -47,7 +47,7 @@ def part_numbers(table: Table, position: int, role: str) -> np.ndarray:
         label, plain = labels.parse_label(text), count_in(text)
         if label.form == accepted.get(role):
             return label.first or label.year
-        return int(plain) if low <= plain <= high and plain.is_integer() else -1
+        return labels.common_era(int(plain)) if low <= plain <= high and plain.is_integer() else -1
 
     return np.array([number(text) for text in texts], dtype=np.int64)[codes]
 
@@ -77,6 +77,8 @@ def role_of(table: Table, position: int, *, named: bool = False) -> str | None:
         texts = list(map(padded_period, texts))
     numbers = np.array(list(map(count_in if said == "year" else lone_number, texts)))
     whole = numbers == np.floor(numbers)
+    if said == "year":
+        numbers = np.array(list(map(labels.common_era, numbers)))
 
     def within(low: float, high: float, among: np.ndarray | bool = True) -> bool:
         return bool(np.mean((numbers >= low) & (numbers <= high) & among) > 0.9)

@@ -1,6 +1,7 @@
 """Reading the time of every row from the columns that hold it."""
 
 import dataclasses
+import re
 
 import numpy as np
 
@@ -17,7 +18,9 @@ from mosquitojax.data.reading.times.years import unwritten_year
 from mosquitojax.data.reading.values.numbers import column_numbers
 from mosquitojax.data.reading.words import is_only_time, time_role, words_of
 
+_A_YEAR = {"week": 53, "month": 12, "day": 0}
 _EXCEL_EPOCH = np.datetime64("1899-12-30", "us")
+_BUDDHIST = re.compile(r"(?<![\d.])25\d\d")
 _EARLY_SERIAL = 25_204  # 1 January 1969 in a spreadsheet, and a day of 2039 in R
 
 
@@ -35,8 +38,16 @@ def read_times(
     """The times of a table's rows: datetime64[us], or floats for model time."""
     reader = _TimeReader(table, columns, values, request, account)
     times = reader.read()
+    if request.year and not reader.took_year:
+        account.doubt(
+            f"{option('year')} is for weeks, months or days that have no year, and was not used. "
+            f"To keep a part of the series, give {option('start')} and {option('until')}."
+        )
     if times.dtype.kind == "f":
         return Times(times)
+    cells = (cell for j in columns.parts.values() for cell in table.sample[j][:5])
+    if "serial" not in columns.parts and any(map(_BUDDHIST.search, cells)):
+        account.note("Years from 2500 on are Buddhist, and 543 was taken from them.")
     if columns.clock is not None:
         account.note(f"The time of day comes from {quoted(table.names[columns.clock])}.")
         codes, texts = table.distinct(columns.clock)
@@ -60,11 +71,14 @@ class _TimeReader:
         self.names = [table.names[position] for position in self.parts.values()]
         self.last, self.values = columns.positions[-1], values
         self.weeks: str | None = None
+        self.took_year = False
 
     def read(self) -> np.ndarray:
         parts = self.parts
         if "date" in parts or "period" in parts:
             return self._from_labels()
+        if (running := self._running()) is not None:
+            return running
         if "number" in parts:
             return self._model_time()
         if "serial" in parts:
@@ -98,6 +112,29 @@ class _TimeReader:
         role = list(parts)[-1]
         return self._periods(year, self._part(role), role, self.table.cell(0, self.last))
 
+    def _running(self) -> np.ndarray | None:
+        """Weeks, months or days that are numbered on from the start of the year asked for."""
+        unit = self.request.time_step or time_role(self.names[-1])
+        if len(self.parts) > 1 or not self.request.year or unit not in _A_YEAR:
+            return None
+        numbers = column_numbers(self.table, self.last, self.request, Account())
+        numbers = np.where((numbers % 1 == 0) & (numbers < 10_000), numbers, np.nan)
+        if np.isnan(numbers).all() or (
+            "number" not in self.parts and np.nanmax(numbers) <= _A_YEAR[unit]
+        ):
+            return None
+        year, self.took_year = np.array([labels.common_era(self.request.year)]), True
+        first = min(1, np.nanmin(numbers))
+        self._say(f"{unit}s numbered on, where {unit} {first:g} is the first of {year[0]}")
+        start, passed = calendars.dates_of(year, 1, 1), numbers - first
+        if unit == "month":
+            return (start.astype("M8[M]") + passed.astype("m8[M]")).astype("M8[D]")
+        if unit == "week":
+            one, names = np.ones(1, int), self.names[-1]
+            self.weeks = weeks.week_system(year, one, one > 0, names, self.request, self.account)
+            start, passed = weeks.week_starts(year, one, self.weeks), 7 * passed
+        return start + passed.astype("m8[D]")
+
     def _say(self, what: str) -> None:
         source = listed(self.names)
         if self.table.headings is not None:
@@ -109,6 +146,7 @@ class _TimeReader:
 
     def _year(self) -> np.ndarray | None:
         if "year" not in self.parts:
+            self.took_year = True
             return unwritten_year(self.table, self.parts, self.request, self.account)
         years = self._part("year")
         if ((years >= 0) & (years < 100)).any():
@@ -209,8 +247,8 @@ class _TimeReader:
         if role in ("week", "month"):
             self.account.doubt(
                 f"The {role}s in {name} have no year, so they are model time, which is right only "
-                f"for a model that counts in {role}s. For dates, add a column of years or give "
-                f"{option('year')}."
+                f"for a model that counts in {role}s. For dates, add a column of years, or give "
+                f"the year of {role} 1 with {option('year')}."
             )
         elif any(
             is_only_time(n) and time_role(n) == "year" for n in {*self.table.names} - {*self.names}
@@ -232,6 +270,7 @@ class _TimeReader:
         years = column_numbers(self.table, self.last, self.request, self.account)
         labelled = np.where(np.isnan(years), self._part("year"), -1)  # such as 2019*
         years = np.where((years >= 1000) & (years < 9999), years, labelled)
+        years = np.array(list(map(labels.common_era, years)))
         whole, fraction = np.divmod(years, 1)
         self._say("years with a fraction" if fraction.any() else "years, each dated 1 January")
         first = calendars.dates_of(whole, 1, 1)

@@ -13,7 +13,7 @@ from mosquitojax.data.reading.times.roles import part_numbers
 from mosquitojax.data.reading.words import fold, is_only_time, is_total, key, time_role
 
 _FULL_DATE = re.compile(r"\d{1,4}([-/.])\d\d?\1\d{1,4}|\d\d? (de )?[a-z]{3,10},? (de )?\d{4}")
-_YEAR = re.compile(r"(?<![\d.])(?<!per )(?:19|20)\d\d(?![.,]?\d)")
+_YEAR = re.compile(r"(?<![\d.])(?<!per )(?:19\d|20\d|25[4-7])\d(?![.,]?\d)")
 _NOT_ABOUT_THE_DATA = re.compile(
     r"export|updat|download|generat|print|extract|access|source|copyright|©|fonte|fuente|"
     r"atualiza|actualiza|gerado|consulta"
@@ -26,7 +26,11 @@ def unwritten_year(
     """Each row's year from the option, headings, title or sheet's name; None for model time."""
     role, position = next(iter(parts.items()))
     names = [table.names[j] for j in parts.values()]
-    stated = [request.year] if request.year else _stated_years(table, [*names, *request.value])
+    stated = (
+        [labels.common_era(request.year)]
+        if request.year
+        else _stated_years(table, [*names, *request.value])
+    )
     if request.year is None:
         if stated or not request.time:
             _check_no_year_column(table, role)
@@ -63,7 +67,8 @@ def unwritten_year(
 
 
 def _years_in(lines: list[str]) -> list[int]:
-    return sorted(set(map(int, _YEAR.findall(_FULL_DATE.sub(" ", "\n".join(lines))))))
+    found = _YEAR.findall(_FULL_DATE.sub(" ", "\n".join(lines)))
+    return sorted({labels.common_era(int(year)) for year in found})
 
 
 def _stated_years(table: Table, names: list[str]) -> list[int]:

@@ -15,6 +15,7 @@ from mosquitojax.data.reading.cells import (
     notation,
     to_number,
 )
+from mosquitojax.data.reading.meanings import means
 from mosquitojax.data.reading.request import Request, option
 from mosquitojax.data.reading.table import Table
 from mosquitojax.data.reading.values.decimals import decimal_mark
@@ -24,6 +25,7 @@ _ALWAYS_MISSING = (-9999.0, -9999.9, -9999.99, -99999.0, -99999.9)
 _NINES = (99.0, 99.9, 99.99, 999.0, 999.9, 999.99, 9999.0, 9999.9, 99999.0, 999999.0)
 _OTHER_CODES = (888.8, 8888.0, 32767.0, 32768.0, 65535.0, 1e20, 1e30)
 _SMALL_CODES = (-9.0, -9.9, -9.99, -88.0, -88.8)
+_TRACES = ("t", "tr", "trace", "traza", "trazas", "tz", "traco", "ip")
 _TABNET = re.compile(r"tabnet|sinan|datasus|^\s*periodo:", re.MULTILINE)
 _DASH_LEGEND = re.compile(r"^\W*-.*\b(igual a (0|zero|cero)|nil|zero)\b", re.MULTILINE)
 _UNIT = re.compile(r"(?<=\d)\s*(%|°\s?[CF]?|º[CF]|mm|cm)$")
@@ -45,12 +47,17 @@ def read_values(table: Table, position: int, request: Request, account: Account)
     missing = np.isin(numbers, [*_ALWAYS_MISSING, *given])
     markers = set(map(key, request.missing))
     dashes = np.zeros(len(texts), dtype=bool)
+    # Under another name, rain shows by its dry days and its decimals.
+    is_rain = means(table.names[position], "rain") or (0 in numbers and (numbers % 1 > 0).any())
     for code in np.flatnonzero(~np.isfinite(numbers)):
         text = texts[code]
         if is_missing(text) or key(text) in markers:
             missing[code] = True
         elif text in DASHES:
             dashes[code] = True
+        elif is_rain and key(text).rstrip(".") in _TRACES:
+            numbers[code] = 0.0
+            account.note(f"In {name}, {quoted(text)} is a trace, too little to measure: zero.")
         else:
             raise _stray(table, int(np.argmax(codes == code)), position)
     missing |= _sentinels(np.where(missing, np.nan, numbers), name, account)
@@ -132,6 +139,11 @@ def _stray(table: Table, row: int, position: int) -> MosquitoJaxError:
     text = table.cell(row, position)
     if notation(text) in ("point", "comma"):
         problem = f"has another decimal mark than the rest. Correct it, or give {option('decimal')}"
+    elif number := re.search(r"\d+(?:[.,]\d+)*", text):
+        problem = (
+            f"is not a number. Write it as one, such as {number[0]}, or to lose that value give "
+            f"{option('missing', quoted(text)[1:-1])}"
+        )
     else:
         problem = (
             "is not a number. Correct it, or if it stands for a missing value give "
