@@ -51,6 +51,7 @@ nav:
       - models.md
   - Guides:
       - data.md
+      - records.md
       - fitting.md
       - analysis.md
       - control.md

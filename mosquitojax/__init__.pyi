@@ -31,6 +31,7 @@ from .core.parameters import parameter as parameter
 from .data import datasets as datasets
 from .data import moving_average as moving_average
 from .data import read_series as read_series
+from .data import read_traps as read_traps
 from .data import regrid as regrid
 from .data import spectrum as spectrum
 from .estimation import GeneticAlgorithm as GeneticAlgorithm

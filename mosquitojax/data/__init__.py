@@ -2,6 +2,7 @@
 
 from mosquitojax.data import datasets
 from mosquitojax.data.reader import read_series
+from mosquitojax.data.records.traps import read_traps
 from mosquitojax.data.resampling import moving_average, regrid
 from mosquitojax.data.spectra import Spectrum, spectrum
 from mosquitojax.data.writer import write_csv
@@ -11,6 +12,7 @@ __all__ = [
     "datasets",
     "moving_average",
     "read_series",
+    "read_traps",
     "regrid",
     "spectrum",
     "write_csv",

@@ -44,7 +44,6 @@ class FitOptions:
     scale: Annotated[
         bool, typer.Option("--scale", help="Fit a trap efficiency or reporting rate too.")
     ] = False
-    effort: Annotated[str | None, option("COLUMN", "The known effort, such as trap nights.")] = None
     each: Annotated[bool, typer.Option("--each", help="Fit each of several series on its own.")] = (
         False
     )
@@ -68,11 +67,14 @@ def fit(
     seed: Seed = 0,
 ) -> None:
     """Estimate a model's parameters from a file of counts."""
+    from mosquitojax.data.effort import split_effort
+
     if wanted.intervals not in _INTERVALS:
         raise unknown_name("kind of interval", wanted.intervals, _INTERVALS)
     named = [setting for setting in wanted.free or () if "=" not in setting]
     bounded = [setting for setting in wanted.free or () if "=" in setting]
-    free, data = dict.fromkeys(named) | ranges(bounded, "--free"), table.read(wanted.file)
+    free = dict.fromkeys(named) | ranges(bounded, "--free")
+    data, effort = split_effort(table.read(wanted.file))
     model, saved = source.load_unchanged()
     origin = weather.weather_start or getattr(saved, "origin", None)
     model, settings = weather.apply(model, origin), source.settings()
@@ -89,7 +91,7 @@ def fit(
         "likelihood": wanted.likelihood,
         "scale": known_scale or wanted.scale or None,
         "starts": wanted.starts,
-        "effort": wanted.effort and table.read(wanted.file, value=wanted.effort),
+        "effort": effort,
     }
     options: dict[str, Any] = {name: value for name, value in given.items() if value is not None}
     options |= {"method": wanted.method, "seed": seed}

@@ -28,14 +28,18 @@ def read(
     import pandas as pd
 
     from mosquitojax.data import write_csv
-    from mosquitojax.data.reader import read_with_account
-    from mosquitojax.data.reading.request import Request
+    from mosquitojax.data.effort import split_effort
 
     output = OutputOptions(out, as_json)
-    series, account = read_with_account(file, Request.checked(**data.arguments()))
+    series, account = data.read_with_account(file)
+    counts, effort = split_effort(series)
     frame = pd.DataFrame(series)
+    if frame.columns.nlevels > 1:
+        frame = frame.set_axis([" ".join(names) for names in frame.columns], axis=1)
     facts = {
-        **_extent(frame),
+        **_extent(pd.DataFrame(counts)),
+        **({} if effort is None else {"effort": float(pd.DataFrame(effort).sum().sum())}),
+        **{name: series.attrs[name] for name in ("collections", "zeros") if name in series.attrs},
         "series": {name: _extent(frame[[name]]) for name in frame},
         "reading": account.notes,
         "left_out": [
@@ -85,7 +89,10 @@ def _summary(frame: "pd.DataFrame", facts: dict[str, Any], account: "Account") -
             for name, extent in facts["series"].items()
         ]
     )
-    left_out = [f"Row {row['row']} ({row['reason']}): {row['text']}" for row in facts["left_out"]]
+    left_out = [
+        f"Row {row['row']} ({row['reason']}): {row['text']}".removesuffix(": ")
+        for row in facts["left_out"]
+    ]
     if len(left_out) > _MOST_ROWS_SHOWN:
         left_out[_MOST_ROWS_SHOWN:] = [f"--json lists all {len(left_out):,} rows."]
     return Summary(

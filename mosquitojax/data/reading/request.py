@@ -47,13 +47,15 @@ class Request:
     separator: str | None = None
     encoding: str | None = None
     wants_frame: bool = False
+    trap: tuple[str, ...] = ()  # this and effort are of `read_traps`
+    effort: tuple[str, ...] = ()
 
     @classmethod
     def checked(cls, **given: Any) -> "Request":
         """A request from arguments as users write them."""
         given = {name: item for name, item in given.items() if item is not None}
         given["wants_frame"] = _is_several(given.get("value"))
-        for name in given.keys() & {"value", "time", "missing", "sheet"}:
+        for name in given.keys() & {"value", "time", "missing", "sheet", "trap", "effort"}:
             given[name] = _texts(given[name])
         for name in given.keys() & {"by", "member", "separator", "encoding"}:
             given[name] = str(given[name])

@@ -99,7 +99,7 @@ def _long_table(
     if headings:
         table = wide.without_notes(table, headings, account)
         request = wide.rows_as_series(table, headings, request)
-    merged = [*request.where, *filter(None, [request.by])]
+    merged = [*request.where, *request.trap, *filter(None, [request.by])]
     if merged or request.aggregate:  # a time, too, may stand only above the first of its rows
         merged += filter(is_only_time, table.names)
     if request.aggregate != "count":  # an empty cell of one patient is not that of the last

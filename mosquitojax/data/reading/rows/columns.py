@@ -16,7 +16,8 @@ _NUMBERING = vocabulary("case caso no nr nro num number numero record registro r
 
 def only_value(table: Table, taken: list[int], request: Request) -> int:
     """The one column of numbers that is neither a time nor a label."""
-    filters = [position for name in request.where for position in matches(name, table.names)]
+    named = (*request.where, *request.trap, *request.effort)
+    filters = [position for name in named for position in matches(name, table.names)]
     free = [j for j in range(len(table.names)) if j not in (*taken, *filters)]
     candidates = [j for j in free if holds_values(table, j)]
     if len(candidates) > 1 and table.names[candidates[0]] == "column 1":
