@@ -91,8 +91,9 @@ def _cost_by_integration(
 
     first, end = jnp.append(state, 0.0), jnp.asarray(span[1:])
     edges, longest = edges_of(model, control), longest_step(model, control)
+    amounts = len(state) if model.non_negative else 0
     solved, status = integrate(
-        field, first, end, solver, start=span[0], edges=edges, longest_step=longest
+        field, first, end, solver, start=span[0], edges=edges, longest_step=longest, amounts=amounts
     )
     last = solved[0, :-1]
     closing = model.evaluate(terms[1], span[1], last, control(span[1] * (1 - 1e-14), last))

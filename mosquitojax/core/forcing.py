@@ -18,6 +18,8 @@ from mosquitojax.core.paths import with_fields
 from mosquitojax.core.types import DateLike, FloatArray, FunctionOfTime, Scalar, Time
 
 PHASES_SAMPLED = 512
+CONTINUOUS = "mosquitojax.continuous"
+"""Under `jax.named_scope(CONTINUOUS)`, the solver takes comparisons to hide no jump."""
 
 
 class Forcing(eqx.Module):

@@ -23,6 +23,7 @@ class Status(enum.IntEnum):
     NO_GENERATIONS = 8
     NO_ORBIT = 9
     NO_PERIOD = 10
+    CHATTERING = 11
     NOT_FINITE = 20
     NOT_RUN = 21
 
@@ -65,6 +66,13 @@ _MESSAGES = {
     Status.NO_PERIOD: (
         "Its cycles have no usable common period. Judge its stability by mj.lyapunov_exponent, "
         "or round the periods to harmonics of one."
+    ),
+    Status.CHATTERING: (
+        "A rate switches at a level of a state, and the rates on both sides push the state back to "
+        "that level, so it switches without end. This is chattering, and no other solver will "
+        "help. Make the switch smooth: in place of jnp.where(x.adults > level, a, b), write "
+        "b + (a - b) * jax.nn.sigmoid((x.adults - level) / width), with a width near 1% of the "
+        "level. For a removal that stops at 0, write rate * x.adults / (x.adults + width)."
     ),
     Status.NOT_FINITE: "The function gave NaN or infinity. Call it on this member to see why.",
     Status.NOT_RUN: "The sweep stopped before this member. Run it again with the same store.",

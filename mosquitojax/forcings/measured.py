@@ -12,7 +12,7 @@ from scipy.interpolate import PchipInterpolator
 
 from mosquitojax.core.arrays import array_module, as_floats, is_traced
 from mosquitojax.core.errors import MosquitoJaxError
-from mosquitojax.core.forcing import Forcing
+from mosquitojax.core.forcing import CONTINUOUS, Forcing
 from mosquitojax.core.parameters import ANY, Parameter, parameter
 from mosquitojax.core.paths import with_fields
 from mosquitojax.core.types import DateLike, FloatArray, Scalar, Time
@@ -88,6 +88,7 @@ class Measured(Forcing):
         self.zero = np.asarray(0.0 if self.dated else -self.first)
         self.unit = None if self.dated else np.asarray(1.0)
 
+    @jax.named_scope(CONTINUOUS)
     def __call__(self, t: Time) -> Array:
         width = self.smoothing * self._unit()
         end = self.zero + (jnp.asarray(t) - self.lag) * self._unit()

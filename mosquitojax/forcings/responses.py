@@ -10,7 +10,7 @@ from jaxtyping import Array, ArrayLike
 
 from mosquitojax.core.arrays import array_module, is_traced
 from mosquitojax.core.errors import MosquitoJaxError
-from mosquitojax.core.forcing import Forcing, periods_of, value_at
+from mosquitojax.core.forcing import CONTINUOUS, Forcing, periods_of, value_at
 from mosquitojax.core.parameters import ANY, Parameter, parameter
 from mosquitojax.core.types import FunctionOfTime, Scalar, Time
 from mosquitojax.forcings.measured import measured_in
@@ -18,6 +18,7 @@ from mosquitojax.forcings.measured import measured_in
 _CYCLES_AVERAGED, _TIMES_AVERAGED = 32, 8191
 
 
+@jax.named_scope(CONTINUOUS)
 def briere(
     temperature: Array, scale: Scalar, minimum: Scalar, maximum: Scalar, xp: ModuleType = jnp
 ) -> Array:
@@ -28,6 +29,7 @@ def briere(
     return inside * scale * temperature * (temperature - minimum) * xp.sqrt(room) + 0.0
 
 
+@jax.named_scope(CONTINUOUS)
 def quadratic(temperature: Array, scale: Scalar, minimum: Scalar, maximum: Scalar) -> Array:
     """c (T − T0) (T − Tm) between T0 and Tm, and 0 elsewhere."""
     inside = (temperature > minimum) & (temperature < maximum)
@@ -152,7 +154,8 @@ class LogLinear(Response):
         weather, scale, slope, reference = (
             value_at(part, t) for part in (self.weather, self.scale, self.slope, self.reference)
         )
-        return jnp.exp(slope * (weather - reference) + jnp.zeros(jnp.shape(t))) * scale
+        with jax.named_scope(CONTINUOUS):
+            return jnp.exp(slope * (weather - reference) + jnp.zeros(jnp.shape(t))) * scale
 
     def extent(self) -> tuple[ArrayLike, ArrayLike] | None:
         weather = _extent_of(self.weather)

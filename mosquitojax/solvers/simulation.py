@@ -25,6 +25,7 @@ from mosquitojax.solvers.trajectory import Trajectory
 _STEPS_PER_PERIOD = 8
 _LONGEST_BLIND_STEP = 0.5
 _FIXED_STEP_TOLERANCE = 1e-2
+_NEGATIVE_TOLERANCE = 1e-6
 
 
 def simulate(
@@ -63,6 +64,8 @@ def simulate(
         check_span(model, times[-1])
     run = _simulate(model, times, control, choice, differentiate)
     raise_on_failure(run.status, f"{type(model).__name__} could not be simulated")
+    if not is_traced(run) and (doubt := negative_amount(model, run)):
+        warn(doubt)
     if isinstance(choice, Fixed) and not is_traced(run):
         step = step_in_effect(choice.step_size, edges_of(model, control), 0.0, times[-1])
         finer = Fixed(choice.method, step / 2)
@@ -111,6 +114,7 @@ def solve(
         solver,
         edges=edges_of(model, control),
         longest_step=longest_step(model, control),
+        amounts=count if model.non_negative else 0,
         differentiate=differentiate,
     )
     values = solved[:, :count]
@@ -130,7 +134,7 @@ def edges_of(model: Model, control: Control | None = None) -> Array | None:
     knots = joined_knots(model.forcings().values())
     edges = None if control is None else control.edges()
     if edges is not None:
-        edges = _immovable(jnp.ravel(jnp.asarray(edges, float)))
+        edges = jnp.ravel(jnp.asarray(edges, float))
     known = [times for times in (knots, edges) if times is not None]
     return jnp.concatenate(known) if known else None
 
@@ -181,6 +185,23 @@ def input_status(model: Model, end: Scalar) -> Array:
     return jnp.where(validity.is_valid(model), status, Status.INVALID_PARAMETER)
 
 
+def negative_amount(model: Model, run: Trajectory) -> str | None:
+    """A warning if a state that is an amount falls below 0 by more than the solver's error."""
+    values = np.asarray(run.values)
+    if not model.non_negative or not values.min() < 0:
+        return None
+    peaks = np.maximum(np.abs(values).max(axis=0), np.abs(model.initial_state))
+    rows, columns = np.nonzero(values < -(_NEGATIVE_TOLERANCE * peaks + 1e-9 * peaks.max() + 1e-9))
+    if not rows.size:
+        return None
+    return (
+        f"{run.states[columns[0]]} is an amount, but it is {values[rows[0], columns[0]]:.4g} at "
+        f"{model.time_unit} {float(run.times[rows[0]]):g}. Look for a wrong sign, or for a removal "
+        "that does not shrink with what is left; with a fixed step, shorten it. If the state may "
+        "be negative, set non_negative = False in the model."
+    )
+
+
 def relative_change(coarse: ArrayLike, fine: ArrayLike) -> float:
     """The largest difference between two solutions, each series relative to its own peak."""
     coarse, fine = np.asarray(coarse), np.asarray(fine)
@@ -217,16 +238,3 @@ def _checked_times(times: Numbers) -> FloatArray:
         if np.any(np.diff(times) < 0):
             raise MosquitoJaxError("times must be in increasing order. Sort them first.")
     return times
-
-
-@jax.custom_jvp
-def _immovable(edges: Array) -> Array:
-    return edges
-
-
-@_immovable.defjvp
-def _refuse_moving_edges(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
-    raise MosquitoJaxError(
-        "simulate cannot differentiate with respect to the times at which a control jumps. "
-        "Differentiate the doses alone, or let optimal_control move the treatment days."
-    )

@@ -77,7 +77,7 @@ def client():
 
 
 def count_compilations(dask_worker):
-    import mosquitojax.core.cluster  # noqa: F401
+    import mosquitojax.runtime.cluster  # noqa: F401
 
     dask_worker.compiled = []
     jax.monitoring.register_event_duration_secs_listener(

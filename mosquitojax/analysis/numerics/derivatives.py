@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any, TypeVar
 
 import equinox as eqx
+import equinox.internal as eqxi
 import jax
 import jax.numpy as jnp
 from jax.flatten_util import ravel_pytree
@@ -15,9 +16,10 @@ from mosquitojax.core.model import Model
 from mosquitojax.core.types import Scalar
 from mosquitojax.solvers.simulation import edges_of
 from mosquitojax.solvers.stepping.integration import integrate
+from mosquitojax.solvers.switches.systems import System, Tangent, TracedField
 
-_Inputs = tuple[Field, Vector, Array, Array]  # The field, the state, the start and the length.
-_Settings = tuple[Choice, Array | None, Scalar]  # The solver, the edges and the longest step.
+_Inputs = tuple[System, Vector, Array, Array]  # The field, the state, the start and the end.
+_Settings = tuple[Choice, Array | None, Scalar, int]  # Solver, edges, longest step and amounts.
 Tree = TypeVar("Tree")
 Residual = Callable[[Tree, Vector], Vector]
 
@@ -31,9 +33,11 @@ def advance(
     derivatives. Here they are solved for beside it, as sensitivity equations under error control.
     """
     start, length = jnp.asarray(start, float), jnp.asarray(length, float)
-    settings = without_derivatives((solver, edges_of(model), step_limit(model, length)))
-    field = eqx.filter_closure_convert(field, start, state)
-    end, status = _advance((field, state, start, length), settings)
+    # Only the model's own states are amounts, and not the matrices that other fields carry.
+    amounts = len(state) if model.non_negative and len(state) == len(model.states) else 0
+    settings = without_derivatives((solver, edges_of(model), step_limit(model, length), amounts))
+    system = field if isinstance(field, Tangent) else TracedField.of(field, state)
+    end, status = _advance((system, state, start, start + length), settings)
     return end, jax.lax.stop_gradient(status).astype(jnp.int32)
 
 
@@ -62,11 +66,9 @@ def without_derivatives(tree: Tree) -> Tree:
 
 
 def _solve(inputs: _Inputs, settings: _Settings) -> tuple[Vector, Array]:
-    (field, state, start, length), (solver, edges, longest) = inputs, settings
-    end = jnp.reshape(start + length, 1)
-    ends, status = integrate(
-        field, state, end, solver, start=start, edges=edges, longest_step=longest
-    )
+    (system, state, start, end), (solver, edges, longest, amounts) = inputs, settings
+    options = {"start": start, "edges": edges, "longest_step": longest, "amounts": amounts}
+    ends, status = integrate(system, state, end[None], solver, **options)  # type: ignore[arg-type]
     return ends[0], status.astype(float)
 
 
@@ -76,33 +78,21 @@ _advance = eqx.filter_custom_jvp(_solve)
 @_advance.def_jvp
 def _advance_jvp(primals: tuple[_Inputs, _Settings], tangents: PyTree) -> PyTree:
     (inputs, settings), changes = primals, tangents[0]
-    _, state, start, length = inputs
-    chosen, rest = _partition(inputs, changes)
-    vector, unravel = ravel_pytree(chosen)
+    system, state, start, end = inputs
+    vector, unravel = ravel_pytree(_partition(inputs, changes)[0])
     units = jax.lax.stop_gradient(jnp.maximum(jnp.abs(vector), 1e-2))
+    of_system, of_state, of_start, of_end = jax.vmap(unravel)(jnp.diag(units))
 
-    def rates(t: Scalar, state: Vector, vector: Vector) -> Vector:
-        # Moving either end of the interval stretches time, which leaves the ends of the solve put.
-        field, _, moved, stretched = eqx.combine(unravel(vector), rest)
-        shift = moved - start + (stretched - length) * (t - start) / length
-        return field(t + shift, state) * (stretched / length)
+    def moved(rows: Matrix, by: Array | None, t: Array, state: Vector) -> Matrix:
+        # From the left, since a jump at the very time belongs to the solve that starts there.
+        return rows if by is None else rows + jnp.outer(by, system(eqxi.prevbefore(t), state))
 
-    # Each row is the state plus one sensitivity, so that its error is judged against the state.
-    def sensitivities(t: Scalar, joined: Vector) -> Vector:
-        rows = joined.reshape(-1, len(state))
-
-        def row(offset: Vector, direction: Vector) -> Vector:
-            at, along = (rows[0], vector), (offset - rows[0], direction)
-            return jnp.add(*jax.jvp(lambda *both: rates(t, *both), at, along))
-
-        return jax.vmap(row)(rows, directions).ravel()
-
-    directions = jnp.pad(jnp.diag(units), ((1, 0), (0, 0)))
-    seeds = jax.jacfwd(lambda vector: eqx.combine(unravel(vector), rest)[1])(vector)
-    first = state[None, :] + directions @ seeds.T
-    last, status = _solve((sensitivities, first.ravel(), start, length), settings)
-    rows = last.reshape(first.shape)
-    jacobian = (rows[1:] - rows[:1]) / units[:, None]
+    seeds = jnp.zeros((len(vector), len(state))) if of_state is None else of_state
+    first = jnp.append(state, -moved(-seeds, of_start, start, state))
+    both = Tangent(system, of_system, len(vector), beside_state=True)
+    last, status = _solve((both, first, start, end), settings)
+    rows = last.reshape(-1, len(state))
+    jacobian = moved(rows[1:], of_end, end, rows[0]) / units[:, None]
     return (rows[0], status), (ravel_pytree(changes)[0] @ jacobian, jnp.zeros_like(status))
 
 

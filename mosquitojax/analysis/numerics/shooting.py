@@ -15,6 +15,7 @@ from mosquitojax.core.paths import with_fields
 from mosquitojax.core.status import Status
 from mosquitojax.core.types import Scalar
 from mosquitojax.solvers.choices import Adaptive, Solver, as_choice
+from mosquitojax.solvers.switches.systems import Tangent, TracedField
 
 _PRECISE = Adaptive(rtol=1e-9, atol=1e-12)
 _MOST_ITERATIONS = 60
@@ -64,16 +65,13 @@ def flow_of(
     decay = jax.lax.stop_gradient(jnp.max(rates(cycle.samples(12))) * cycle.length)
     segments = jnp.clip(jnp.nan_to_num(decay // _DECAY_PER_SEGMENT) + 1, 1, most_segments)
     length = cycle.length / segments
-
-    def variational(t: Scalar, joined: Vector) -> Vector:
-        rates, changes = linearise(field, t, joined[:count], joined[count:].reshape(count, count))
-        return jnp.append(rates, changes)
+    variational = Tangent(TracedField.of(field, state), None, count, beside_state=False)
 
     def segment(progress: tuple[Array | int, Flow]) -> tuple[Array | int, Flow]:
         index, so_far = progress
         start, t = jnp.append(so_far.end, identity), cycle.start + index * length
         joined, status = advance(model, variational, start, t, length, solver)
-        end, part = joined[:count], joined[count:].reshape(count, count)
+        end, part = joined[:count], joined[count:].reshape(count, count).T
         matrix = part @ so_far.matrix
         size = jax.lax.stop_gradient(jnp.max(jnp.abs(matrix))) + 1e-300
         coupled = (part != 0) & (part.T != 0) | (identity != 0)

@@ -15,12 +15,13 @@ from mosquitojax.core.status import Status
 from mosquitojax.core.types import StateVector, VectorField
 from mosquitojax.solvers.batch.fusion import forcing_first, in_one_loop
 from mosquitojax.solvers.methods.runge_kutta import RK4
+from mosquitojax.solvers.switches.stops import Stop, Stops
 
 MOST_STATES = 24
 """Beyond this, code for each state takes longer to compile than it saves."""
 
 _States: TypeAlias = tuple[Array, ...]
-_Position: TypeAlias = tuple[Array, Array, _States]  # The time, the next stop, and the states.
+_Position: TypeAlias = tuple[Array, Stop | None, _States]
 _WithLastStep: TypeAlias = tuple[_Position, tuple[Array, Array, _States, _States, _States]]
 
 
@@ -31,10 +32,10 @@ def solve_in_lockstep(
     start: Array,
     method: RK4,
     step_size: Array,
-    stops: Float[Array, " edges"] | None,
+    stops: Stops | None,
     most_steps: int,
 ) -> tuple[Float[Array, "times states"], Int[Array, ""]]:
-    """The state at `times`, and a `Status`. `stops` come from `sorted_edges`, or are None."""
+    """The state at `times`, and a `Status`."""
     field, end = forcing_first(field, start, state), times[-1]
     nearly_end = end - 100 * (end - eqxi.prevbefore(end))
     feasible = (end >= start) & (end - start <= most_steps * step_size) & (end + step_size > end)
@@ -42,27 +43,29 @@ def solve_in_lockstep(
     def slopes(t: Array, y: _States) -> _States:
         return tuple(field(t, jnp.stack(y)))
 
-    def step_from(t0: Array, index: Array) -> tuple[Array, Array, Array]:
-        """Where the step from `t0` ends, where the next starts, and that one's next stop."""
+    def step_from(t0: Array, stop: Stop | None) -> tuple[Array, Array, Array]:
+        """Where the step from `t0` ends, where the next starts, and whether that is the stop."""
         t1 = following = t0 + step_size
-        if stops is not None:
-            before = eqxi.prevbefore(stops[index])
-            jumps = t1 >= before
-            t1, following = jnp.where(jumps, before, t1), jnp.where(jumps, stops[index], t1)
-            index = index + jumps
+        reached = jnp.array(False) if stop is None else t1 >= stop.before
+        if stop is not None:
+            t1, following = jnp.where(reached, stop.before, t1), jnp.where(reached, stop.at, t1)
         last = t1 > nearly_end
-        return jnp.where(last, end, t1), jnp.where(last, end, following), index
+        return jnp.where(last, end, t1), jnp.where(last, end, following), reached
+
+    def next_stop(stop: Stop | None, reached: Array) -> Stop | None:
+        return stops and stop and stops.following(stop, reached)
 
     def step(carry: _Position) -> _Position:
-        t0, index, y0 = carry
-        t1, following, index = step_from(t0, index)
-        return following, index, in_one_loop(method.advance(slopes, t0, t1, y0)[0])
+        t0, stop, y0 = carry
+        t1, following, reached = step_from(t0, stop)
+        y1 = in_one_loop(method.advance(slopes, t0, t1, y0)[0])
+        return following, next_stop(stop, reached), y1
 
     def step_with_cubic(both: _WithLastStep) -> _WithLastStep:
-        (t0, index, y0), _ = both
-        t1, following, index = step_from(t0, index)
+        (t0, stop, y0), _ = both
+        t1, following, reached = step_from(t0, stop)
         y1, k0, k1 = in_one_loop(method.advance(slopes, t0, t1, y0))
-        return (following, index, y1), (t0, t1, y0, k0, k1)
+        return (following, next_stop(stop, reached), y1), (t0, t1, y0, k0, k1)
 
     def save(both: _WithLastStep, time: Array) -> tuple[_WithLastStep, _States]:
         # Only the step that holds `time` pays for keeping its slopes.
@@ -76,7 +79,7 @@ def solve_in_lockstep(
         return both, tuple(_cubic(time, t0, t1, *ends) for ends in zip(y0, y1, k0, k1, strict=True))
 
     y = tuple(state)
-    first = (start, jnp.zeros((), jnp.int32), y)
+    first = (start, None if stops is None else stops.first(), y)
     if times.size == 1:
         final = jax.lax.while_loop(lambda carry: feasible & (carry[0] < end), step, first)[2]
         values = jnp.stack(final)[None]

@@ -19,7 +19,11 @@ from mosquitojax.solvers.batch.lockstep import MOST_STATES, solve_in_lockstep
 from mosquitojax.solvers.choices import Adaptive, Fixed, Solver, as_choice
 from mosquitojax.solvers.methods.runge_kutta import RK4
 from mosquitojax.solvers.stepping.differentiation import both_ways
-from mosquitojax.solvers.stepping.step_sizes import EdgeToEdge, sorted_edges, step_in_effect
+from mosquitojax.solvers.stepping.step_sizes import EdgeToEdge, step_in_effect
+from mosquitojax.solvers.switches.crossing import Crossing
+from mosquitojax.solvers.switches.levels import CHATTERING
+from mosquitojax.solvers.switches.stops import Stops
+from mosquitojax.solvers.switches.systems import System, Tangent, TracedField
 
 Differentiation: TypeAlias = Literal["any", "forward", "reverse"]
 _CHECKPOINTS = 512
@@ -27,7 +31,7 @@ _MOST_FIXED_STEPS = 100_000_000
 
 
 def integrate(
-    field: VectorField,
+    field: VectorField | System,
     state: Float[Array, " states"],
     times: Float[Array, " times"],
     solver: Solver | None = None,
@@ -35,6 +39,7 @@ def integrate(
     start: Scalar = 0.0,
     edges: Array | None = None,
     longest_step: Scalar = jnp.inf,
+    amounts: int = 0,
     differentiate: Differentiation = "any",
 ) -> tuple[Float[Array, "times states"], Int[Array, ""]]:
     """Solve `state' = field(t, state)` from `start`, and return it at `times` with a `Status`.
@@ -44,8 +49,9 @@ def integrate(
     Args:
         field: It may close over tracers.
         times: Sorted, and none before `start`. A single time skips the dense output.
-        edges: Times at which the field jumps. They get no derivative: to move one, use `march`.
+        edges: Times at which to end a step, besides the jumps that the traced field shows.
         longest_step: A limit on adaptive steps, for features that they could step over.
+        amounts: How many of the first states keep their relative accuracy however small they are.
         differentiate: "forward" traces the least but allows only `jvp` and `jacfwd`. "reverse"
             allows only `grad` and `vjp`, at a cost that does not grow with the inputs.
     """
@@ -54,13 +60,13 @@ def integrate(
     settings = jax.lax.stop_gradient((edges, jnp.asarray(longest_step, state.dtype)))
     choice = jax.tree.map(lambda leaf: _constant(leaf, state.dtype), as_choice(solver))
     choice = _marked(choice, edges, start, times[-1])
-    if differentiate == "any":
-        field = eqx.filter_closure_convert(field, start, state)
+    system = field if isinstance(field, System) else TracedField.of(field, state)
+    reverse = differentiate == "reverse"
 
     def solve(inputs: PyTree, for_derivatives: bool = True) -> PyTree:
-        return _solve(*inputs, for_derivatives=for_derivatives, reverse=differentiate == "reverse")
+        return _solve(*inputs, amounts=amounts, for_derivatives=for_derivatives, reverse=reverse)
 
-    inputs = (field, state, times, start, choice, *settings)
+    inputs = (system, state, times, start, choice, *settings)
     if differentiate == "any":
         values, status = both_ways(lambda inputs: solve(inputs, False), solve)(inputs)
     else:
@@ -112,7 +118,7 @@ def _marked(
 
 
 def _solve(
-    field: VectorField,
+    system: System,
     state: StateVector,
     times: Float[Array, " times"],
     start: Array,
@@ -120,41 +126,50 @@ def _solve(
     edges: Array | None,
     longest: Array,
     *,
+    amounts: int,
     for_derivatives: bool,
     reverse: bool,
 ) -> tuple[Array, Array]:
-    end, growth, adaptive = times[-1], 0.0, None
-    if isinstance(choice, Fixed):
-        longest, max_steps = jnp.asarray(choice.step_size), _MOST_FIXED_STEPS
-    else:
-        adaptive, max_steps = diffrax.PIDController(choice.rtol, choice.atol), choice.max_steps
-        if for_derivatives:
-            longest = jnp.minimum(longest, _step_at_rest(field, start, state, choice.rtol))
-            growth = 0.02 if isinstance(choice.method, diffrax.AbstractImplicitSolver) else 0.0
+    end, growth, method, switches = times[-1], 0.0, choice.method, system.base.switches
+    fixed, first, last = jax.lax.stop_gradient((system, start, end))
+    stops = Stops.of(fixed.base, edges, first, last, with_bends=isinstance(choice, Adaptive))
 
     def vector_field(t: Scalar, y: StateVector, _: None = None) -> StateVector:
-        if edges is not None:
-            # The last step lands on the end itself, which may be an edge.
-            t = jnp.where(t < end, t, eqxi.prevbefore(end))
-        return jnp.asarray(field(jnp.asarray(t, y.dtype), y), y.dtype)
+        if stops is not None:
+            # The last step lands on the end itself, which may be an edge but for rounding.
+            t = jnp.minimum(t, end - 200 * (last - eqxi.prevbefore(last)))
+        return system(t, y)
 
-    stops = None if edges is None else sorted_edges(jnp.asarray(edges, state.dtype), start)
-    small = isinstance(choice, Fixed) and state.ndim == 1 and state.size <= MOST_STATES
-    if small and type(choice.method) is RK4 and not for_derivatives:
+    if isinstance(choice, Fixed):
+        longest, max_steps, tolerances = jnp.asarray(choice.step_size), _MOST_FIXED_STEPS, ()
+    else:
+        max_steps, tolerances = choice.max_steps, (choice.rtol, choice.atol)
+        if for_derivatives:
+            longest = jnp.minimum(longest, _step_at_rest(fixed, first, state, choice.rtol))
+            growth = 0.02 if isinstance(method, diffrax.AbstractImplicitSolver) else 0.0
+    for_derivatives |= isinstance(system, Tangent)
+    if type(method) is RK4 and state.size <= MOST_STATES and not for_derivatives:
         values, status = solve_in_lockstep(
-            vector_field, state, times, start, choice.method, longest, stops, max_steps
+            vector_field, state, times, start, method, longest, stops, max_steps
         )
         return values, status.astype(state.dtype)
+    if for_derivatives and switches is not None and switches.jumps:
+        method = Crossing(method, system)
+    adaptive = isinstance(choice, Adaptive)
+    at_levels = bool(switches and switches.in_state) and (adaptive or for_derivatives)
     backward = diffrax.RecursiveCheckpointAdjoint(_CHECKPOINTS)
     solution = diffrax.diffeqsolve(
-        diffrax.ODETerm(vector_field),
-        choice.method,
+        # Under `jit` the field is traced and differentiated once, and not once for each stage.
+        diffrax.ODETerm(jax.jit(vector_field)),
+        method,
         t0=start,
         t1=end,
         dt0=None,
         y0=state,
         saveat=diffrax.SaveAt(t1=True) if times.size == 1 else diffrax.SaveAt(ts=times),
-        stepsize_controller=EdgeToEdge(adaptive, longest, growth, start, stops),
+        stepsize_controller=EdgeToEdge(
+            fixed, (first, last), stops, longest, growth, adaptive, amounts, at_levels, *tolerances
+        ),
         adjoint=backward if reverse else diffrax.ForwardMode(),
         max_steps=max_steps,
         throw=False,
@@ -169,6 +184,7 @@ def _status(solution: diffrax.Solution) -> Array:
     status = jnp.where(finite, Status.OK, Status.BLEW_UP)
     status = jnp.where(result == codes.successful, status, Status.SOLVER_FAILED)
     status = jnp.where(result == codes.dt_min_reached, Status.BLEW_UP, status)
+    status = jnp.where(result == CHATTERING, Status.CHATTERING, status)
     return jnp.where(result == codes.max_steps_reached, Status.TOO_MANY_STEPS, status)
 
 
@@ -178,11 +194,10 @@ def _step_at_rest(field: VectorField, t: Array, state: StateVector, rtol: Scalar
     Error control watches the solution and not its derivatives. At an equilibrium it sees no
     error and takes huge steps, which would make the derivatives wrong.
     """
-    slope = field(t, state)
-    jacobian = jax.jacfwd(field, argnums=1)(t, state)
-    slope, size, state = jax.lax.stop_gradient((slope, jnp.abs(jacobian), jnp.abs(state)))
+    state = jax.lax.stop_gradient(state)
+    slope, size = field(t, state), jnp.abs(jax.jacfwd(field, argnums=1)(t, state))
     size = jnp.where(jnp.isfinite(size), size, 0)
-    resting = jnp.any(jnp.abs(slope) <= 1e-4 * (size @ state))
+    resting = jnp.any(jnp.abs(slope) <= 1e-4 * (size @ jnp.abs(state)))
     # The 16th root of the norm of the 16th power is near the fastest rate, whatever the units.
     largest = jnp.max(size) + jnp.finfo(size.dtype).eps
     fastest = largest * jnp.max(jnp.linalg.matrix_power(size / largest, 16)) ** (1 / 16)

@@ -1,121 +1,112 @@
-"""Step sizes that never cross an edge of a control or a knot of a forcing."""
+"""Step sizes that meet a tolerance, and never cross a jump."""
 
-from collections.abc import Callable
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple
 
 import diffrax
-import equinox.internal as eqxi
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, PyTree
 
-from mosquitojax.core.types import Scalar, StateVector, Time
+from mosquitojax.core.types import Scalar, Time
+from mosquitojax.solvers.switches import levels
+from mosquitojax.solvers.switches.stops import Stop, Stops
+from mosquitojax.solvers.switches.systems import System
 
 _PAST_ROUNDING = 1.01
-_Memory: TypeAlias = tuple[PyTree, ...]  # The inner controller's, the next edge, a step.
-_Verdict: TypeAlias = tuple[Array, Time, Time, Array, _Memory, Any]
+# A step shorter than this share of the run need meet only the absolute tolerance. No step could
+# keep the relative accuracy of an amount that is just leaving 0, or that is all rounding error.
+_SHORTEST_RELATIVE = 2e-6
+_UNIT_TOLERANCE = diffrax.PIDController(rtol=0.0, atol=1.0)
+
+
+class _Memory(NamedTuple):
+    inner: PyTree
+    wanted: Scalar  # The step that would be taken if nothing were in the way.
+    stop: Stop | None
+    bracket: levels.Bracket | None
 
 
 class EdgeToEdge(diffrax.AbstractAdaptiveStepSizeController):
-    """Fixed or adaptive steps that end just before each edge and start again on it.
+    """Fixed or adaptive steps that end just before each jump and start again on it.
 
-    Diffrax's own clipping takes only adaptive steps, searches all edges at every step, and
-    forgets the step size at each edge.
+    Diffrax's own clipping takes only adaptive steps, needs all edges in advance, searches them at
+    every step, and forgets the step size at each.
 
     Attributes:
-        adaptive: The controller that judges each step, or None for steps of `longest`.
+        adaptive: Whether steps are judged by `rtol` and `atol`, or all of `longest`. Implicit
+            solvers take the tolerances of their Newton iteration from here either way.
         longest: The longest step at the start.
         growth: How much `longest` grows per unit of time.
-        edges: Sorted, distinct times after the start, then infinity; or None.
+        amounts: How many of the first states keep their relative accuracy however small they are.
+        at_levels: Whether to end steps where a state crosses a level at which the rates switch.
     """
 
-    rtol: Any
-    atol: Any
-    norm: Any
-    adaptive: diffrax.PIDController | None
+    system: System
+    span: tuple[Array, Array]
+    stops: Stops | None
     longest: Scalar
     growth: Scalar
-    start: Time
-    edges: Array | None
-
-    def __init__(
-        self,
-        adaptive: diffrax.PIDController | None,
-        longest: Scalar,
-        growth: Scalar,
-        start: Time,
-        edges: Array | None,
-    ) -> None:
-        # Implicit Diffrax solvers take the tolerances of their Newton iteration from here.
-        judge = diffrax.PIDController(rtol=1e-10, atol=1e-12) if adaptive is None else adaptive
-        self.rtol, self.atol, self.norm = judge.rtol, judge.atol, judge.norm
-        self.adaptive, self.longest, self.growth = adaptive, longest, growth
-        self.start, self.edges = start, edges
+    adaptive: bool
+    amounts: int
+    at_levels: bool
+    rtol: Any = 1e-10
+    atol: Any = 1e-12
+    norm: Any = _UNIT_TOLERANCE.norm
 
     def wrap(self, direction: Scalar) -> "EdgeToEdge":
         return self
 
-    def init(
-        self,
-        terms: diffrax.AbstractTerm,
-        t0: Time,
-        t1: Time,
-        y0: Array,
-        dt0: Scalar | None,
-        args: PyTree,
-        func: Callable[..., StateVector],
-        order: Scalar | None,
-    ) -> tuple[Scalar, _Memory]:
+    def init(self, terms: diffrax.AbstractTerm, t0: Time, *rest: PyTree) -> tuple[Time, _Memory]:
         wanted, inner = self.longest, None
-        if self.adaptive is not None:
-            proposed, inner = self.adaptive.init(terms, t0, t1, y0, dt0, args, func, order)
+        if self.adaptive:
+            proposed, inner = diffrax.PIDController(self.rtol, self.atol).init(terms, t0, *rest)
             wanted = jnp.minimum(jnp.maximum(proposed - t0, 100 * _resolution(t0)), self.longest)
-        if self.edges is None:
-            return t0 + wanted, (inner, None, None)
-        return self._clipped(t0 + wanted, 0), (inner, jnp.array(0), wanted)
+        stop = None if self.stops is None else self.stops.first()
+        end = t0 + wanted if stop is None else jnp.minimum(t0 + wanted, stop.before)
+        return end, _Memory(inner, wanted, stop, levels.Bracket.at(t0) if self.at_levels else None)
 
-    def adapt_step_size(
-        self,
-        t0: Time,
-        t1: Time,
-        y0: Array,
-        y1: Array,
-        args: PyTree,
-        error: Array | None,
-        order: Scalar,
-        state: _Memory,
-    ) -> _Verdict:
-        inner, index, wanted_before = state
+    def adapt_step_size(self, t0: Time, t1: Time, y0: Array, y1: Array, *rest: PyTree) -> PyTree:
+        args, error, order, (inner, wanted_before, stop, bracket) = rest
+        y0, y1, error = jax.lax.stop_gradient((y0, y1, error))
         keep: Any = True
-        start, wanted, result = t1, self.longest, diffrax.RESULTS.successful
-        if self.adaptive is not None:
-            keep, start, end, _, inner, result = self.adaptive.adapt_step_size(
-                t0, t1, y0, y1, args, error, order, inner
-            )
-            wanted = jnp.minimum(end - start, self.longest + self.growth * (start - self.start))
         jumped: Any = False
-        if self.edges is not None:
-            jumped = keep & (t1 >= eqxi.prevbefore(self.edges[index]))
-            start = jnp.where(jumped, self.edges[index], start)
+        wanted, result = self.longest, diffrax.RESULTS.successful
+        if self.adaptive:
+            scaled = error / self._tolerance(t1 - t0, y0, y1)
+            keep, start, end, _, inner, result = _UNIT_TOLERANCE.adapt_step_size(
+                t0, t1, 0.0, 0.0, args, scaled, order, inner
+            )
+            wanted = jnp.minimum(end - start, self.longest + self.growth * (start - self.span[0]))
+        step = wanted
+        if bracket is not None:
+            shortest = jnp.maximum(1e-10 * wanted_before, 100 * _resolution(t1))
+            crossed, near = levels.crossing(self.system.base, t0, t1, y0, y1, self.rtol)
+            keep = jnp.where(crossed, (keep & near) | (t1 - t0 <= 2 * shortest), keep)
+            jumped, searching = keep & crossed, bracket.is_open() | crossed
+            bracket = bracket.after(t1, keep, crossed, self.span[1] - self.span[0])
+            halfway = jnp.maximum((bracket.end - jnp.where(keep, t1, t0)) / 2, shortest)
+            step = jnp.where(bracket.is_open(), jnp.clip(step, shortest, halfway), step)
+            step = jnp.where(searching & ~bracket.is_open(), wanted_before, step)
+            wanted = jnp.where(searching, wanted_before, wanted)
+            result = diffrax.RESULTS.where(bracket.chatters(), levels.CHATTERING, result)
+        start = jnp.where(keep, t1, t0)
+        if self.stops is not None:
+            reached = keep & (t1 >= stop.before)
+            start, stop = jnp.where(reached, stop.at, start), self.stops.following(stop, reached)
             # A step cut short by an edge says little about how long the next may be.
-            wanted = jnp.where(jumped, jnp.maximum(wanted, wanted_before), wanted)
-            index, wanted_before = index + jumped, wanted
-        if self.adaptive is not None:
-            moving = wanted > _resolution(start)
+            step = jnp.where(reached, jnp.maximum(step, wanted_before), step)
+            wanted, jumped = jnp.maximum(wanted, step), jumped | reached
+        if self.adaptive:
+            moving = step > _resolution(start)
             result = diffrax.RESULTS.where(moving, result, diffrax.RESULTS.dt_min_reached)
-        end = start + wanted if self.edges is None else self._clipped(start + wanted, index)
-        return keep, start, end, jumped, (inner, index, wanted_before), result
+        end = start + step if stop is None else jnp.minimum(start + step, stop.before)
+        return keep, start, end, jumped, _Memory(inner, wanted, stop, bracket), result
 
-    def _clipped(self, end: Time, index: int | Array) -> Array:
-        assert self.edges is not None
-        return jnp.minimum(end, eqxi.prevbefore(self.edges[index]))
-
-
-def sorted_edges(edges: Array, start: Time) -> Array:
-    """`edges` in the form that `EdgeToEdge` needs, with a shape that does not depend on values."""
-    ordered = jnp.sort(jnp.append(edges, jnp.inf))
-    repeated = jnp.append(jnp.array([False]), ordered[1:] == ordered[:-1])
-    return jnp.sort(jnp.where(repeated | (ordered <= start), jnp.inf, ordered))
+    def _tolerance(self, step: Scalar, y0: Array, y1: Array) -> Array:
+        size = self.system.sizes(jnp.fmax(jnp.abs(y0), jnp.abs(y1)))
+        long = step > _SHORTEST_RELATIVE * (self.span[1] - self.span[0])
+        relative = long & (jnp.arange(y0.size) < self.amounts) & (y0 != 0)
+        return self.rtol * size + jnp.where(relative, 1e6 * jnp.finfo(y0.dtype).tiny, self.atol)
 
 
 @jax.jit

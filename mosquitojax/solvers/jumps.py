@@ -1,0 +1,108 @@
+"""A model's jumps, for the algorithms that step on grids of their own."""
+
+import functools
+from collections.abc import Hashable
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.tree_util import PyTreeDef
+from jaxtyping import Array, Float
+
+from mosquitojax.core.controls import Control
+from mosquitojax.core.errors import MosquitoJaxError
+from mosquitojax.core.model import Model
+from mosquitojax.core.types import FloatArray, Time
+from mosquitojax.solvers.simulation import edges_of
+from mosquitojax.solvers.switches.stops import Stop, Stops
+from mosquitojax.solvers.switches.systems import TracedField
+
+_BLOCK, _MOST_JUMPS = 256, 100_000
+
+
+def jump_times(
+    model: Model, start: float, end: float, control: Control | None = None
+) -> Float[np.ndarray, " jumps"]:
+    """The declared edges and the jumps in time that the rates show, strictly between two times."""
+    if not _traits(model, control)[0]:
+        edges = edges_of(model, control)
+        found = np.zeros(0) if edges is None else np.asarray(edges)
+    else:
+        found, span = np.array([float(start)]), np.array([start, end], float)
+        while found[-1] < end:
+            found = np.append(found, _next_jumps(model, control, np.asarray(found[-1]), span))
+            if found.size > _MOST_JUMPS:
+                raise MosquitoJaxError(
+                    f"The rates of {type(model).__name__} jump more than {_MOST_JUMPS:,} times. "
+                    "Shorten the run, or write them without rounding the time."
+                )
+    # `t > 7` first holds one rounding step after 7, which must not make a step of its own.
+    found = np.unique(found[(found > start) & (found < end)])
+    room = 1e-12 * max(abs(start), abs(end))
+    return found[(np.diff(found, prepend=start) > room) & (found < end - room)]
+
+
+def switches_on_state(model: Model) -> bool:
+    """Whether the rates compare a state with a level. That may be a mere guard, with no jump."""
+    return _traits(model, None)[1]
+
+
+def jumps_along(model: Model, times: FloatArray, states: Float[FloatArray, "times states"]) -> bool:
+    """Whether an untreated rate truly jumps at a level that a solution passes between its rows."""
+    return switches_on_state(model) and bool(_jumps_along(model, times, states))
+
+
+def _traced(model: Model, control: Control | None) -> TracedField:
+    def field(t: Time, state: Array) -> Array:
+        return model.vector_field(t, state, None if control is None else control(t, state))
+
+    return TracedField.of(field, jnp.asarray(model.initial_state))
+
+
+def _traits(model: Model, control: Control | None) -> tuple[bool, bool]:
+    """Whether there are switches in time, and in the state."""
+    leaves, structure = jax.tree.flatten((model, control))
+    shapes = (jax.ShapeDtypeStruct(x.shape, x.dtype) if eqx.is_array(x) else x for x in leaves)
+    return _traits_by_shape(structure, tuple(shapes))
+
+
+@functools.lru_cache(maxsize=256)
+def _traits_by_shape(structure: PyTreeDef, leaves: tuple[Hashable, ...]) -> tuple[bool, bool]:
+    found = eqx.filter_eval_shape(_traced, *jax.tree.unflatten(structure, leaves)).switches
+    return (bool(found.in_time), bool(found.in_state)) if found else (False, False)
+
+
+@eqx.filter_jit
+def _next_jumps(model: Model, control: Control | None, after: Array, span: Array) -> Array:
+    stops = Stops.of(_traced(model, control), edges_of(model, control), after, span[1], False)
+    assert stops is not None
+
+    def advance(stop: Stop, _: None) -> tuple[Stop, Array]:
+        return stops.following(stop, stop.at < span[1]), stop.at
+
+    return jax.lax.scan(advance, stops.first(), length=_BLOCK)[1]
+
+
+@eqx.filter_jit
+def _jumps_along(model: Model, times: Array, states: Array) -> Array:
+    field = _traced(model, None)
+    switches = field.switches
+    assert switches is not None
+
+    def modes(point: Array) -> Array:
+        return switches.modes(switches.in_state, field.operands(point[0], point[1:]))
+
+    def halve(_: int, ends: tuple[Array, Array]) -> tuple[Array, Array]:
+        middle = (ends[0] + ends[1]) / 2
+        same = jnp.all(modes(middle) == modes(ends[0]))
+        return jnp.where(same, middle, ends[0]), jnp.where(same, ends[1], middle)
+
+    def jump(first: Array, last: Array) -> Array:
+        before, after = jax.lax.fori_loop(0, 40, halve, (first, last))
+        change = jnp.abs(field(before[0], after[1:]) - field(before[0], before[1:]))
+        return jnp.where(jnp.any(modes(before) != modes(after)), change, 0)
+
+    points = jnp.column_stack([times, states])
+    usual = jnp.max(jnp.abs(jax.vmap(field)(times, states)), axis=0)
+    return jnp.any(jax.vmap(jump)(points[:-1], points[1:]) > 1e-4 * usual)
