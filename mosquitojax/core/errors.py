@@ -1,6 +1,7 @@
 """The error and the warning that the package gives, and the wording they share."""
 
 import difflib
+import inspect
 import math
 import warnings
 from collections.abc import Collection, Iterable
@@ -42,8 +43,11 @@ class MosquitoJaxWarning(UserWarning):
 
 
 def warn(message: str) -> None:
-    """Warn from a public function, pointing at its caller."""
-    warnings.warn(message, MosquitoJaxWarning, stacklevel=3)
+    """Warn, pointing at the line outside the package that led here."""
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] == "mosquitojax":
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, MosquitoJaxWarning, stacklevel=level)
 
 
 def unknown_name(kind: str, name: object, known: Iterable[str]) -> MosquitoJaxError:

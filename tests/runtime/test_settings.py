@@ -50,4 +50,4 @@ def test_float32_is_named_once(search):
         for _ in range(2):
             with pytest.raises(mj.MosquitoJaxError):  # Which spares the compiling.
                 search(mj.models.IndoorOutdoor())
-    assert sum("float32" in str(each.message) for each in caught) == 1
+    assert [each.filename for each in caught if "float32" in str(each.message)] == [__file__]
