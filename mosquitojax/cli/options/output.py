@@ -93,8 +93,8 @@ class OutputOptions:
         command = shlex.join(["mosquitojax", *invocation.arguments])
         settings = {"command": command, "seed": seed}
         with self.writing(summaries, facts) as staged:
-            for stem, item in (others or {}).items():
-                mj.save(item, staged / f"{stem}.json", settings=settings)
+            for stem, other in (others or {}).items():
+                mj.save(other, staged / f"{stem}.json", settings=settings)
             for stem, table in (tables or {}).items():
                 write_csv(table, staged / f"{stem}.csv", index=any(table.index.names))
             sections = []

@@ -42,7 +42,8 @@ def take_apart(value: Any) -> tuple[str, dict[str, object]]:
 
 def _zone_of(date: datetime.date) -> str | None:
     """The name of a zone such as "America/Lima". A fixed offset is already in the date's text."""
-    return getattr(getattr(date, "tzinfo", None), "key", None)
+    zone = getattr(date, "tzinfo", None)
+    return getattr(zone, "key", None) or getattr(zone, "zone", None)  # pandas 2 uses pytz.
 
 
 def _date(text: str, zone: str | None = None) -> pd.Timestamp:
