@@ -125,7 +125,7 @@ def _dependencies(
     cls: type, signature: inspect.Signature, arguments: Mapping[str, PyTree]
 ) -> Iterator[tuple[str, set[str]]]:
     def build(leaves: list[object]) -> _Values | None:
-        call = inspect.BoundArguments(signature, structure.unflatten(leaves))
+        call = inspect.BoundArguments(signature, jax.tree.unflatten(structure, leaves))
         try:
             return _values(cls(*call.args, **call.kwargs))
         except Exception:  # A moved number may be out of range, and then tells nothing.

@@ -154,8 +154,8 @@ class Model(eqx.Module):
                 raise MosquitoJaxError(f"{path} must be a number: it cannot be a forcing.")
             if hasattr(value, "iloc"):
                 _check_not_series(path, value, self[path])
-            by_name = path == "initial" and isinstance(value, Mapping)
-            for each in [f"initial.{name}" for name in value] if by_name else [path]:  # type: ignore[union-attr]
+            inner = [f"{path}.{name}" for name in value] if isinstance(value, Mapping) else []
+            for each in (path, *inner):
                 if (name := _derived_state(model, each)) is not None:
                     own = model.initial | {name: np.full((), np.nan)}
                     model = paths.with_fields(model, {"initial": own})

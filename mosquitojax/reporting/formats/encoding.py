@@ -116,6 +116,16 @@ def decode(value: object, classes: Sequence[type] = ()) -> Any:
     return _DECODERS[value["type"]](**parts)
 
 
+@functools.cache
+def _solver_parts() -> dict[str, object]:
+    """What implicit solvers hold beside modules: norms, and a marker for shared tolerances."""
+    import diffrax
+    import optimistix
+
+    norms = {name: getattr(optimistix, name) for name in ("max_norm", "rms_norm", "two_norm")}
+    return norms | {"step_tolerance": diffrax.Kvaerno5().root_finder.rtol}
+
+
 _DECODERS: dict[str, Callable[..., object]] = tables.BUILDERS | {
     "activation": lambda name: _ACTIVATIONS[name],
     "complex": lambda items: complex(*items),
@@ -125,16 +135,6 @@ _DECODERS: dict[str, Callable[..., object]] = tables.BUILDERS | {
     "solver_part": lambda name: _solver_parts()[name],
     "tuple": lambda items: tuple(items),
 }
-
-
-@functools.cache
-def _solver_parts() -> dict[str, object]:
-    """What implicit solvers hold beside modules: norms, and a marker for shared tolerances."""
-    import diffrax
-    import optimistix
-
-    norms = {name: getattr(optimistix, name) for name in ("max_norm", "rms_norm", "two_norm")}
-    return norms | {"step_tolerance": diffrax.Kvaerno5().root_finder.rtol}
 
 
 def _encode_array(array: np.ndarray) -> Json:
