@@ -11,6 +11,8 @@ from mosquitojax.data.sampling import elapsed, measurements, usual_step
 
 _LEAST_POINTS = 6
 _POINTS_PER_PEAK = 8
+# Two years of data put the yearly peak on either side of the limit. One this near is moved to it.
+_NEARLY = 0.9
 _MAX_STEPS = 2**18  # a longer record keeps its resolution and loses its highest frequencies
 
 
@@ -19,11 +21,12 @@ class Spectrum(Summarised):
     """A periodogram and its leading peaks.
 
     Attributes:
-        frequencies: Cycles per `unit`, up to half the sampling rate.
+        frequencies: Cycles per `unit`, from two in the record up to half the sampling rate.
         power: The share of the variance that one sinusoid of each frequency explains.
         periods: The leading distinct peaks, strongest first, in `unit`.
         shares: The share of the variance that each of `periods` adds to those before it.
         unit: "day" for a dated series, otherwise "time unit".
+        slow_share: The share of the variance in swings longer than half the record.
     """
 
     frequencies: np.ndarray
@@ -31,11 +34,17 @@ class Spectrum(Summarised):
     periods: np.ndarray
     shares: np.ndarray
     unit: str
+    slow_share: float = 0.0
 
     def summary(self) -> Summary:
         """The leading periods and how much each explains."""
+        slow = (
+            f"A swing longer than half the data explains {self.slow_share:.0%} of the variance. "
+            "It is not seen twice, so it is not counted as a cycle."
+        )
+        notes = (slow,) if self.slow_share >= 0.05 else ()
         if not len(self.periods):
-            return Summary("Spectrum", ("The series has no peak: no period stands out.",))
+            return Summary("Spectrum", ("The series has no peak: no period stands out.", *notes))
         peaks = pd.DataFrame(
             {f"period ({self.unit}s)": self.periods, "share of variance": self.shares}
         )
@@ -43,7 +52,7 @@ class Spectrum(Summarised):
             f"The strongest cycle lasts {self.periods[0]:.4g} {self.unit}s and explains "
             f"{self.shares[0]:.0%} of the variance."
         )
-        return Summary("Spectrum", (finding,), {"Leading periods": peaks})
+        return Summary("Spectrum", (finding, *notes), {"Leading periods": peaks})
 
 
 def spectrum(data: pd.Series, *, leading: int = 3) -> Spectrum:
@@ -51,7 +60,8 @@ def spectrum(data: pd.Series, *, leading: int = 3) -> Spectrum:
 
     The power at frequency f is the R² of c + a cos 2πft + b sin 2πft, fitted at the observed
     times. Each peak is subtracted before the next is sought, so the side lobes and aliases of
-    a strong cycle are not reported as cycles.
+    a strong cycle are not reported as cycles. A swing longer than half the data is subtracted
+    too, and is not reported: to be a cycle, it must be seen twice.
 
     >>> t = np.arange(200.0)
     >>> spectrum(pd.Series(np.sin(2 * np.pi * t / 25), index=t), leading=1).periods.round(1)
@@ -69,11 +79,12 @@ def spectrum(data: pd.Series, *, leading: int = 3) -> Spectrum:
     times, values = times - times.min(), (values - values.mean()) / values.std()
     periodogram = _Periodogram(times)
     frequencies, power = periodogram.frequencies, periodogram(values)
+    slowest = 1 / longest_cycle(times)
 
     peaks: list[float] = []
     unexplained = [1.0]
     remaining = power
-    while len(peaks) < leading and unexplained[-1] > 1e-12:
+    while sum(peak >= _NEARLY * slowest for peak in peaks) < leading and unexplained[-1] > 1e-12:
         if peaks:
             remaining = periodogram(values)
         peak = _highest_peak(frequencies, remaining, peaks, apart=1 / times.max())
@@ -84,10 +95,17 @@ def spectrum(data: pd.Series, *, leading: int = 3) -> Spectrum:
         design = np.column_stack([np.ones_like(times), np.cos(angles), np.sin(angles)])
         values = values - design @ np.linalg.lstsq(design, values)[0]
         unexplained.append(float(values.var()))
-    shares = -np.diff(unexplained)
-    order = np.argsort(-shares, kind="stable")
+    shares, slow = -np.diff(unexplained), np.array(peaks) < _NEARLY * slowest
+    order = [k for k in np.argsort(-shares, kind="stable") if not slow[k]]
+    periods, sought = 1 / np.maximum(peaks, slowest)[order], frequencies >= slowest
     unit = "time unit" if data.index.dtype.kind in "iuf" else "day"
-    return Spectrum(frequencies, power, 1 / np.array(peaks)[order], shares[order], unit)
+    slow_share = float(shares[slow].sum())
+    return Spectrum(frequencies[sought], power[sought], periods, shares[order], unit, slow_share)
+
+
+def longest_cycle(times: np.ndarray) -> float:
+    """Half the length of a record, in which each value stands for one step."""
+    return float(np.ptp(times) + usual_step(times)) / 2
 
 
 class _Periodogram:
@@ -103,7 +121,7 @@ class _Periodogram:
         self.size = 2 ** int(np.ceil(np.log2(_POINTS_PER_PEAK * span / step)))
         self.nodes = np.rint(times / step).astype(np.int64)
         self.offsets = times / step - self.nodes
-        # From a little under one cycle in the record, so that one whole season shows as a peak.
+        # From a little under one cycle in the record, so that a slow swing can be subtracted.
         self.bins = np.arange(int(np.ceil(0.75 * self.size * step / span)), self.size // 2)
         self.frequencies = self.bins / (self.size * step)
         ones = np.ones_like(times)

@@ -13,6 +13,7 @@ from mosquitojax.core.errors import unknown_name, warn
 from mosquitojax.core.lineage import Lineage, last_date_in
 from mosquitojax.core.model import Model
 from mosquitojax.core.summary import Summarised, Summary
+from mosquitojax.core.types import Bounds
 from mosquitojax.estimation.findings.description import summarise
 from mosquitojax.estimation.penalties import ModelFunction
 from mosquitojax.estimation.problem.objective import Problem
@@ -45,6 +46,7 @@ class Fit(Summarised):
         noise: The covariance of the series' errors (of their logarithms, if log-normal), or
             the dispersion of each series of counts.
         warnings: The reasons to doubt the estimates or their intervals.
+        phase_limits: A recipe's own 95% limits for a phase, which replace Wald's.
     """
 
     statement: Statement
@@ -64,6 +66,7 @@ class Fit(Summarised):
     information: np.ndarray
     warnings: tuple[str, ...]
     notes: tuple[str, ...] = ()
+    phase_limits: dict[str, Bounds] | None = None
     _prepared: dataclasses.InitVar[Problem | None] = None
 
     def __post_init__(self, _prepared: Problem | None) -> None:
@@ -214,4 +217,5 @@ class Fit(Summarised):
 
     @functools.cached_property
     def _curvature(self) -> Curvature:
-        return curvature_of(self._problem, self.params, self.information)
+        curvature = curvature_of(self._problem, self.params, self.information)
+        return dataclasses.replace(curvature, phase_limits=self.phase_limits or {})

@@ -2,18 +2,21 @@
 
 import dataclasses
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, Unpack
 
 import numpy as np
+import pandas as pd
 
 from mosquitojax.core.dates import dates_at
 from mosquitojax.core.errors import MosquitoJaxError
 from mosquitojax.core.forcing import periods_of
+from mosquitojax.core.model import Model
 from mosquitojax.core.parameters import ParameterValue
 from mosquitojax.core.paths import with_fields
 from mosquitojax.estimation import Fit
-from mosquitojax.estimation.problem.observations import DataLike
+from mosquitojax.estimation.problem.observations import DataLike, times_of
+from mosquitojax.estimation.uncertainty.wald import WIDEST_ANGLE
 from mosquitojax.forcings import Seasonal
 from mosquitojax.models import IndoorOutdoor
 from mosquitojax.solvers import simulate
@@ -35,6 +38,9 @@ _SETTLING = 8 * YEAR
 # Mean egg laying, in multiples of what just replaces the adults. Nearer to 1 a population takes
 # decades to settle, and a fit trades a vanishing population against a boundless scale.
 _LEAST_SURPLUS, _MOST_SURPLUS = 1.25, 200
+_MEAN, _PHASE = "egg_laying.mean", "egg_laying.phase"
+_MONTH = 31
+_WIDEST_REACH = WIDEST_ANGLE * YEAR / math.tau  # days to each side of the peak
 
 
 class _Options(RecipeOptions, total=False):
@@ -96,17 +102,27 @@ def _on_its_cycle(fit: Fit, options: dict[str, Any]) -> tuple[Fit, list[str]]:
     """The fit with the settled state as its model's initial state, and what its season is."""
     model, settling = fit.model, fit.statement.settling
     days = np.append(settling + np.arange(365), [settling + YEAR, 2 * settling])
-    run = simulate(fit.model, days, solver=options.get("solver"))
+    run = simulate(model, days, solver=options.get("solver"))
     first, adults = np.maximum(run.values[0], 0), np.asarray(run["adults"])
     settled = fit.model.replace({"initial": dict(zip(model.states, first, strict=True))})
-    if abs(adults[-1] - adults[0]) < 1e-4 * adults[0]:
-        # Settling again changes nothing, so later refits may start from the cycle too.
-        fit = dataclasses.replace(fit, statement=with_fields(fit.statement, {"model": settled}))
-    else:
+
+    def year_of(model: Model) -> np.ndarray:
+        return np.asarray(simulate(model, days, solver=options.get("solver"))["adults"])[:365]
+
+    if not (is_settled := abs(adults[-1] - adults[0]) < 1e-4 * adults[0]):
         refit = quiet_fit(settled, fit.data, fit.params, **options | {"method": "gradient"})
         fit = with_search_record(fit, refit)
+    notes = []
     if abs(growth := adults[-2] / adults[0] - 1) < 0.02:
-        return fit, [_season(fit, adults[:365])]
+        reach = 1.96 * _peak_error(fit, year_of) if _PHASE in fit.params else 0.0
+        if reach < _WIDEST_REACH and _phase_is_lost(fit):
+            fit = _with_phase_from_peak(fit, year_of, reach)
+        notes = [_season(fit, year_of(fit.model), reach)]
+    if is_settled:
+        # Settling again changes nothing, so later refits may start from the cycle too.
+        fit = dataclasses.replace(fit, statement=with_fields(fit.statement, {"model": settled}))
+    if notes:
+        return fit, notes
     trend = (
         f"The fitted population is not on a yearly cycle: it changes by {growth:+.0%} in its first "
         "year. This recipe describes a steady population, so do not plan from this fit."
@@ -114,15 +130,86 @@ def _on_its_cycle(fit: Fit, options: dict[str, Any]) -> tuple[Fit, list[str]]:
     return with_warning(fit, trend), []
 
 
-def _season(fit: Fit, adults: np.ndarray) -> str:
+def _intervals(fit: Fit) -> pd.DataFrame:
+    return dataclasses.replace(fit, warnings=()).intervals()
+
+
+def _phase_is_lost(fit: Fit) -> bool:
+    return _intervals(fit)["verdict"].get(_PHASE) == "not identified"
+
+
+def _with_phase_from_peak(fit: Fit, year_of: Callable[[Model], np.ndarray], reach: float) -> Fit:
+    """The fit with its phase's interval taken from the peak's, less every lag that is possible.
+
+    Adults lag further behind eggs the fewer are laid, so the phase trades with the mean. Wald's
+    straight line carries that trade round the whole year, though the lag has a limit. A profile
+    would show that too, but takes a minute where a high mean makes the model stiff.
+    """
+    if _MEAN not in fit.params:
+        return fit
+    means = _intervals(fit).loc[_MEAN, ["estimate", "lower", "upper"]]
+    try:
+        peaks = [_peak_day(year_of(fit.model.replace({_MEAN: mean}))) for mean in means]
+    except MosquitoJaxError:
+        return fit
+    shifts = [math.remainder(peaks[0] - peak, YEAR) for peak in peaks]
+    lower, upper = min(shifts) - reach, max(shifts) + reach
+    if not upper - lower < 2 * _WIDEST_REACH:
+        return fit
+    phase, radians = fit.params[_PHASE], math.tau / YEAR
+    limits = phase + lower * radians, phase + upper * radians
+    return dataclasses.replace(fit, phase_limits={_PHASE: limits})
+
+
+def _season(fit: Fit, adults: np.ndarray, reach: float) -> str:
+    """When the daily `adults` peak, give or take `reach` days, if the counts say."""
     peak, trough = int(adults.argmax()), int(adults.argmin())
     if adults.max() < 1e-6 or adults.max() < 1.02 * adults.min():
         return "The fitted population has no yearly cycle."
-    when = [f"day {day}" for day in (peak, trough)]
-    if fit.origin is not None:
-        dates = dates_at([peak, trough], fit.origin, "day")
-        when = [f"{d.day} {d.month_name()} (week {d.isocalendar().week})" for d in dates]
-    return (
-        f"Adults peak around {when[0]} each year. They are fewest around {when[1]}, at "
-        f"{adults.min() / adults.max():.0%} of the peak."
+    if not reach < _WIDEST_REACH or _phase_is_lost(fit):
+        return "The counts do not show at what time of year adults are most numerous."
+
+    def when(day: float, week: bool = False) -> str:
+        if fit.origin is None:
+            return f"day {round(day) % 365}"
+        date = dates_at(round(day), fit.origin, "day")[0]
+        number = f" (week {date.isocalendar().week})" if week else ""
+        return f"{date.day} {date.month_name()}{number}"
+
+    if _PHASE in fit.params:
+        first, last = math.floor(peak - reach), math.ceil(peak + reach)
+        basis = f"with a 95% interval from {when(first)} to {when(last)}"
+    else:
+        basis = "which follows from the phase that was fixed"
+    season = (
+        f"Adults peak around {when(peak, True)} each year, {basis}. They are fewest around "
+        f"{when(trough, True)}, at {adults.min() / adults.max():.0%} of the peak."
     )
+    counted = times_of(fit.data.dropna().index, fit.origin, "day")
+    for name, day in (("peak", peak), ("low point", trough)):
+        if np.abs((counted - day + YEAR / 2) % YEAR - YEAR / 2).min() > _MONTH:
+            season += f" No count is within a month of the {name}, so that rests on the model."
+    return season
+
+
+def _peak_error(fit: Fit, year_of: Callable[[Model], np.ndarray]) -> float:
+    """The standard error of the peak's day, by the delta method.
+
+    The phase's own error will not do, as the other rates set how far adults lag behind eggs.
+    Differences reuse the compiled simulation, where a derivative would compile for seconds.
+    """
+    names = [name for name in fit.params if name.startswith("egg_laying.")]
+    peak, slopes = _peak_day(year_of(fit.model)), []
+    for name in names:
+        # Downwards, since an amplitude may be at its limit of 1.
+        step = -0.01 * (1 if name == _PHASE else fit.params[name] or -1)
+        moved = _peak_day(year_of(fit.model.replace({name: fit.params[name] + step})))
+        slopes.append(math.remainder(moved - peak, YEAR) / step)
+    return math.sqrt(max(slopes @ fit.covariance.loc[names, names].to_numpy() @ slopes, 0))
+
+
+def _peak_day(adults: np.ndarray) -> float:
+    """The top of a parabola through the highest day and its neighbours."""
+    day = int(np.clip(adults.argmax(), 1, len(adults) - 2))
+    before, here, after = adults[day - 1 : day + 2]
+    return day + (after - before) / (2 * (2 * here - before - after) or math.inf)

@@ -16,6 +16,7 @@ from mosquitojax.core.paths import scalar_paths
 from mosquitojax.core.types import Bounds, FloatArray, Scalar
 from mosquitojax.data import spectrum
 from mosquitojax.data.sampling import usual_step
+from mosquitojax.data.spectra import longest_cycle
 from mosquitojax.estimation import Fit
 from mosquitojax.estimation.problem.observations import DataLike, origin_of, times_of
 from mosquitojax.estimation.problem.statement import DEFAULT_SOLVER, check_enough
@@ -37,6 +38,7 @@ from mosquitojax.studies.recipe import (
 
 # How far a frequency may move from its spectral peak, in cycles a week.
 _NEAR_PEAK = 1e-3
+_YEAR = 52.18  # weeks
 # Enough to tell the starts apart, at a quarter of the cost. The best is then refined.
 _ROUGH = Adaptive(rtol=1e-5, max_steps=DEFAULT_SOLVER.max_steps)
 
@@ -135,7 +137,7 @@ def scheme_for(
             "week. Give the number of people that the cases come from."
         )
     # Beyond half the sampling rate, a frequency is an alias of a lower one.
-    slowest, fastest = 0.25 / np.ptp(weeks), 0.5 / usual_step(weeks)
+    slowest, fastest = 1 / _longest_cycle(data), 0.5 / usual_step(weeks)
     free = {"transmission.mean": (1e-10, 1e3), "saturation": (1e-10, 1e2)}
     for k, frequency in enumerate(1 / periods):
         reach = _NEAR_PEAK if near_peaks else math.inf
@@ -165,7 +167,8 @@ def fit_seasonality(
     """Fit `DengueIR` to weekly cases by least squares: the paper's scheme 2, with phases.
 
     Transmission is a mean with cycles whose frequencies stay within 0.001 a week of the data's
-    leading spectral peaks. Amplitudes are shares of the mean, and transmission is never negative.
+    leading spectral peaks, and none is longer than half the data. Amplitudes are shares of the
+    mean, and transmission is never negative.
 
     Args:
         data: One series of cases, by date or by week.
@@ -187,6 +190,13 @@ def fit_seasonality(
             'the paper takes weekly cases. If they are totals of new cases, observe "incidence".'
         )
         fit = with_warning(fit, doubt)
+    longest = _longest_cycle(fit.data)
+    if longest < 0.95 * _YEAR and np.max(fit.model["transmission"].periods()) <= longest * 1.001:
+        doubt = (
+            f"No cycle longer than half the data, {longest:.3g} weeks, was sought, so the yearly "
+            f"one is left out. To include it, fix transmission.period[0] at {_YEAR}."
+        )
+        fit = with_warning(fit, doubt)
     return with_notes(fit, *_findings(fit))
 
 
@@ -203,6 +213,10 @@ def _findings(fit: Fit) -> list[str]:
         cycles = [f"{size:.0%} every {period:.1f} weeks" for period, size in pairs]
         findings.append(f"Transmission swings around its mean by {listed(cycles)}.")
     return findings
+
+
+def _longest_cycle(data: pd.Series) -> float:
+    return longest_cycle(times_of(data.dropna().index, origin_of(data), "week"))
 
 
 def _recovered_at(model: DengueIR, infectious: float) -> Array:

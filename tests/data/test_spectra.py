@@ -31,6 +31,24 @@ def test_planted_periods_are_found_in_order_across_gaps():
     assert "365" in str(result) and result.unit == "day"
 
 
+@pytest.mark.quick
+@pytest.mark.parametrize("seed", range(8))
+def test_a_swing_that_is_not_seen_twice_is_no_cycle_and_hides_none(seed):
+    random, t = np.random.default_rng(seed), np.arange(300.0)
+    slow = 3 * np.sin(2 * np.pi * t / random.uniform(180, 300) + random.uniform(0, 6))
+    result = spectrum(pd.Series(slow + np.sin(2 * np.pi * t / 25), t))
+    assert result.periods[0] == pytest.approx(25, rel=0.02) and len(result.periods) == 3
+    assert max(result.periods.max(), 1 / result.frequencies.min()) <= 150
+    assert result.slow_share == pytest.approx(0.9, abs=0.04) and "half the data" in str(result)
+
+
+@pytest.mark.parametrize("phase", range(6))
+def test_two_years_show_the_yearly_cycle(phase):
+    weeks = np.arange(104.0)
+    result = spectrum(pd.Series(np.sin(2 * np.pi * weeks / 52.18 + phase), weeks), leading=1)
+    assert 51 < result.periods[0] <= 52
+
+
 def test_san_juan_has_a_yearly_cycle(data_dir):
     cases = read_series(data_dir / "dengue/san_juan_testing_data.csv", "total_cases")
     assert spectrum(cases).periods[0] == pytest.approx(365.25, rel=0.01)

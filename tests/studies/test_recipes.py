@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -18,12 +20,48 @@ def test_abundance_recovers_a_planted_season():
     planted = [1.5, 0.6, 2.0, 3, 50]
     assert fit.converged and np.all((table["lower"] < planted) & (table["upper"] > planted))
     np.testing.assert_allclose(fit.predicted, mean, rtol=0.15)
+    first, last = peak_interval(fit)
+    peak = np.argmax(mj.simulate(truth, 1461 + np.arange(365))["adults"])
+    assert first < peak < last < first + 20
 
     traps = np.where(np.cos(days / 58.13 - 5) > 0, 8.0, 1.0)  # Most traps when adults are fewest.
     counts = np.random.default_rng(0).negative_binomial(50, 50 / (50 + mean * traps))
     table = pd.DataFrame({"count": counts, "effort": traps}, days)
     fit = mj.studies.fit_abundance(table, fixed={"adult_death": 0.3}, starts=3)
     np.testing.assert_allclose(fit.predict(days)["predicted"], mean, rtol=0.15)
+
+
+def peak_interval(fit):
+    return map(int, re.search(r"interval from day (\d+) to day (\d+)", fit.notes[0]).groups())
+
+
+def weekly_fit(swing, seed):
+    """Counts around 10 that peak on day 135, and their fit."""
+    days = 7.0 * np.arange(156)
+    mean = 10 + swing * np.cos(2 * np.pi * (days - 135) / 365.25)
+    counts = pd.Series(np.random.default_rng(seed).poisson(mean), days)
+    return mj.studies.fit_abundance(counts, fixed={"adult_death": 0.3}, starts=3)
+
+
+@pytest.mark.filterwarnings("ignore:The counts do not show how far")
+def test_a_faint_season_has_its_peak_though_the_phase_trades_with_the_mean(tmp_path):
+    fit = weekly_fit(2, seed=1)
+    first, last = peak_interval(fit)
+    # That of a cosine fitted to Poisson counts, by its closed form.
+    width = 2 * 1.96 * np.sqrt(2 * 10 / 156) / 2 * 365.25 / (2 * np.pi)
+    assert first < 135 < last and last - first == pytest.approx(width, rel=0.4)
+    phase = fit.intervals().loc["egg_laying.phase"]
+    assert phase["verdict"] == "determined" and phase["upper"] - phase["lower"] < 2
+    assert "for egg_laying.phase, from the peak" in str(fit)
+    mj.save(fit, tmp_path / "fit.json")
+    assert str(mj.load(tmp_path / "fit.json")) == str(fit)
+
+
+@pytest.mark.filterwarnings("ignore:The counts do not show how far")
+def test_counts_without_a_season_get_no_peak():
+    fit = weekly_fit(0, seed=0)
+    assert fit.intervals().loc["egg_laying.phase", "verdict"] == "not identified"
+    assert "peak" not in str(fit) and "do not show at what time of year" in str(fit)
 
 
 @pytest.fixture(scope="module")
@@ -49,6 +87,16 @@ def test_the_four_schemes_find_a_planted_cycle_and_never_see_the_tail(cases, tmp
     assert [f.params for f in changed.fits.values()] == [f.params for f in study.fits.values()]
     mj.save(study, tmp_path / "study.json")
     assert str(mj.load(tmp_path / "study.json")) == str(study)
+
+
+def test_under_two_years_the_yearly_cycle_is_left_out_until_it_is_fixed(cases):
+    short, options = cases.mask(cases.index >= 80), {"harmonics": 1, "starts": 4}
+    with pytest.warns(mj.MosquitoJaxWarning) as caught:
+        fit = mj.studies.fit_seasonality(short, 1e6, **options)
+    assert fit.params["transmission.period[0]"] <= 40 + 1e-9
+    assert "fix transmission.period[0] at 52.18" in str(caught[0].message)
+    fit = mj.studies.fit_seasonality(short, 1e6, fixed={"transmission.period[0]": 52.18}, **options)
+    assert fit.params["transmission.amplitude[0]"] == pytest.approx(0.2, rel=0.1)
 
 
 @pytest.mark.parametrize(

@@ -7,6 +7,7 @@ import pandas as pd
 
 from mosquitojax.core.model import Model
 from mosquitojax.core.summary import Summary
+from mosquitojax.estimation.findings.effort import r_squared_per_effort
 from mosquitojax.estimation.problem.observations import series_names
 from mosquitojax.estimation.uncertainty.wald import listed
 
@@ -30,7 +31,7 @@ def summarise(fit: Any, intervals: pd.DataFrame, combinations: list[str]) -> Sum
     title = f"Fit of {type(fit.model).__name__} to {listed(series) if series else 'the data'}"
     likelihood = fit.statement.likelihood.replace("_", " ").replace("gaussian", "Gaussian")
     findings = [
-        _agreement(fit),
+        _agreement(fit) + _apart_from_effort(fit),
         *fit.notes,
         *combinations,
         _search(fit),
@@ -59,6 +60,13 @@ def _agreement(fit: Any) -> str:
     if share <= 0:
         return f"The model matches the {observations} no better than their mean (R² {share:.3f})."
     return f"The model explains {share:.1%} of the variation in {observations} (R² {share:.3f})."
+
+
+def _apart_from_effort(fit: Any) -> str:
+    share = r_squared_per_effort(fit.statement, fit.mean)
+    if not abs(share - fit.r_squared) > 5e-4:
+        return ""
+    return f" The effort varies too: per unit of effort, R² is {share:.3f}."
 
 
 def _search(fit: Any) -> str:

@@ -10,13 +10,16 @@ import pandas as pd
 from scipy import special
 
 from mosquitojax.core.errors import MosquitoJaxError
-from mosquitojax.core.types import FloatArray
+from mosquitojax.core.types import Bounds, FloatArray
 from mosquitojax.estimation.likelihoods import Noise
 from mosquitojax.estimation.problem.objective import Problem
 
 # An unknown's variance is this many times what it would be if the others were known.
 _ENTANGLED, _SINGULAR = 100, 1e9
 _WIDEST_FACTOR = 30
+# A phase's standard error is its amplitude's relative one. So where a phase's interval reaches
+# a radian to each side, two months of a year, the data cannot tell the cycle from none.
+WIDEST_ANGLE = 1.0
 
 
 @dataclasses.dataclass(frozen=True)
@@ -26,6 +29,7 @@ class Curvature:
     Attributes:
         precision: The information, in units of log-likelihood.
         freedom: The residual degrees of freedom where a variance was estimated, else infinity.
+        phase_limits: The 95% limits of phases that the curvature alone would misjudge.
     """
 
     problem: Problem
@@ -33,6 +37,7 @@ class Curvature:
     point: np.ndarray
     precision: np.ndarray
     freedom: float
+    phase_limits: dict[str, Bounds] = dataclasses.field(default_factory=dict)
 
     @functools.cached_property
     def root(self) -> np.ndarray:
@@ -75,8 +80,15 @@ class Curvature:
         ends = (np.clip(centre + side * reach, unknowns.lower, unknowns.upper) for side in (-1, 1))
         lower, upper = map(unknowns.values, ends)
         lower, upper = np.where(lost, unknowns.low, lower), np.where(lost, unknowns.high, upper)
+        stretch = self.multiplier(level) / self.multiplier(0.95)
+        for name, limits in self.phase_limits.items():
+            k = self.names.index(name)
+            lower[k], upper[k] = estimate[k] + stretch * (np.array(limits) - estimate[k])
         verdict = np.select([lost, self.at_bound()], ["not identified", "at a bound"], "determined")
-        return interval_table(self.names, [estimate, lower, upper, verdict], "Wald", level)
+        table = interval_table(self.names, [estimate, lower, upper, verdict], "Wald", level)
+        if self.phase_limits:
+            table.attrs["caption"] += f" (for {listed(list(self.phase_limits))}, from the peak)"
+        return table
 
     def at_bound(self) -> np.ndarray:
         """Which estimates lie on a bound, to a thousandth of their uncertainty."""
@@ -87,7 +99,8 @@ class Curvature:
     def unidentified(self) -> np.ndarray:
         """Which unknowns the data leave open: over their whole range, or in a trade with others."""
         unknowns, reach = self.problem.unknowns, 2 * self.errors
-        width = np.where(unknowns.circular, math.tau, unknowns.upper - unknowns.lower)
+        width = unknowns.upper - unknowns.lower
+        width = np.where(self._angles(), np.minimum(width, 2 * WIDEST_ANGLE), width)
         inflation = np.diag(self.precision) * self.errors**2
         traded = inflation > _ENTANGLED
         amount = unknowns.logarithmic | (unknowns.low >= 0)
@@ -96,7 +109,8 @@ class Curvature:
         # A dispersion at its upper bound has no curvature, and yet its meaning is clear.
         vague &= ~self.at_bound() | traded
         flat = (np.diag(self.precision) == 0) | (inflation > _SINGULAR)
-        return flat | vague | (traded & amount & ~unknowns.circular & (relative > 1))
+        lost = flat | vague | (traded & amount & ~unknowns.circular & (relative > 1))
+        return lost & ~np.isin(self.names, list(self.phase_limits))
 
     def combinations(self) -> list[str]:
         """A sentence for each group of unknowns that the data cannot tell apart."""
@@ -111,6 +125,12 @@ class Curvature:
         alone = [self.names[group[0]] for group in groups if len(group) == 1]
         sentences = [self._describe(group) for group in groups if len(group) > 1]
         return sentences + ([f"The data do not determine {listed(alone)}."] if alone else [])
+
+    def _angles(self) -> np.ndarray:
+        """Which unknowns are angles, whether or not their bounds let them turn freely."""
+        model, own = self.problem.model, self.problem.unknowns.in_model
+        angles = [type(model).declaration(model, name).angle for name in self.names[:own]]
+        return np.array(angles + [False] * (len(self.names) - own))
 
     def _describe(self, group: np.ndarray) -> str:
         names = [self.names[index] for index in group]

@@ -13,7 +13,8 @@ import matplotlib
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from mosquitojax.core.errors import MosquitoJaxError, unknown_name
+from mosquitojax.core.errors import MosquitoJaxError, unknown_name, warn
+from mosquitojax.reporting.plots.fonts import make_legible
 from mosquitojax.reporting.plots.style import STYLE
 
 
@@ -39,8 +40,11 @@ def plot(
 
             ax = pyplot.subplots()[1]
         figure = ax.get_figure(root=True)
+        assert figure is not None
+        others = set(figure.axes) - {ax}
         kinds[kind or next(iter(kinds))](result, ax, **options)
-    assert figure is not None
+        if note := make_legible([panel for panel in figure.axes if panel not in others]):
+            warn(note)
     return figure
 
 

@@ -9,30 +9,41 @@ from matplotlib.ticker import MaxNLocator
 
 from mosquitojax.core.errors import unknown_name
 from mosquitojax.estimation import Comparison, Fit, Fits, Profiles
+from mosquitojax.estimation.findings.effort import effort_of, r_squared_per_effort
+from mosquitojax.reporting.plots.curves import broken_at_gaps, fitted_curve
 from mosquitojax.reporting.plots.style import BLUE, GREY, ORANGE, legend_below, literal, time_label
 
 _MOST_PANELS = 12
 
 
 def fit_and_data(fit: Fit, ax: Axes) -> None:
-    """The data, the fitted curve, and the band that should hold 95% of observations."""
-    bands, several = fit.predict(), fit.data.ndim > 1
-    for number, (name, observed) in enumerate(_columns(fit.data)):
-        order, colour = observed.index.argsort(), f"C{number}"
-        band = (bands[name] if several else bands).iloc[order]
-        size = 2 if observed.count() > 400 else 4
+    """The data, the fitted curve, and the band that should hold 95% of observations.
+
+    Where the fit has an effort, all three are per unit of it.
+    """
+    several, effort, rows = fit.data.ndim > 1, effort_of(fit.statement), fit.predict()
+    rows /= np.repeat(effort, rows.shape[1] // effort.shape[1], axis=1)
+    data, rows = fit.data / effort.reshape(fit.data.shape), rows.dropna(how="all")
+    curves = fitted_curve(fit, rows)
+    # How far a catch strays depends on its effort, which is known only at the data's own times.
+    bands = curves if fit.statement.effort is None else broken_at_gaps(rows)
+    for number, (name, observed) in enumerate(_columns(data)):
+        curve, band = (curves[name], bands[name]) if several else (curves, bands)
+        size, colour = 2 if observed.count() > 400 else 4, f"C{number}"
         dots, label = (colour, None) if several else (GREY, "observed")
         ax.plot(observed.index, observed, ".", markersize=size, alpha=0.7, color=dots, label=label)
-        ax.plot(band["predicted"], color=colour, label=literal(name) if several else "fitted")
+        ax.plot(curve["predicted"], color=colour, label=literal(name) if several else "fitted")
         floor = 0 if observed.min() >= 0 else -np.inf
         label = None if several else "95% of observations"
         limits = np.maximum(band["lower"], floor), band["upper"]
         ax.fill_between(band.index, *limits, color=colour, alpha=0.18, linewidth=0, label=label)
-    peaks = np.max(np.abs(fit.mean), axis=0)
+    peaks = np.nanmax(np.abs(fit.mean / effort), axis=0)
     if peaks.max() > 30 * peaks.min() > 0:
         ax.set_yscale("symlog", linthresh=peaks.min() / 10)
     ylabel = "observed" if several or fit.data.name is None else literal(fit.data.name)
-    ax.set(xlabel=_time_label(fit), ylabel=ylabel, title=f"Fit and data (R² {fit.r_squared:.3f})")
+    per = "" if fit.statement.effort is None else " per unit of effort"
+    title = f"Fit and data{per} (R² {r_squared_per_effort(fit.statement, fit.mean):.3f})"
+    ax.set(xlabel=_time_label(fit), ylabel=ylabel + per, title=title)
     legend_below(ax)
 
 

@@ -4,6 +4,7 @@ from matplotlib.axes import Axes
 
 from mosquitojax.core.errors import unknown_name
 from mosquitojax.reporting.plots import weather
+from mosquitojax.reporting.plots.curves import fitted_curve
 from mosquitojax.reporting.plots.style import GREY, legend_below, time_label
 from mosquitojax.studies.schemes import SchemeStudy
 
@@ -13,9 +14,9 @@ def schemes(study: SchemeStudy, ax: Axes, data: str = "raw") -> None:
     if data not in ("raw", "filtered"):
         raise unknown_name("kind of data", data, ("raw", "filtered"))
     ax.plot(study.data, ".", color=GREY, markersize=2, label="cases")
-    for number, curve in study.predicted[data].items():
+    for number, rows in study.predicted[data].items():
         ax.plot(
-            curve,
+            fitted_curve(study.fits[data, number], rows.to_frame("predicted"))["predicted"],
             linewidth=1.2,
             linestyle="--" if number in (3, 4) else "-",
             label=f"scheme {number}",

@@ -6,6 +6,8 @@ import pytest
 from scipy import optimize, stats
 
 import mosquitojax as mj
+from mosquitojax.estimation.problem.statement import build_statement
+from mosquitojax.estimation.uncertainty.wald import curvature_of
 
 
 def test_profile_limits_are_where_the_f_test_rejects(logistic):
@@ -152,3 +154,14 @@ def test_a_first_count_of_zero_does_not_pin_the_initial_state():
     assert profile["upper"] < wald["upper"] < 3 * profile["upper"]
     # A half-normal keeps 0.6 of the spread.
     assert fit.draws(2000)["initial.adults"].std() > 0.5 * fit.covariance.iloc[1, 1] ** 0.5
+
+
+@pytest.mark.quick
+@pytest.mark.parametrize("bounds", [(-np.pi, np.pi), (-3, 3)])
+@pytest.mark.parametrize(("months", "verdict"), [(3, "determined"), (10, "not identified")])
+def test_a_phase_is_determined_only_within_a_season(logistic, bounds, months, verdict):
+    model, free = logistic.model(growth=mj.Seasonal(0.3, 0.1, 12)), {"growth.phase": bounds}
+    problem = build_statement(model, logistic.counts(), free=free).prepare().problem
+    error = months / 12 * np.pi / 1.96
+    curvature = curvature_of(problem, {"growth.phase": 0.0}, np.array([[error**-2]]))
+    assert curvature.intervals(0.95)["verdict"].item() == verdict
