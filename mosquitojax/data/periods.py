@@ -79,7 +79,7 @@ def every_step(times: pd.Index, week_system: str | None = None) -> pd.Index:
     if dated and (gaps % np.timedelta64(1, "D") == np.timedelta64(0, "D")).all():
         step = np.timedelta64(7 if week_system else _days_apart(gaps // DAY), "D")
     elif not dated and (gaps == np.rint(gaps)).all():
-        step = np.gcd.reduce(gaps.astype(np.int64))
+        step = _days_apart(gaps.astype(np.int64))
     elif not np.allclose(gaps / step, np.rint(gaps / step), 0, 1e-3):
         raise MosquitoJaxError(
             "The times have no regular step, so there is no telling which were skipped. "
@@ -94,7 +94,8 @@ def every_step(times: pd.Index, week_system: str | None = None) -> pd.Index:
 
 def are_months(times: pd.DatetimeIndex) -> bool:
     """Whether distinct dates in order stand for months: all one day of theirs, or the last."""
-    one_day = times.day.nunique() == 1 or times.is_month_end.all()
+    one_day = times.day.nunique() == 1 and (times.day[0] == 1 or len(times) > 4)
+    one_day = one_day or times.is_month_end.all()
     return len(times) > 1 and bool(one_day) and np.diff(times.to_numpy()).min() >= 28 * DAY
 
 
@@ -113,7 +114,7 @@ def weeks_as_days(weekly: pd.DataFrame, *, shared: bool) -> pd.DataFrame:
 
 
 def _days_apart(gaps: np.ndarray) -> int:
-    """The step of dates. Few of them may share a divisor by chance."""
+    """The step of whole days. Few of them may share a divisor by chance."""
     common = int(np.gcd.reduce(gaps))
     if len(gaps) > 3 and common > 1:
         return common

@@ -10,7 +10,7 @@ import pandas as pd
 
 from mosquitojax.core.errors import MosquitoJaxError, warn
 from mosquitojax.data.periods import Period, every_period, every_step, period_starts
-from mosquitojax.data.reading.account import Account, counted, listed
+from mosquitojax.data.reading.account import Account, listed
 from mosquitojax.data.reading.meanings import means
 from mosquitojax.data.reading.request import Request, option
 from mosquitojax.data.reading.rows import binning, traps
@@ -172,7 +172,7 @@ def _series_of(data: pd.DataFrame, rows: Rows, account: Account) -> pd.DataFrame
         inside = in_span(Times(every.to_numpy(), weeks), request, Account())
         steps = every[inside].union(data.index.unique())
         skipped = len(steps) - data.index.nunique()
-        account.note(f"Times with no row count as zero: {counted(skipped, 'such time')} in all.")
+        account.note(f"A time with no row counts as zero: {skipped:,} of the {len(steps):,}.")
         if is_list or skipped:
             open_ends = (bool(inside[0]), bool(inside[-1]))
     elif request.per and request.aggregate == "mean" and not (weeks or data.index.is_unique):

@@ -75,6 +75,13 @@ _SHAPES = {
     "mn": (MONTH_ONLY, "f"),
     "Y": (YEAR, "y"),
 }
+# Their vowels are marks, at which the search for words would cut them apart.
+_THAI_MONTH = re.compile(
+    r"(ม\.ค\.|มกราคม)|(ก\.พ\.|กุมภาพันธ์)|(มี\.ค\.|มีนาคม)|(เม\.ย\.|เมษายน)|(พ\.ค\.|พฤษภาคม)|"
+    r"(มิ\.ย\.|มิถุนายน)|(ก\.ค\.|กรกฎาคม)|(ส\.ค\.|สิงหาคม)|(ก\.ย\.|กันยายน)|(ต\.ค\.|ตุลาคม)|"
+    r"(พ\.ย\.|พฤศจิกายน)|(ธ\.ค\.|ธันวาคม)"
+)
+_ENGLISH = {number: name for name, number in reversed(MONTHS.items())}
 _ALLOWED = re.compile(r"(\.\.+\s*)?\w[\w\s/.,()°\-\u2010-\u2015]*")  # TabNet indents with dots
 _REMARK = re.compile(r"(?<=\w)\s*(\([^()]*\)|\[[^][]*\])$")
 _HOUR = re.compile(r"(\d\d?)(\d\d)?\s*(?:utc|z|h)?")
@@ -143,13 +150,14 @@ def _calendar_part(text: str) -> Label:
 def _by_shape(text: str) -> Label:
     text = re.sub(r"^(\d{4}|\d{6}|\d{8})[.,]0+$", r"\1", text)
     text = re.sub(r"(?<=\d{4})-?s(?=\d\d$)", "w", text)  # 2019-S01; S1 would be a half-year
+    text, thai = _THAI_MONTH.subn(lambda name: f"{_ENGLISH[name.lastindex or 0]} ", text)
     text = re.sub(r"(\d{4})sun(?: \1)?", r"\1 ", text)  # DHIS2's 2021SunW3 and W3 2021Sun 2021
     if not _ALLOWED.fullmatch(text):
         return _NOT_A_TIME
     shape, numbers = "", []
     text = _PACKED.sub(lambda packed: " ".join(packed.groups("")), text)
     for token in re.findall(r"\d+|[^\W\d_]+", text):
-        if token.isdecimal() and len(token) in (1, 2, 4):
+        if token.isdecimal() and (len(token) in (1, 2, 4) or (len(token), shape) == (3, "W")):
             shape += "Y" if len(token) == 4 else "n"
             numbers.append(common_era(int(token)))
         elif token in MONTHS:
@@ -175,6 +183,7 @@ def _by_shape(text: str) -> Label:
     if ("Y" in shape and year < 1000) or (form in (PAIR, YEAR) and not 1800 <= year < 2200):
         return _NOT_A_TIME
     if "y" in fields and "Y" not in shape and form != UNORDERED:
+        year = (year - 43) % 100 if thai else year  # 62 is 2562
         year = int(full_year(year))
     return Label(form, year, 3 * first - 2 if "Q" in shape else first, fields.get("s", 0))
 

@@ -8,6 +8,7 @@ _WORDS = {
     "age": vocabulary("age ages edad idade etaria etario umur usia agegroup ageyears ageyrs"),
     "birth": vocabulary("birth birthdate birthday dob born nasc nascimento nacimiento nac lahir"),
     "person": vocabulary("patient paciente pacient pasien surname apellido dni cpf mrn notific"),
+    "onset": vocabulary("onset symptom symptoms sintomas"),
     "identifier": vocabulary(
         "id uid uuid caseid objectid fid identifier code codigo cod geocode geocodigo ibge ubigeo "
         "fips zip zipcode postcode postal cep folio phone lat lon lng latitude longitude latitud "

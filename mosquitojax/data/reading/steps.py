@@ -73,7 +73,8 @@ def _rows(grid: Grid, request: Request, account: Account, all_catches: bool) -> 
     headings = None if request.aggregate == "count" else wide.time_headings(table, request)
     if headings is None:
         request = with_cases_counted(table, request, account)
-    catch = catch_filters(table, request) if all_catches and headings is None else {}
+    asked = dataclasses.replace(request, value=()) if headings else request  # there, it names a row
+    catch = catch_filters(table, asked) if all_catches else {}
     table, values, request = _long_table(table, headings, catch, request, account)
     by = _splitting_column(table, request)
     time_columns = find_time(table, request, values)

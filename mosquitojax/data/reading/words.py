@@ -42,11 +42,11 @@ TIME_WORDS = {
     "day": vocabulary("day days dd dy da dia dias jour"),
     "month": vocabulary(
         "month months mm mo mon mn mes meses yearmonth yyyymm yearmon anomes ym mois bulan "
-        "mese monat"
+        "mese monat เดือน"
     ),
     "year": vocabulary(
         "year years yr yyyy yy ano anos anio anho epiyear isoyear mmwryear annee tahun "
-        "anno jahr meldejahr"
+        "anno jahr meldejahr ปี"
     ),
     "time": vocabulary("time times t tiempo tempo period periodo step"),
 }

@@ -34,6 +34,7 @@ def test_days_down_and_months_across(read, corner):
         (("January - March 2022", "April - June 2022"), ("2022-01-01", "2022-04-01")),
         (("28/02/2563", "29/02/2563"), ("2020-02-28", "2020-02-29")),
         (("25630228", "25630229"), ("2020-02-28", "2020-02-29")),
+        (("ธ.ค. 62", "มกราคม 2563"), ("2019-12-01", "2020-01-01")),
         (("Dec 2562", "Jan 2563"), ("2019-12-01", "2020-01-01")),
     ],
 )
@@ -57,6 +58,16 @@ def test_running_numbers_go_on_past_the_year(read, unit, count, first, step):
         "\n".join([f"{unit},eggs", *(f"{n + 1},{n % 5}" for n in range(count))]), year=2019
     )
     assert found.index.tolist() == pd.date_range(first, periods=count, freq=step).tolist()
+
+
+def test_running_weeks_may_be_spelled_out(read):
+    found = read("\n".join(["week,eggs", *(f"Week {n},{n % 5}" for n in range(1, 111))]), year=2019)
+    assert found.index.tolist() == pd.date_range("2018-12-30", periods=110, freq="7D").tolist()
+
+
+def test_one_region_is_known_by_its_indented_towns(read):
+    text = "2021 / Place;Semana 01;Semana 02 / Norte;3;5 / ..... A;1;4 / ..... B;2;1"
+    assert read(text, aggregate="sum").tolist() == [3, 5]
 
 
 @pytest.mark.parametrize("seed", range(4))

@@ -54,12 +54,30 @@ def test_counts_by_age_are_no_list(read):
     assert read(text, aggregate="sum").tolist() == [4, 7]
 
 
+@pytest.mark.parametrize("name", ["case", "number", "dengue_patient", "birth_rate", "sex ratio"])
+def test_a_plain_series_is_no_list_whatever_its_name(read, name):
+    rows = " / ".join(f"2023-05-0{n},{n}" for n in range(1, 5))
+    assert read(f"date,{name} / {rows}").tolist() == [1, 2, 3, 4]
+
+
+def test_a_measurement_of_patients_is_not_added(read):
+    with pytest.raises(MosquitoJaxError, match="a row for each case"):
+        read("date,sex,stay / 2023-05-01,F,3 / 2023-05-01,F,5 / 2023-05-02,M,1", aggregate="sum")
+
+
+def test_undated_patients_are_told_from_headers_totals_and_notes(read):
+    text = """Name,Onset,Ward / Ana Reis,not known,East / Bo Lima,2023-05-01,West
+        Cy Dias,2023-05-03,East / Max,,All / Di Melo,, / Total,5, / Source: the clinic,,"""
+    with pytest.warns(MosquitoJaxWarning, match="3 of 5 cases, in rows 2, 5-6"):
+        assert read(text, aggregate="count").tolist() == [1, 0, 1]
+
+
 def test_undated_rows_are_reported_and_no_cell_is_kept():
     text = LIST + " / K75,Ed Paz,1950-03-04,,M,73 / K76,Fe Luz,1999-09-19,unknown,F,24"
     source = io.StringIO(text.replace(" / ", "\n"))
     series, account = read_with_account(source, Request.checked(aggregate="count", per="week"))
     assert series.tolist() == [3, 0, 1]
-    assert account.doubts == ["Undated, and so not counted: 2 of 6 cases (rows 6-7)."]
+    assert account.doubts == ["Undated, and so not counted: 2 of 6 cases, in rows 6-7."]
     said = repr((account, series.attrs))
     cells = [cell for row in text.replace(" / ", "\n").split("\n")[1:] for cell in row.split(",")]
     assert [cell for cell in cells if len(cell) > 2 and cell.strip() in said] == []

@@ -68,8 +68,14 @@ def _past_metadata(cells: np.ndarray) -> int:
     return found.end() if found else 0
 
 
-def find_header(cells: np.ndarray, profile: Profile, wanted: list[str]) -> int | None:
-    """The position of the header row, or None if the data have none."""
+def find_header(
+    cells: np.ndarray, profile: Profile, wanted: list[str], *, earliest: bool = False
+) -> int | None:
+    """The position of the header row, or None if the data have none.
+
+    Of rows that serve equally well it is the last, or the `earliest`: in a list of cases, a
+    patient with no date has as many words as the header.
+    """
     wanted_keys = set(map(key, wanted))
     candidates: dict[int, list[tuple]] = {}  # by the number of rows of data above them
     timed: list[int] = []
@@ -89,7 +95,7 @@ def find_header(cells: np.ndarray, profile: Profile, wanted: list[str]) -> int |
             plainly_timed = is_wide or (not times and any(map(is_only_time, filled)))
             units = np.mean([bool(_UNIT.fullmatch(cell.lower())) for cell in filled])
             asked_for = len(wanted_keys.intersection(map(key, filled)))
-            rank = (asked_for, coverage, plainly_timed, units < 0.5, position)
+            rank = (asked_for, coverage, plainly_timed, units < 0.5, -position * earliest, position)
             candidates.setdefault(data_above, []).append(rank)
         data_above += is_data
         if data_above > 4:

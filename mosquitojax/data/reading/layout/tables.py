@@ -122,7 +122,8 @@ def _header(cells: np.ndarray, numbers: np.ndarray, request: Request) -> tuple[i
         )
     if request.header == 0:
         return None, profile
-    header_found = find_header(cells, profile, [*request.value, *request.time, *request.where])
+    wanted = [*request.value, *request.time, *request.where]
+    header_found = find_header(cells, profile, wanted, earliest=request.aggregate == "count")
     if header_found is None and not profile.has_data and kind_of(cells[0, 0]) not in (NUMBER, TIME):
         return 0, profile
     return header_found, profile

@@ -129,7 +129,11 @@ def _flag_end(
         f"The {'last' if end else 'first'} {per} may be partial, and its count too low. To leave "
         f"it out, give {option('until' if end else 'start', time_text(whole))}."
     )
-    (account.doubt if nearest.mean().max() * days >= _NOTICEABLE else account.note)(said)
+    (
+        account.doubt
+        if nearest.sum().max() / max(len(nearest), 7) * days >= _NOTICEABLE
+        else account.note
+    )(said)
 
 
 def _adds(data: pd.DataFrame, request: Request, account: Account) -> bool:

@@ -16,16 +16,18 @@ from mosquitojax.data.reading.rows.columns import (
     is_age,
     is_count,
     is_numeric,
+    repeats,
+    times_repeat,
 )
 from mosquitojax.data.reading.table import Table
-from mosquitojax.data.reading.times.roles import role_of
 from mosquitojax.data.reading.words import matches, words_of
 from mosquitojax.data.sampling import DAY
 
 
 def with_cases_counted(table: Table, request: Request, account: Account) -> Request:
     """The request, set to count the rows if it asks for the sum of a list of cases."""
-    columns = range(len(table.names))
+    named = {j for name in request.time for j in matches(name, table.names)}
+    columns = [j for j in range(len(table.names)) if j not in named]
     personal = [j for j in columns if _is_personal(table, j)]
     account.private |= bool(personal) or request.aggregate == "count"
     count = option("aggregate", "count")
@@ -40,24 +42,20 @@ def with_cases_counted(table: Table, request: Request, account: Account) -> Requ
                 )
         return request
 
-    named = {j for name in request.time for j in matches(name, table.names)}
-    values = [j for j in columns if j not in named and holds_values(table, j)]
+    values = [j for j in columns if holds_values(table, j)]
     counts = [j for j in columns if is_count(table.names[j]) and not describes(table, j)]
     if personal:  # among people's details, a "case number" that never repeats is no count
-        counts = [j for j in counts if j in values and not _never_repeats(table, j)]
-    repeated = any(
-        role_of(table, j) in ("date", "serial", "period") and not _never_repeats(table, j)
-        for j in columns
-    )
+        counts = [j for j in counts if j in values and (repeats(table, j) or not _of_one(table, j))]
     numbered = any(_identifies(table, j) for j in columns)
-    if counts or not (personal or (repeated and (numbered or not values))):
+    alike = numbered or not values or _same_but_for(table, values)
+    if counts or not (personal or (alike and times_repeat(table))):
         return request
     if values or not request.adds:
-        other = option("value", table.names[values[0]]) if values else None
+        other = option("value", *[table.names[j] for j in values if len(values) == 1])
         raise MosquitoJaxError(
             f"This looks like a list with a row for each case. Count them with {count}, and by "
             f"week with {option('per', 'week')}."
-            + (f" If it is no such list, name the values, as in {other}." if other else "")
+            + (f" If it is no such list, name the values with {other}." if values else "")
         )
     account.private = True
     account.doubt(
@@ -80,14 +78,15 @@ def cases_in(table: Table, times: pd.Index, values: list[int], account: Account)
     for position, name in enumerate(table.names):
         if is_count(name) and holds_values(table, position):
             several = set(table.sample[position]) - {"", "1", "1.0"}
-            if several and (len(table) < 10 or not _never_repeats(table, position)):
+            if several and (repeats(table, position) or not _of_one(table, position)):
                 account.doubt(
                     f"Each row counted as one, whatever {quoted(name)} says. To add that column, "
                     f"give {option('value', name)} and {option('aggregate', 'sum')}."
                 )
         elif _identifies(table, position):
-            cells = pd.Series(table.column(position).astype(object))
-            again = (cells.duplicated() & ~cells.map(is_missing)).to_numpy()
+            codes, texts = table.distinct(position)
+            again = pd.Index(codes).duplicated()
+            again[again] = [not is_missing(text) for text in texts[codes[again]]]
             if again.any():
                 account.doubt(
                     f"{quoted(name)} repeats an earlier row's in {row_list(table.rows[again])}. "
@@ -121,8 +120,23 @@ def _is_personal(table: Table, position: int) -> bool:
     name = table.names[position]
     if is_age(name):
         return is_numeric(table, position)
-    is_case = {"case", "caso", "caseid"} & set(words_of(name)) and _identifies(table, position)
-    return bool(is_case) or (means(name, "person", "birth") and not is_count(name))
+    if _of_one(table, position) and _identifies(table, position):
+        return True
+    return means(name, "person", "birth") and describes(table, position)
+
+
+def _of_one(table: Table, position: int) -> bool:
+    return bool({"case", "caso", "caseid"} & set(words_of(table.names[position])))
+
+
+def _same_but_for(table: Table, values: list[int]) -> bool:
+    """Whether rows of one sex or onset are alike in all but their numbers, as no tally's are."""
+    others = [j for j in range(len(table.names)) if j not in values]
+    rows = list(zip(*(table.sample[j] for j in others), strict=True))
+    of_people = any(means(table.names[j], "stratum", "onset") for j in others)
+    return (
+        of_people and len(set(rows)) < len(rows) and not any(means(n, "trap") for n in table.names)
+    )
 
 
 def _identifies(table: Table, position: int) -> bool:
@@ -131,8 +145,3 @@ def _identifies(table: Table, position: int) -> bool:
     marks = describes(table, position) and not is_age(name) and not means(name, "birth")
     is_place = any(word.startswith(("lat", "lon", "lng", "zip", "post")) for word in words_of(name))
     return marks and not is_place and len(set(cells)) > 0.8 * len(cells) > 1
-
-
-def _never_repeats(table: Table, position: int) -> bool:
-    cells = list(filter(None, table.sample[position]))
-    return len(set(cells)) == len(cells)

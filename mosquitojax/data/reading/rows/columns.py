@@ -11,6 +11,7 @@ from mosquitojax.data.reading.table import Table
 from mosquitojax.data.reading.times.roles import role_of
 from mosquitojax.data.reading.words import is_only_time, matches, time_role, vocabulary, words_of
 
+_DATED = ("date", "period", "serial")
 _NUMBERING = vocabulary("case caso no nr nro num number numero record registro row s sl sn de")
 
 
@@ -44,8 +45,20 @@ def only_value(table: Table, taken: list[int], request: Request) -> int:
 def holds_values(table: Table, position: int) -> bool:
     """Whether a column is of numbers that are no time, age or identifier."""
     role = role_of(table, position)
-    is_time = role in ("date", "period", "serial") or (role and is_only_time(table.names[position]))
+    is_time = role in _DATED or (role and is_only_time(table.names[position]))
     return is_numeric(table, position) and not is_time and not describes(table, position)
+
+
+def times_repeat(table: Table) -> bool:
+    """Whether a column of dates or periods has one of them twice."""
+    dated = (j for j in range(len(table.names)) if role_of(table, j) in _DATED)
+    return any(repeats(table, j) for j in dated)
+
+
+def repeats(table: Table, position: int) -> bool:
+    """Whether two filled cells of a column are the same."""
+    cells = list(filter(None, table.sample[position]))
+    return len(set(cells)) < len(cells)
 
 
 def is_numeric(table: Table, position: int) -> bool:
@@ -70,6 +83,8 @@ def describes(table: Table, position: int) -> bool:
     name = table.names[position]
     if is_age(name) or means(name, "identifier"):
         return True
+    if means(name, "level") or (len(table.names) < 3 and not times_repeat(table)):
+        return False  # beside its times, a plain series has only its values
     if means(name, "person", "birth", "stratum") and not is_count(name):
         return not any(map(str.isdecimal, words_of(name)))  # "serotype 2" heads counts
     if not set(words_of(name)) <= _NUMBERING or not words_of(name):

@@ -16,6 +16,7 @@ from mosquitojax.data.reading.table import Table
 from mosquitojax.data.reading.times import calendars, weeks
 from mosquitojax.data.reading.times.timestamps import Times
 from mosquitojax.data.reading.words import (
+    STATISTICS,
     is_total,
     is_unknown,
     key,
@@ -100,18 +101,13 @@ def timed_rows(
             cells[position] for position in value_columns if kind_of(cells[position]) == NUMBER
         ]
         blank = kind_of(when[-1]) == EMPTY
-        if any(map(is_total, cells if blank else when)) or _spans_years(when[0]):
-            reason = "a total"
-        elif request.aggregate == "count":
-            is_note = (row > last or not blank) and sum(map(bool, cells)) < min(2, len(cells) - 1)
-            unsaid = any(kind_of(cell) == EMPTY or key(cell) in markers for cell in when)
-            if is_note or cells[0].startswith("# "):
-                reason = "a note"
-            elif unsaid or _is_prose(when) or _is_placeholder(when[-1]):
-                reason = "no time"
-                undated.append(row)
-            else:
+        if request.aggregate == "count":
+            if (reason := _no_case(cells, when, markers)) is None:
                 raise _unreadable(table, row, time_columns, times)
+            if reason == "no time":
+                undated.append(row)
+        elif any(map(is_total, cells if blank else when)) or _spans_years(when[0]):
+            reason = "a total"
         elif table.headings is not None and not any(map(lone_number, values)):
             continue  # the 30 February, or the week 53, that a grid has room for
         elif times.weeks and when[-1].endswith("53") and not any(map(lone_number, values)):
@@ -142,7 +138,7 @@ def timed_rows(
     if undated and request.aggregate == "count":
         account.doubt(
             f"Undated, and so not counted: {len(undated):,} of "
-            f"{counted(len(undated) + int(timed.sum()), 'case')} ({row_list(table.rows[undated])})."
+            f"{counted(len(undated) + int(timed.sum()), 'case')}, in {row_list(table.rows[undated])}."
         )
     elif undated:
         account.doubt(f"Values with no time were left out: {row_list(table.rows[undated])}.")
@@ -169,9 +165,16 @@ def _is_prose(cells: list[str]) -> bool:
     return not any(letter.isdigit() for cell in cells for letter in cell)
 
 
-def _is_placeholder(text: str) -> bool:
-    """Whether a date is like 00/00/0000 or 99-99-9999."""
-    return bool(re.fullmatch(r"[0\W]+|[9\W]+", text))
+def _no_case(cells: list[str], when: list[str], markers: set[str]) -> str | None:
+    """Why a row of a list of cases has no time; None if it has one that cannot be read."""
+    filled = list(filter(None, cells)) or [""]
+    if len(filled) < 3 and is_total(filled[0]) and key(filled[0]) not in STATISTICS:
+        return "a total"
+    if len(filled) == 1 and re.search(r"^[#*†]|: |( \S+){4}", filled[0]):
+        return "a note"
+    unsaid = any(kind_of(cell) == EMPTY or key(cell) in markers for cell in when)
+    is_placeholder = re.fullmatch(r"[0\W]+|[9\W]+", when[-1])  # 00/00/0000
+    return "no time" if unsaid or is_placeholder or _is_prose(when) else None
 
 
 def _unreadable(table: Table, row: int, time_columns: list[int], times: Times) -> MosquitoJaxError:

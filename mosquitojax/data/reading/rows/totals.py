@@ -64,6 +64,8 @@ def subtotal_rows(
     heads = heads if heads.any() else _heads(grid[::-1])[::-1]
     stated = totals.iloc[:, 0].groupby(level=0).max().reindex(times).to_numpy()
     confirmed = np.allclose(grid[~heads].sum(axis=0), stated, rtol=0.01)
+    dotted = [np.strings.startswith(table.column(j), "..") for j in texts]  # TabNet's indent
+    confirmed |= any(rows.any() and not rows[heads[places]].any() for rows in dotted)
     if heads.sum() < (1 if confirmed else 2):
         return none
     found = heads[places]

@@ -23,7 +23,7 @@ def trap_columns(table: Table, request: Request) -> list[int]:
         return []
     return [
         position
-        for position, name in enumerate(table.names)
+        for position, name in enumerate(table.names[: None if table.headings is None else -1])
         if means(name, "trap")
         and not means(name, "effort", "count", "level")
         and not _ABOUT_A_TRAP.intersection(words_of(name))
@@ -140,7 +140,10 @@ def check_coverage(
             return
     unit = _groups(data.index, table, units) if units else np.arange(len(data))
     series = np.zeros(len(data)) if by is None else table.distinct(by)[0]
+    if traps and request.aggregate == "sum_reported":
+        unit = np.where(data.notna().any(axis=1), unit, np.nan)
     sizes = pd.Series(unit).groupby([series, periods if traps else data.index]).nunique()
+    sizes = sizes[sizes > 0]
     if (sizes.groupby(level=0).nunique() == 1).all():
         return
     what = (

@@ -118,6 +118,8 @@ class _TimeReader:
         if len(self.parts) > 1 or not self.request.year or unit not in _A_YEAR:
             return None
         numbers = column_numbers(self.table, self.last, self.request, Account())
+        if "week" in self.parts:  # Week 54
+            numbers = np.where(self._part("week") > 0, self._part("week"), numbers)
         numbers = np.where((numbers % 1 == 0) & (numbers < 10_000), numbers, np.nan)
         if np.isnan(numbers).all() or (
             "number" not in self.parts and np.nanmax(numbers) <= _A_YEAR[unit]
