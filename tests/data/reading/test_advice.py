@@ -13,7 +13,7 @@ import pandas as pd
 import pytest
 
 from mosquitojax.core.errors import MosquitoJaxError
-from mosquitojax.data import read_series
+from mosquitojax.data import read_series, read_traps
 
 NAN = float("nan")
 
@@ -210,6 +210,25 @@ def test_following_the_advice_gives_the_right_answer(case):
     assert complaints == []
     assert data.to_numpy().ravel().tolist() == pytest.approx(case.values, nan_ok=True)
     assert case.first is None or data.index[0] == pd.Timestamp(case.first)
+
+
+@pytest.mark.parametrize(
+    ("options", "counts"),
+    [
+        ({"aggregate": "sum"}, [8, 6]),
+        ({"aggregate": "mean"}, [8, 6]),
+        ({"where": {"species": "aegypti"}, "aggregate": "mean"}, [4, 0]),
+    ],
+)
+def test_following_the_advice_to_read_traps_gives_catch_and_effort(options, counts):
+    text = """date,plot,species,count / 2021-01-03,A,aegypti,4 / 2021-01-03,A,pipiens,1
+        2021-01-03,B,pipiens,3 / 2021-01-10,A,pipiens,6"""
+    _, complaints = read_or_complaints(text, options)
+    (trap,) = {re.search(r'read_traps with trap="(\w+)"', message)[1] for message in complaints}
+    with warnings.catch_warnings(action="ignore"):
+        source = io.StringIO(text.replace(" / ", "\n"))
+        traps = read_traps(source, "count", trap=trap, where=options.get("where"))
+    assert (traps["count"].tolist(), traps["effort"].tolist()) == (counts, [2, 1])
 
 
 def test_every_option_is_followed_somewhere():

@@ -1,12 +1,14 @@
 """Grids of days, names of periods, other eras, subtotals, traces and units."""
 
 import calendar
+import warnings
 
 import numpy as np
 import pandas as pd
 import pytest
 
 from mosquitojax.core.errors import MosquitoJaxError, MosquitoJaxWarning
+from mosquitojax.data import read_series
 
 
 @pytest.mark.parametrize("corner", ["", "Day", "Date", "Day/Month"])
@@ -82,6 +84,16 @@ def test_regions_are_not_added_to_their_towns(read, seed, order):
     with pytest.warns(MosquitoJaxWarning, match="left out as a subtotal"):
         found = read(text, aggregate="sum")
     assert found.tolist() == np.vstack(regions).sum(axis=0).tolist()
+
+
+def test_small_counts_are_not_taken_for_subtotals():
+    rng = np.random.default_rng(0)
+    for _ in range(40):
+        towns = pd.DataFrame(rng.poisson(0.4, (6, 3)), columns=["2020-01", "2020-02", "2020-03"])
+        table = towns.assign(town=list("abcdef"))
+        with warnings.catch_warnings(action="ignore"):
+            found = read_series(table, aggregate="sum", time_step="month")
+        assert found.tolist() == towns.sum().tolist()
 
 
 def test_a_trace_of_rain_is_zero_unless_named_as_missing(read):

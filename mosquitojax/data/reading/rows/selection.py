@@ -102,7 +102,7 @@ def timed_rows(
         ]
         blank = kind_of(when[-1]) == EMPTY
         if request.aggregate == "count":
-            if (reason := _no_case(cells, when, markers)) is None:
+            if not (reason := _no_case(cells, when, markers)):
                 raise _unreadable(table, row, time_columns, times)
             if reason == "no time":
                 undated.append(row)
@@ -138,7 +138,8 @@ def timed_rows(
     if undated and request.aggregate == "count":
         account.doubt(
             f"Undated, and so not counted: {len(undated):,} of "
-            f"{counted(len(undated) + int(timed.sum()), 'case')}, in {row_list(table.rows[undated])}."
+            f"{counted(len(undated) + int(timed.sum()), 'case')}, in "
+            f"{row_list(table.rows[undated])}."
         )
     elif undated:
         account.doubt(f"Values with no time were left out: {row_list(table.rows[undated])}.")
@@ -165,8 +166,8 @@ def _is_prose(cells: list[str]) -> bool:
     return not any(letter.isdigit() for cell in cells for letter in cell)
 
 
-def _no_case(cells: list[str], when: list[str], markers: set[str]) -> str | None:
-    """Why a row of a list of cases has no time; None if it has one that cannot be read."""
+def _no_case(cells: list[str], when: list[str], markers: set[str]) -> str:
+    """Why a row of a list of cases has no time; nothing if it has one that cannot be read."""
     filled = list(filter(None, cells)) or [""]
     if len(filled) < 3 and is_total(filled[0]) and key(filled[0]) not in STATISTICS:
         return "a total"
@@ -174,7 +175,7 @@ def _no_case(cells: list[str], when: list[str], markers: set[str]) -> str | None
         return "a note"
     unsaid = any(kind_of(cell) == EMPTY or key(cell) in markers for cell in when)
     is_placeholder = re.fullmatch(r"[0\W]+|[9\W]+", when[-1])  # 00/00/0000
-    return "no time" if unsaid or is_placeholder or _is_prose(when) else None
+    return "no time" if unsaid or is_placeholder or _is_prose(when) else ""
 
 
 def _unreadable(table: Table, row: int, time_columns: list[int], times: Times) -> MosquitoJaxError:

@@ -66,7 +66,9 @@ def subtotal_rows(
     confirmed = np.allclose(grid[~heads].sum(axis=0), stated, rtol=0.01)
     dotted = [np.strings.startswith(table.column(j), "..") for j in texts]  # TabNet's indent
     confirmed |= any(rows.any() and not rows[heads[places]].any() for rows in dotted)
-    if heads.sum() < (1 if confirmed else 2):
+    # Small counts add up by chance, so without confirmation it takes many that do.
+    beyond_chance = heads.sum() > 1 and len(times) > 2 and (grid[heads] > 1).sum() > 5
+    if not (heads.any() and (confirmed or beyond_chance)):
         return none
     found = heads[places]
     for row in np.flatnonzero(found).tolist():
