@@ -10,12 +10,13 @@ import pandas as pd
 from jaxtyping import Array, Float, Int
 
 from mosquitojax.analysis.numerics.shooting import chosen_solver
+from mosquitojax.analysis.numerics.slips import find_slip
 from mosquitojax.analysis.numerics.time_dependence import Cycle, cycle_of, record_of
-from mosquitojax.analysis.numerics.types import Choice, Code, Vector
-from mosquitojax.analysis.reproduction import check_declared, threshold
+from mosquitojax.analysis.numerics.types import Choice, Vector
+from mosquitojax.analysis.reproduction import Threshold, check_declared, threshold
 from mosquitojax.core import paths
 from mosquitojax.core.arrays import is_traced
-from mosquitojax.core.errors import MosquitoJaxError, unknown_name
+from mosquitojax.core.errors import MosquitoJaxError, unknown_name, warn
 from mosquitojax.core.model import Model
 from mosquitojax.core.result import ArrayResult
 from mosquitojax.core.status import Status, raise_on_failure
@@ -32,7 +33,8 @@ class Elasticities(ArrayResult):
     Attributes:
         names: The parameters' paths.
         values: Their elasticities, p/R0 · ∂R0/∂p.
-        derivatives: ∂R0/∂p, which tells something of a parameter that is 0 too.
+        derivatives: ∂R0/∂p, which tells something of a parameter that is 0 too. It is infinite
+            where R0 jumps.
         reproduction_number: R0.
         status: 0 for success. Under `jit` or `vmap` a failure has another code, and NaN.
     """
@@ -77,36 +79,53 @@ def elasticities(
     are left out: moving one alone ends their alignment, and R0 has no derivative there.
     """
     check_declared(model)
-    cycle_of(model, period)
+    cycle = cycle_of(model, period)
     names = [name for name in paths.scalar_paths(model) if not name.startswith("initial.")]
     periods = [name for name in names if _PERIOD.search(name)]
     if len(periods) > 1 or period is not None or record_of(model) is not None:
         names = [name for name in names if name not in periods]
     if not names:
         raise MosquitoJaxError(f"{type(model).__name__} has no parameters. Use mj.parameter.")
-    given = None if period is None else cycle_of(model, period)
-    result = _elasticities(model, tuple(names), given, chosen_solver(solver))
+    given = None if period is None else cycle
+    result, found = _elasticities(model, tuple(names), given, choice := chosen_solver(solver))
+    if not is_traced(result) and (slip := find_slip(model, cycle, found.state)):
+        warn(slip)
     raise_on_failure(result.status, f"{type(model).__name__} has no reproduction number")
     if not is_traced(result) and result.reproduction_number == 0:
         raise MosquitoJaxError(
             "The reproduction number is 0, so it has no relative changes. Choose values at which "
             "the model can reproduce."
         )
-    return result
+    if is_traced(result) or found.smooth:
+        return result
+    return _with_jumps(result, model, cycle, choice)
+
+
+def _with_jumps(
+    result: Elasticities, model: Model, cycle: Cycle | None, solver: Choice
+) -> Elasticities:
+    """Any release of sterile males outnumbers a vanishing population, so R0 jumps as it starts."""
+    slopes, number = np.array(result.derivatives), float(result.reproduction_number)
+    for index, name in enumerate(result.names):
+        if model[name] == 0:
+            nudged = threshold(paths.put(model, name, np.asarray(1e-9)), cycle, solver).number
+            if abs(nudged - number - 1e-9 * slopes[index]) > 0.1 * number:
+                slopes[index] = np.copysign(np.inf, nudged - number)
+    return paths.with_fields(result, {"derivatives": jnp.asarray(slopes)})
 
 
 @eqx.filter_jit
 def _elasticities(
     model: Model, names: tuple[str, ...], cycle: Cycle | None, solver: Choice
-) -> Elasticities:
-    def number(values: Vector) -> tuple[Array, Code]:
+) -> tuple[Elasticities, Threshold]:
+    def number(values: Vector) -> tuple[Array, Threshold]:
         changed = model
         for name, value in zip(names, values, strict=True):
             changed = paths.put(changed, name, value)
         found = threshold(changed, cycle or cycle_of(changed), solver)
-        return found.number, found.status
+        return found.number, found
 
     values = jnp.stack([model[name] for name in names])
-    (value, status), slopes = jax.value_and_grad(number, has_aux=True)(values)
-    slopes = jnp.where(status == Status.OK, slopes, jnp.nan)
-    return Elasticities(names, values * slopes / value, slopes, value, status)
+    (value, found), slopes = jax.value_and_grad(number, has_aux=True)(values)
+    slopes = jnp.where(found.status == Status.OK, slopes, jnp.nan)
+    return Elasticities(names, values * slopes / value, slopes, value, found.status), found

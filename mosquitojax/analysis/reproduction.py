@@ -6,21 +6,23 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, Float
 
-from mosquitojax.analysis.numerics import derivatives, time_dependence
+from mosquitojax.analysis.numerics import derivatives, generations, time_dependence
 from mosquitojax.analysis.numerics.disease_free import (
     DiseaseFree,
     Partition,
     disease_free,
     free_rates,
+    typical_ray,
     typical_state,
 )
+from mosquitojax.analysis.numerics.limits import NEAR, TRACE, limit_along
 from mosquitojax.analysis.numerics.matrices import log_spectral_radius
 from mosquitojax.analysis.numerics.shooting import chosen_solver, tolerance_of
+from mosquitojax.analysis.numerics.slips import find_slip
 from mosquitojax.analysis.numerics.time_dependence import Cycle
-from mosquitojax.analysis.numerics.types import Choice, Code, Flag, Matrix, Vector
+from mosquitojax.analysis.numerics.types import Choice, Code, Flag, Vector
 from mosquitojax.core import validity
 from mosquitojax.core.arrays import is_traced
 from mosquitojax.core.errors import MosquitoJaxError, warn
@@ -29,10 +31,9 @@ from mosquitojax.core.status import Status, raise_on_failure
 from mosquitojax.core.types import Scalar
 from mosquitojax.runtime.packing import packed_jit
 from mosquitojax.solvers.choices import Solver
-from mosquitojax.solvers.simulation import edges_of
 
 _MOST_ITERATIONS = 60
-_SAMPLES = 987
+_MOST_PERIODS = 500
 _Secant = tuple[Array, Scalar, Scalar, Array | int]
 
 
@@ -43,6 +44,8 @@ class Threshold(NamedTuple):
     closed: Flag  # Susceptibles are never replaced.
     imported: Flag  # The reproducing states gain members from outside.
     status: Code
+    state: Vector  # Where F and V were taken.
+    smooth: Flag  # The rates have a Jacobian there, so no limit is needed.
 
 
 def reproduction_number(
@@ -54,7 +57,8 @@ def reproduction_number(
     the Jacobian of `model.new_terms` and −V that of the other terms, in the states
     `model.reproducing`, at the disease-free state. With changing rates it is the divisor of F
     at which those states neither grow nor decline in the long run. A measured series is taken to
-    repeat. Controls are 0.
+    repeat. Controls are 0. Rates that are 0/0 at extinction are taken in the limit, along the
+    composition that the generations settle on.
 
     It works under `jit`, `grad` and `vmap`, where a failure gives NaN; a plain call raises.
 
@@ -67,7 +71,9 @@ def reproduction_number(
     >>> round(float(mj.reproduction_number(mj.models.LifeCycle())), 4)
     60.1729
     """
-    found = checked_threshold(model, period, solver)
+    found, slip = checked_threshold(model, period, solver)
+    if slip:
+        warn(slip)
     if not is_traced(found) and found.imported:
         warn(
             f"{type(model).__name__} gains new members of {', '.join(model.reproducing)} from "
@@ -78,12 +84,18 @@ def reproduction_number(
 
 def checked_threshold(
     model: Model, period: float | None = None, solver: Solver | None = None
-) -> Threshold:
-    """`threshold` with the checks and errors of a public call."""
+) -> tuple[Threshold, str | None]:
+    """`threshold` with the checks and errors of a public call, and any slip in `new_terms`."""
     check_declared(model)
-    found = threshold(model, time_dependence.cycle_of(model, period), chosen_solver(solver))
+    cycle = time_dependence.cycle_of(model, period)
+    found = threshold(model, cycle, chosen_solver(solver))
+    if is_traced(found):
+        return found, None
+    slip = find_slip(model, cycle, found.state)
+    if slip and found.status == Status.NO_GENERATIONS:
+        raise MosquitoJaxError(slip)
     raise_on_failure(found.status, f"{type(model).__name__} has no reproduction number")
-    return found
+    return found, slip
 
 
 def declares_new_terms(model: Model) -> bool:
@@ -95,118 +107,130 @@ def check_declared(model: Model) -> None:
     """Raise unless the model says which states reproduce and which terms are new."""
     time_dependence.check_analysable(model)
     if not declares_new_terms(model):
-        raise _undeclared(model)
+        raise generations.undeclared(model)
+
+
+def threshold(model: Model, cycle: Cycle | None, solver: Choice) -> Threshold:
+    """Nothing is raised: a failure gives NaN and a status. A limit is compiled only if needed."""
+    if is_traced(model, cycle, solver):
+        return _threshold(model, cycle, solver, generations.may_need_limit(model))
+    found = _threshold(model, cycle, solver, False)
+    if is_traced(found):
+        needed = generations.may_need_limit(model)
+    else:
+        undefined = int(found.status) == Status.NO_FREE_STATE and generations.may_need_limit(model)
+        needed = undefined or not found.smooth
+    return _threshold(model, cycle, solver, True) if needed else found
 
 
 @packed_jit
-def threshold(model: Model, cycle: Cycle | None, solver: Choice) -> Threshold:
-    """The compiled core: nothing is raised, and a failure gives NaN and a status."""
-    parts, free = Partition.of(model), disease_free(model, cycle, solver)
-    if cycle is None:
-        number, sound = _next_generation(*_linear_terms(model, 0.0, free.others))
-        found: Flag = True
+def _threshold(model: Model, cycle: Cycle | None, solver: Choice, limit: bool) -> Threshold:
+    parts, free = Partition.of(model), disease_free(model, cycle, solver, limit)
+    state, ray = parts.join(0.0, free.others), None
+    fixed = derivatives.without_derivatives((model, cycle, state))
+    smooth = generations.is_smooth(*fixed)
+    # For changing rates, F and V give only a first guess.
+    source, when, point = (model, cycle, state) if cycle is None else fixed
+    pair_at = functools.partial(generations.mean_linear_terms, source, when)
+    if limit:
+        # R0 is stationary in the composition, so first derivatives need not follow it.
+        ray, growth, settled = generations.own_composition(*fixed)
+        ray = jnp.where(smooth, 0, ray)
+        point = jnp.where(ray > 0, 0, point)  # R0 jumps, if anything, as an absent state arrives.
+        number, sound = generations.next_generation(limit_along(pair_at, point, ray), ~smooth)
+        agrees = cycle is not None or jnp.abs(number - growth) < 1e-6 * (1 + number)
+        sound &= smooth | settled & agrees
     else:
-        fixed = derivatives.without_derivatives((model, free.others, cycle))
-        averaged, sound = _next_generation(*_mean_linear_terms(*fixed))
-        number, found = _divisor(model, free, cycle, solver, averaged)
+        number, sound = generations.next_generation(pair_at(point))
+        sound &= smooth
+    found: Flag = True
+    if cycle is not None:
+        number, found = _divisor(model, free, cycle, solver, ray, number)
 
-    state, field = parts.join(0.0, free.others), time_dependence.mean_field(model, cycle)
-    probe = parts.join(0.0, typical_state(model)[parts.others])
-    imported, fed = jnp.any(jax.vmap(field)(jnp.stack([state, probe]))[:, parts.reproducing], 1)
+    field = time_dependence.mean_field(model, cycle)
+    states = jnp.stack([state, parts.join(0.0, typical_state(model)[parts.others])])
+    rates = jax.vmap(lambda x: limit_along(field, x, typical_ray(model)) if limit else field(x))
+    imported, fed = jnp.any(rates(states)[:, parts.reproducing], axis=1)
     status = jnp.where(fed & ~imported, Status.NO_GENERATIONS, Status.OK)
     status = jnp.where(found, status, Status.NO_CONVERGENCE)
     status = jnp.where(sound, status, Status.NO_GENERATIONS)
     status = jnp.where(free.status == Status.OK, status, free.status)
     status = jnp.where(validity.is_valid(model), status, Status.INVALID_PARAMETER)
     number = number * jnp.where(status == Status.OK, 1, jnp.nan)
-    return Threshold(number, free.closed, imported, status)
+    state = state if ray is None else state + NEAR * ray
+    return Threshold(number, free.closed, imported, status, state, smooth)
 
 
-def _growth(model: Model, free: DiseaseFree, cycle: Cycle, solver: Choice, share: Scalar) -> Array:
-    """The long-run growth rate of a few reproducing individuals, with `share` of the new terms.
+def _growth(
+    model: Model, free: DiseaseFree, cycle: Cycle, solver: Choice, ray: Vector | None, share: Scalar
+) -> tuple[Array, Vector | None]:
+    """The growth rate of a few reproducing individuals over a cycle, with `share` of the new terms.
 
-    Each column of the fundamental matrix is kept at sum 1 and its growth is added up in logs,
-    so a year of fast growth cannot overflow.
+    Each column of the fundamental matrix is kept at size 1 and its growth is added up in logs,
+    so a year of fast growth cannot overflow. In a limit, one more column carries the composition
+    on from `ray`, and is returned.
     """
-    parts = Partition.of(model)
+    parts, limit = Partition.of(model), ray is not None
     count, rest = len(parts.reproducing), len(parts.others)
+    first = jnp.eye(count)
+    if ray is not None:
+        few, beside = (parts.pick(ray, positions) for positions in parts)
+        size = jnp.linalg.norm(few)
+        first = jnp.column_stack([first, jnp.where(size > 0, few / size, first[0])])
+    width = first.shape[1]
 
     def field(t: Scalar, joined: Vector) -> Vector:
-        others, columns = joined[:rest] * free.units, joined[rest:-count].reshape(count, count)
+        others, columns = joined[:rest] * free.units, joined[rest:-width].reshape(count, width)
+        drift = free_rates(model, free.counters, limit, t, others) / free.units
+        at = jnp.zeros(count)
+        if limit:
+            at = NEAR * size * (jnp.abs(columns[:, -1]) + TRACE)
+            others = jnp.where(beside > 0, NEAR * beside, others)
 
         def rates(t: Scalar, few: Vector) -> Vector:
-            new, total = _terms(model, t, parts.join(few, others))
-            return total - (1 - share) * new
+            new, taken = generations.terms(model, t, parts.join(few, others))
+            return share * new - taken
 
-        changes = derivatives.linearise(rates, t, jnp.zeros(count), columns)[1]
-        growth = jnp.asarray(sum(changes) / sum(columns))
+        changes = derivatives.linearise(rates, t, at, columns)[1]
+        # In a limit a column can have both signs, so its sum is no measure of it.
+        weights = columns if limit else 1
+        growth = jnp.asarray(sum(weights * changes) / sum(weights * columns))
         turning = (changes - growth[None, :] * columns).ravel()
-        drift = free_rates(model, free.counters, t, others) / free.units
         return jnp.concatenate([drift, turning, cycle.weight(t) * growth])
 
-    start = jnp.concatenate([free.others / free.units, jnp.eye(count).ravel(), jnp.zeros(count)])
+    start = jnp.concatenate([free.others / free.units, first.ravel(), jnp.zeros(width)])
     end = derivatives.advance(model, field, start, cycle.start, cycle.length, solver)[0]
-    columns, logs = end[rest:-count].reshape(count, count), end[-count:]
+    columns, logs = end[rest:-width].reshape(count, width), end[-width:][:count]
     largest = jnp.max(logs)
-    turn = log_spectral_radius(columns * jnp.exp(logs - largest)[None, :])
-    return (largest + jnp.where(cycle.repeats, turn, 0)) / cycle.length
+    turn = log_spectral_radius(columns[:, :count] * jnp.exp(logs - largest)[None, :])
+    rate = (largest + jnp.where(cycle.repeats, turn, 0)) / cycle.length
+    return rate, parts.join(size * jnp.abs(columns[:, -1]), beside) if limit else None
 
 
-def _terms(model: Model, t: Scalar, state: Vector) -> tuple[Vector, Vector]:
-    """The new terms and the whole rates of the reproducing states."""
-    parts, names = Partition.of(model), list(model.states)
-    new = model.evaluate(type(model).new_terms, t, state)
-    if not hasattr(new, "keys") or not new:
-        raise _undeclared(model)
-    if unknown := [name for name in new if name not in model.reproducing]:
-        raise MosquitoJaxError(
-            f"new_terms of {type(model).__name__} has a term for {unknown[0]!r}, which is not "
-            f"one of its reproducing states: {', '.join(model.reproducing)}."
-        )
-    values = [jnp.asarray(new.get(names[index], 0), float) for index in parts.reproducing]
-    return jnp.stack(values), parts.pick(model.vector_field(t, state), parts.reproducing)
+def _periodic_ray(
+    model: Model, free: DiseaseFree, cycle: Cycle, solver: Choice, ray: Vector, share: Scalar
+) -> Vector:
+    """The composition that a cycle brings back. The error of the growth rate is its square."""
 
+    def turn(carry: tuple[Vector, Flag, Array | int]) -> tuple[Vector, Flag, Array | int]:
+        before, _, count = carry
+        after = _growth(model, free, cycle, solver, before, share)[1]
+        return after, jnp.max(jnp.abs(after - before)) > 1e-7 * jnp.max(before), count + 1
 
-def _linear_terms(model: Model, t: Scalar, others: Vector) -> tuple[Matrix, Matrix]:
-    """The matrices F and V."""
-    parts = Partition.of(model)
-    none = jnp.zeros(len(parts.reproducing))
-    new, total = jax.jacfwd(lambda few: _terms(model, t, parts.join(few, others)))(none)
-    return new, new - total
-
-
-def _mean_linear_terms(model: Model, others: Vector, cycle: Cycle) -> tuple[Matrix, Matrix]:
-    """F and V, roughly averaged: enough for a first guess, and to see that F is 0."""
-    times, edges = cycle.samples(_SAMPLES), edges_of(model)
-    if edges is not None:
-        times = jnp.append(times, jnp.clip(edges, cycle.start, cycle.start + cycle.length))
-    new, transitions = jax.vmap(lambda t: _linear_terms(model, t, others))(times)
-    return jnp.mean(new, axis=0), jnp.mean(transitions, axis=0)
-
-
-def _next_generation(new: Matrix, transitions: Matrix) -> tuple[Array, Flag]:
-    """The spectral radius of F V⁻¹, and whether F and V have the signs that give it a meaning."""
-    lifetimes = jnp.linalg.inv(transitions)
-    matrix = new @ lifetimes
-    log_radius = log_spectral_radius(matrix)
-    # At 0 the trace has the same value, and keeps the derivative.
-    number = jnp.where(log_radius > -jnp.inf, jnp.exp(log_radius), jnp.trace(matrix))
-    moves = jnp.where(np.eye(len(new), dtype=bool), 0, -transitions)
-    slack = 1e-9 * jnp.abs(new) + 1e-13 * jnp.max(jnp.abs(transitions))
-    sound = jnp.all(new >= -slack) & jnp.all(moves >= -slack) & jnp.all(jnp.sum(lifetimes, 1) > 0)
-    return number, sound & jnp.isfinite(number)
+    first = (ray, jnp.any(ray > 0) & cycle.repeats, 0)
+    return jax.lax.while_loop(lambda carry: carry[1] & (carry[2] < _MOST_PERIODS), turn, first)[0]
 
 
 def _divisor(
-    model: Model, free: DiseaseFree, cycle: Cycle, solver: Choice, averaged: Array
+    model: Model, free: DiseaseFree, cycle: Cycle, solver: Choice, ray: Vector | None, mean: Array
 ) -> tuple[Array, Flag]:
     """The divisor of the new terms at which growth is 0, and whether it was found."""
-    positive = averaged > 0
-    arguments = (model, free, cycle, solver, positive)
+    positive = mean > 0
+    arguments = (model, free, cycle, solver, ray, positive)
     if len(free.others):  # They may be in a deep trough at the start of the cycle.
-        averaged = jnp.maximum(averaged, 0.1)
+        mean = jnp.maximum(mean, 0.1)
     growth = functools.partial(_growth_at, derivatives.without_derivatives(arguments))
-    guess = jnp.log(jnp.where(positive, averaged, 1.0))
+    guess = jnp.log(jnp.where(positive, mean, 1.0))
     tolerance = 10 * tolerance_of(derivatives.without_derivatives(solver))
     root, error = _secant(growth, guess, tolerance, positive)
     log_divisor = derivatives.implicit_root(_growth_at, arguments, root.reshape(1))[0]
@@ -214,11 +238,14 @@ def _divisor(
 
 
 def _growth_at(
-    arguments: tuple[Model, DiseaseFree, Cycle, Choice, Array], log_divisor: Array
+    arguments: tuple[Model, DiseaseFree, Cycle, Choice, Vector | None, Array], log_divisor: Array
 ) -> Array:
-    model, free, cycle, solver, positive = arguments
-    growth = _growth(model, free, cycle, solver, jnp.exp(-log_divisor.reshape(())))
-    return jnp.where(positive, growth, log_divisor)
+    model, free, cycle, solver, ray, positive = arguments
+    share = jnp.exp(-log_divisor.reshape(()))
+    if ray is not None:
+        fixed = derivatives.without_derivatives((model, free, cycle, solver, ray, share))
+        ray = _periodic_ray(*fixed)
+    return jnp.where(positive, _growth(model, free, cycle, solver, ray, share)[0], log_divisor)
 
 
 def _secant(
@@ -241,12 +268,3 @@ def _secant(
     first: _Secant = (guess, 1.0, 0.0, 0)
     point, move, _, _ = jax.lax.while_loop(unfinished, iterate, first)
     return point, jnp.abs(move)
-
-
-def _undeclared(model: Model) -> MosquitoJaxError:
-    return MosquitoJaxError(
-        f"{type(model).__name__} declares no new terms, so it has no reproduction number. Name "
-        'its infected states (or all states of a population), as in reproducing = ("infectious",), '
-        "and give it a method new_terms(self, t, x, u) that returns the new cases or births by "
-        "state."
-    )

@@ -11,7 +11,7 @@ from mosquitojax.analysis.numerics.time_dependence import MOST_CYCLES, Cycle
 from mosquitojax.analysis.reproduction import checked_threshold
 from mosquitojax.analysis.steady.equilibrium import Equilibria, equilibria
 from mosquitojax.core.arrays import is_traced
-from mosquitojax.core.errors import MosquitoJaxError
+from mosquitojax.core.errors import MosquitoJaxError, warn
 from mosquitojax.core.lineage import NOT_FITTED, Lineage
 from mosquitojax.core.model import Model
 from mosquitojax.core.summary import Summarised, Summary
@@ -31,11 +31,11 @@ _VERDICTS = {
     "imported": "It persists whatever that number is, because new members arrive from outside.",
     "established": (
         "It persists from this initial state, though a few individuals would die out: once "
-        "established, it keeps itself going. mj.continuation finds the R0 that ends it."
+        "established, it keeps itself going. mj.continuation finds what ends it."
     ),
     "too few": (
         "It dies out from this initial state, but larger numbers could keep themselves going. "
-        "mj.continuation finds the R0 below which they cannot."
+        "mj.continuation finds the value of a parameter beyond which they cannot."
     ),
 }
 _BASES = {
@@ -66,6 +66,7 @@ class Persistence(Summarised):
         averaged_number: The reproduction number of `model.averaged()`, where that differs.
         interval: The 95% limits of the reproduction number, for a fitted model.
         lineage: What is kept of the fit that the model came from.
+        warnings: Reasons for doubt.
     """
 
     model: Model
@@ -78,6 +79,7 @@ class Persistence(Summarised):
     averaged_number: float | None = None
     interval: Bounds | None = None
     lineage: Lineage = NOT_FITTED
+    warnings: tuple[str, ...] = ()
 
     def summary(self) -> Summary:
         number, averaged = self.reproduction_number, self.averaged_number
@@ -86,7 +88,8 @@ class Persistence(Summarised):
         if self.interval is not None:
             headline += " (95% interval {:.5g} to {:.5g})".format(*self.interval)
         basis = _BASES[self.basis].format(length=self.period, unit=self.model.time_unit)
-        findings, warnings = [f"{headline}. {basis}".strip(), _VERDICTS[self.outcome]], []
+        findings = [f"{headline}. {basis}".strip(), _VERDICTS[self.outcome]]
+        warnings = list(self.warnings)
         if averaged is not None and (averaged > 1) != (number > 1):
             findings.append(
                 f"Averaging the rates gives {averaged:.7g}, on the wrong side of 1: the timing of "
@@ -113,9 +116,11 @@ def persistence(
         period: The period of the rates, where the model's forcings do not tell it.
         origin: The date of the model's time 0. By default that of its weather, if it has any.
     """
-    found = checked_threshold(model, period)
+    found, slip = checked_threshold(model, period)
     if is_traced(found):
         raise MosquitoJaxError("A verdict in words cannot be traced. Use mj.reproduction_number.")
+    if slip:
+        warn(slip)
     number, cycle, steady = (
         float(found.number),
         time_dependence.cycle_of(model, period),
@@ -140,6 +145,7 @@ def persistence(
         _basis(model, cycle),
         float(cycle.length) if cycle is not None and cycle.repeats else None,
         None if cycle is None else _number_of(steady),
+        warnings=(slip,) if slip else (),
     )
 
 
@@ -162,7 +168,7 @@ def _basis(model: Model, cycle: Cycle | None) -> Basis:
 
 def _number_of(steady: Model | None) -> float | None:
     try:
-        return None if steady is None else float(checked_threshold(steady).number)
+        return None if steady is None else float(checked_threshold(steady)[0].number)
     except MosquitoJaxError:
         return None
 

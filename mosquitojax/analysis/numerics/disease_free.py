@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from mosquitojax.analysis.numerics.derivatives import advance, implicit_root, without_derivatives
+from mosquitojax.analysis.numerics.limits import NEAR, TRACE, limit_along
 from mosquitojax.analysis.numerics.matrices import fastest_rate, neutral_part
 from mosquitojax.analysis.numerics.settling import settle
 from mosquitojax.analysis.numerics.shooting import shoot
@@ -56,24 +57,28 @@ class DiseaseFree(NamedTuple):
     status: Code
 
 
-def free_rates(model: Model, counters: Mask | bool, t: Scalar, others: Vector) -> Vector:
-    """The rates of the other states while the reproducing ones are 0."""
+def free_rates(
+    model: Model, counters: Mask | bool, limit: bool, t: Scalar, others: Vector
+) -> Vector:
+    """The rates of the other states while the reproducing ones are 0, or in that `limit`."""
     parts = Partition.of(model)
     if not len(parts.others):
         return others
-    rates = model.vector_field(t, parts.join(0.0, others))
+    field, state = functools.partial(model.vector_field, t), parts.join(0.0, others)
+    rates = limit_along(field, state, typical_ray(model)) if limit else field(state)
     return parts.pick(jnp.where(counters, 0, rates), parts.others)
 
 
-def disease_free(model: Model, cycle: Cycle | None, solver: Choice) -> DiseaseFree:
+def disease_free(model: Model, cycle: Cycle | None, solver: Choice, limit: bool) -> DiseaseFree:
     """What the other states tend to from the initial state, once its infections are undone."""
     parts = Partition.of(model)
     if not len(parts.others):
         return DiseaseFree(jnp.zeros(0), jnp.zeros(0), False, False, jnp.int32(Status.OK))
     fixed, fixed_cycle, solver = without_derivatives((model, cycle, solver))
-    returns, counters, closed = _roles(fixed, fixed_cycle)
+    returns, counters, closed = _roles(fixed, fixed_cycle, limit)
     start = parts.pick(returns @ jnp.asarray(model.initial_state), parts.others)
-    field, guess = functools.partial(free_rates, fixed, counters), jax.lax.stop_gradient(start)
+    field = functools.partial(free_rates, fixed, counters, limit)
+    guess = jax.lax.stop_gradient(start)
     if fixed_cycle is None:
         root, jacobian, found = settle(lambda others: field(0.0, others), guess, model.non_negative)
         rate = fastest_rate(jacobian)
@@ -86,18 +91,21 @@ def disease_free(model: Model, cycle: Cycle | None, solver: Choice) -> DiseaseFr
         neutral = neutral_part(flow.monodromy - jnp.eye(len(start)))
     # The equations leave conserved totals open. Those follow the initial state.
     anchor = root + (start - guess)
-    others = implicit_root(_drift, (model, counters, cycle, solver, units, neutral, anchor), root)
+    arguments = (model, counters, cycle, solver, units, neutral, anchor)
+    others = implicit_root(functools.partial(_drift, limit), arguments, root)
     status = jnp.where(found, Status.OK, Status.NO_FREE_STATE)
     return DiseaseFree(others, units, counters, closed, status)
 
 
 def _drift(
-    arguments: tuple[Model, Mask, Cycle | None, Choice, Vector, Matrix, Vector], others: Vector
+    limit: bool,
+    arguments: tuple[Model, Mask, Cycle | None, Choice, Vector, Matrix, Vector],
+    others: Vector,
 ) -> Vector:
     model, counters, cycle, solver, units, neutral, anchor = arguments
 
     def field(t: Scalar, scaled: Vector) -> Vector:
-        return free_rates(model, counters, t, scaled * units) / units
+        return free_rates(model, counters, limit, t, scaled * units) / units
 
     if cycle is None:
         return field(0.0, others) - neutral @ (others - anchor)
@@ -112,7 +120,13 @@ def typical_state(model: Model) -> Vector:
     return jnp.maximum(initial, smallest / 10) * (0.9 + 0.05 * np.sin(1 + np.arange(len(initial))))
 
 
-def _roles(model: Model, cycle: Cycle | None) -> tuple[Matrix, Mask, Flag]:
+def typical_ray(model: Model) -> Vector:
+    """A direction in which a few reproducing individuals outnumber all else that is absent."""
+    weights = np.where(np.isin(list(model.states), model.reproducing), 1, TRACE)
+    return jax.lax.stop_gradient(typical_state(model)) * weights
+
+
+def _roles(model: Model, cycle: Cycle | None, limit: bool) -> tuple[Matrix, Mask, Flag]:
     """A matrix that undoes infections, the states that only count, and whether it is closed.
 
     Without births every split into susceptible and recovered is at rest. R0 is that of the
@@ -120,7 +134,7 @@ def _roles(model: Model, cycle: Cycle | None) -> tuple[Matrix, Mask, Flag]:
     """
     count, field = len(model.states), mean_field(model, cycle)
     infected, identity = np.isin(list(model.states), model.reproducing), np.eye(count)
-    states = jnp.stack([typical_state(model), jnp.where(infected, 0, typical_state(model))])
+    states = typical_state(model) * np.stack([np.ones(count), np.where(infected, NEAR * limit, 1)])
     (rates, resting), (links, free_links) = jax.vmap(
         lambda state: (field(state), jax.jacfwd(field)(state))
     )(states)

@@ -15,6 +15,7 @@ from mosquitojax.analysis.numerics.settling import settle
 from mosquitojax.analysis.numerics.shooting import Flow, chosen_solver, flow_of, shoot, tolerance_of
 from mosquitojax.analysis.numerics.time_dependence import Cycle
 from mosquitojax.analysis.numerics.types import Choice, Code, Field, Flag, Matrix, Vector
+from mosquitojax.analysis.periodic.extinction import is_smooth_when_empty, limit_flow
 from mosquitojax.analysis.periodic.limit_cycles import Fields, limit_cycle
 from mosquitojax.analysis.periodic.orbit import CLOSED, Orbit
 from mosquitojax.core import validity
@@ -96,7 +97,15 @@ def floquet(
             f"The rates of {type(model).__name__} are constant, so it has no period of its own. "
             "Pass period=, or read the eigenvalues of mj.equilibria."
         )
-    orbit = _result(model, _floquet(model, start, cycle, chosen_solver(solver)))
+    choice = chosen_solver(solver)
+    empty = model.non_negative and not (is_traced(model, start, cycle) or np.any(start))
+    smooth = not empty or is_smooth_when_empty(model, cycle)
+    if is_traced(smooth) or smooth:
+        parts = _floquet(model, start, cycle, choice)
+    else:
+        flow = limit_flow(model, cycle, choice)
+        parts = packed_jit(_analyse)(model, start, cycle, choice, flow, flow.status)
+    orbit = _result(model, parts)
     raise_on_failure(orbit.status, f"The multipliers of {type(model).__name__} were not found")
     if not is_traced(orbit.residual) and orbit.residual > CLOSED:
         warn(

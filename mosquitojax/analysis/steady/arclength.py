@@ -8,8 +8,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from mosquitojax.analysis.numerics.limits import NEAR
 from mosquitojax.analysis.numerics.types import Matrix, Vector
 from mosquitojax.analysis.steady.equations import SteadyEquations
+from mosquitojax.analysis.steady.extinction import fastest_composition, limit_eigenvalues
 from mosquitojax.core import paths
 from mosquitojax.core.model import Model
 from mosquitojax.core.types import FloatArray
@@ -55,10 +57,19 @@ class Curves:
         """The gaps, their Jacobian, and that Jacobian's change along `direction`."""
         equations, rows = self.equations, np.reshape(self.row_units, (-1, 1))
         unknowns, along = np.append(*self.state_and_value(place)), direction * self.units
+        if not equations.is_smooth(unknowns[:-1] != 0):
+            unknowns[:-1] = equations.beside(unknowns[:-1])
         fixed = (equations.totals, equations.counters)
         found = _evaluate(equations.model, self.path, unknowns, along, fixed)
         gaps, jacobian, change = map(np.asarray, found)
-        return gaps / self.row_units, jacobian * self.units / rows, change * self.units / rows
+        with np.errstate(all="ignore"):  # A trial step may overflow, and is then refused.
+            return gaps / self.row_units, jacobian * self.units / rows, change * self.units / rows
+
+    def beside(self, place: np.ndarray) -> np.ndarray:
+        """A place where the rates are 0/0, moved a vanishing way along the fastest composition."""
+        return (
+            place + np.append(NEAR * fastest_composition(*self._fixed_at(place))[0], 0) / self.units
+        )
 
     def correct(self, guess: np.ndarray, normal: np.ndarray, face: np.ndarray) -> Point | None:
         """The point of the curve on the plane through `guess` that is square to `normal`."""
@@ -75,6 +86,8 @@ class Curves:
             if np.max(np.abs(step)) < 1e-10 and np.max(np.abs(gaps)) < 1e-8:
                 tangent = np.zeros(count + 1)
                 tangent[free] = direction / np.linalg.norm(direction)
+                if not self.equations.is_smooth(face):
+                    return Point(place, tangent, limit_eigenvalues(*self._fixed_at(place)))
                 plain = (jacobian * np.reshape(self.row_units, (-1, 1)) / self.units)[:count, :-1]
                 return Point(place, tangent, self.equations.eigenvalues(plain))
         return None
@@ -102,6 +115,11 @@ class Curves:
                     return [*points[:-1], start], True
                 step = min(1.6 * step, _LONGEST_STEP * max(size, 1))
         return points, False
+
+    def _fixed_at(self, place: np.ndarray) -> tuple[SteadyEquations, np.ndarray]:
+        state, value = self.state_and_value(place)
+        model = paths.put(self.equations.model, self.path, np.asarray(value))
+        return dataclasses.replace(self.equations, model=model), state
 
     def _step(self, last: Point, step: float, face: np.ndarray) -> tuple[Point | None, bool]:
         guess = last.place + step * last.tangent

@@ -29,20 +29,21 @@ class _LostCurve(Exception):
 
 def with_bifurcations(
     curves: Curves, points: list[Point], face: np.ndarray
-) -> tuple[list[Point], list[Bifurcation]]:
-    """The curve with its special points put in, and those points."""
+) -> tuple[list[Point], list[Bifurcation], list[Point]]:
+    """The curve with its special points put in, those points, and where some may be missing."""
     # A continuum of equilibria has eigenvalues that stay at 0, and those cross nothing.
     flat = min(int(np.sum(np.abs(p.eigenvalues) <= rounding_of(p.eigenvalues))) for p in points)
-    merged, found = points[:1], []
+    merged, found, unsure = points[:1], [], []
     for before, after in itertools.pairwise(points):
         try:
             between = _between(curves, before, after, face, flat)
         except _LostCurve:
             between = []
+            unsure.append(before)
         between.sort(key=lambda each: each.point.place @ before.tangent)
         merged += [*(each.point for each in between), after]
         found += between
-    return merged, found
+    return merged, found, unsure
 
 
 def _between(
@@ -67,6 +68,8 @@ def _between(
         return point._replace(eigenvalues=np.where(crossing, 1j * values.imag, values))
 
     if np.isnan(before.eigenvalues).any() or np.isnan(after.eigenvalues).any():
+        if 0 < before.place[-1] < 1 and 0 < after.place[-1] < 1:
+            raise _LostCurve
         return []
     growing = [int(np.sum(moving(point).real > 0)) for point in (before, after)]
     gained, found = growing[1] - growing[0], []
@@ -98,7 +101,8 @@ def _branching(
     curves: Curves, point: Point, old: np.ndarray, face: np.ndarray, rising: bool
 ) -> list[Bifurcation]:
     """The threshold at which a real eigenvalue crosses 0, `rising` with the parameter or not."""
-    jacobian = curves.at(point.place)[1]
+    smooth = curves.equations.is_smooth(face)
+    jacobian = curves.at(point.place if smooth else curves.beside(point.place))[1]
     left, singular, right = np.linalg.svd(jacobian)
     if np.sum(singular > 1e-9 * max(singular[0], 1)) < len(face) - 1:
         return [Bifurcation("threshold", point, face)]  # Several curves cross at once.
@@ -110,11 +114,17 @@ def _branching(
     if np.any(across[:-1][entering] < 0):
         return []  # The curve that crosses here has negative states on both sides.
 
-    # Both tangents make the second derivative vanish in the direction that the Jacobian misses.
-    bending = left[:, len(face) - 1 :].T @ curves.at(point.place, across)[2]
-    mixed, pure = bending @ old, bending @ across
-    tangent = across - old * (pure @ mixed) / (2 * mixed @ mixed + 1e-300)
     new_face = curves.equations.closure((face | entering)[None])[0]
+    if smooth:
+        # Both tangents make the second derivative vanish in the direction that the Jacobian misses.
+        bending = left[:, len(face) - 1 :].T @ curves.at(point.place, across)[2]
+        mixed, pure = bending @ old, bending @ across
+        tangent = across - old * (pure @ mixed) / (2 * mixed @ mixed + 1e-300)
+    else:  # There is no second derivative, so look at the new curve itself.
+        across *= np.append(new_face, True)
+        if (probe := curves.correct(point.place + 1e-5 * across, across, new_face)) is None:
+            raise _LostCurve
+        tangent = probe.tangent
     tangent *= np.append(new_face, True) / np.linalg.norm(tangent)
     leaving, slope = point._replace(tangent=tangent), tangent[-1]
     if not entering.any():

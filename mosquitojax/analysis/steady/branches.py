@@ -9,11 +9,12 @@ import numpy as np
 import pandas as pd
 
 from mosquitojax.analysis.numerics.shooting import chosen_solver
+from mosquitojax.analysis.numerics.slips import find_slip
 from mosquitojax.analysis.reproduction import declares_new_terms, threshold
 from mosquitojax.analysis.steady.arclength import Curves, Point, distance_to
 from mosquitojax.analysis.steady.bifurcations import Bifurcation, with_bifurcations
 from mosquitojax.analysis.steady.diagram import Diagram, Direction
-from mosquitojax.analysis.steady.equations import SteadyEquations, is_stable
+from mosquitojax.analysis.steady.equations import SteadyEquations, is_stable, row_lengths
 from mosquitojax.analysis.steady.equilibrium import check_steady, equilibria_of
 from mosquitojax.core import paths
 from mosquitojax.core.arrays import as_floats
@@ -33,6 +34,7 @@ class _Branch(NamedTuple):
     face: np.ndarray
     special: list[Bifurcation]
     stalls: list[Point]
+    unsure: list[Point]
 
 
 def continuation(model: Model, parameter: str, bounds: Bounds) -> Diagram:
@@ -48,8 +50,8 @@ def continuation(model: Model, parameter: str, bounds: Bounds) -> Diagram:
     """
     check_steady(model, "equilibria to continue")
     low, high = _checked_bounds(model, parameter, bounds)
-    curves, seeds = _set_up(model, parameter, low, high)
-    branches = _branches(curves, seeds)
+    curves, seeds, doubts = _set_up(model, parameter, low, high)
+    branches, lost = _branches(curves, seeds)
 
     @functools.cache
     def number_at(value: float) -> float:
@@ -63,17 +65,44 @@ def continuation(model: Model, parameter: str, bounds: Bounds) -> Diagram:
     special = [each for n, each in enumerate(special) if not _repeats(each, special[:n])]
     tables = [_table(curves, branch.points, number_at) for branch in branches]
     points = _special_table(curves, special, number_at)
-    warnings = tuple(
-        f"A branch could not be followed beyond {parameter} = {value:.6g}, where the rates may "
-        "have a corner or a jump. Try a narrower range."
-        for branch in branches
-        for _, value in (curves.state_and_value(point.place) for point in branch.stalls)
-    )
-    for warning in warnings:
-        warn(warning)
+    doubts += _doubts(curves, branches, lost)
     direction = _direction(model, special)
     limit = _elimination_number(model, pd.concat(tables), points, direction)
-    return Diagram(model, parameter, (low, high), tables, points, direction, limit, warnings)
+    if doubts:
+        limit = np.nan
+    if declares_new_terms(model):
+        middle = paths.put(model, parameter, np.asarray(low + _SEEDS[0] * (high - low)))
+        if slip := find_slip(middle, None, threshold(middle, None, chosen_solver(None)).state):
+            doubts.append(slip)
+    for doubt in doubts:
+        warn(doubt)
+    return Diagram(model, parameter, (low, high), tables, points, direction, limit, tuple(doubts))
+
+
+def _doubts(curves: Curves, branches: list[_Branch], lost: list[np.ndarray]) -> list[str]:
+    """A sentence for each part of the search that failed."""
+
+    def where(place: np.ndarray) -> str:
+        return f"{curves.path} = {curves.state_and_value(place)[1]:.6g}"
+
+    doubts = [
+        f"A branch could not be followed beyond {where(point.place)}, where the rates may have a "
+        "corner or a jump. Try a narrower range."
+        for branch in branches
+        for point in branch.stalls
+    ]
+    doubts += [
+        f"Changes of stability could not be located near {where(branch.unsure[0].place)}, "
+        "so special points may be missing. Try a narrower range, or mj.equilibria there."
+        for branch in branches
+        if branch.unsure
+    ]
+    doubts += [
+        f"The branch through an equilibrium at {where(place)} could not be followed, so special "
+        "points may be missing. Try a narrower range around it."
+        for place in lost[:1]
+    ]
+    return list(dict.fromkeys(doubts))
 
 
 def _checked_bounds(model: Model, parameter: str, bounds: Bounds) -> Bounds:
@@ -90,32 +119,38 @@ def _checked_bounds(model: Model, parameter: str, bounds: Bounds) -> Bounds:
     return float(ends[0]), float(ends[1])
 
 
-def _set_up(model: Model, path: str, low: float, high: float) -> tuple[Curves, list[np.ndarray]]:
-    """The equations, scaled by the equilibria at a few values, and those equilibria."""
+def _set_up(
+    model: Model, path: str, low: float, high: float
+) -> tuple[Curves, list[np.ndarray], list[str]]:
+    """The equations, scaled by the equilibria at a few values; those equilibria; and any doubts."""
     values = [low + share * (high - low) for share in _SEEDS]
     variants = [model.replace({path: value}) for value in values]
     equations = SteadyEquations.of(variants[0], variants[1:])
-    seeds = [
-        (each.state, value)
-        for value, variant in zip(values, variants, strict=True)
-        for each in equilibria_of(dataclasses.replace(equations, model=variant))
-    ]
+    seeds, doubts = [], []
+    for value, variant in zip(values, variants, strict=True):
+        found, failures = equilibria_of(dataclasses.replace(equations, model=variant))
+        seeds += [(each.state, value) for each in found]
+        doubts += [each for each in failures if each not in doubts]
     if not seeds:
+        advice = (
+            " ".join(doubts) or "Check whether a state grows without limit, or try another range."
+        )
         raise MosquitoJaxError(
-            f"{type(model).__name__} has no equilibrium for {path} from {low:g} to {high:g}. "
-            "Check whether a state grows without limit, or try another range."
+            f"The search found no equilibrium of {type(model).__name__} for {path} from {low:g} "
+            f"to {high:g}. {advice}"
         )
     sizes = np.max(np.abs([state for state, _ in seeds]), axis=0)
     units = np.append(np.where(sizes, sizes, equations.sizes), high - low)
     curves = Curves(equations, path, low, units)
     seeds.sort(key=lambda seed: np.count_nonzero(seed[0]))
     places = [curves.place_of(*seed) for seed in seeds]
-    jacobians = np.nan_to_num([curves.at(place)[1] for place in places])
-    lengths = np.linalg.norm(jacobians, axis=2).max(axis=0)
-    return dataclasses.replace(curves, row_units=np.where(lengths, lengths, 1)), places
+    jacobians = np.nan_to_num([curves.at(place)[1] for place in places], posinf=0, neginf=0)
+    lengths = row_lengths(jacobians).max(axis=0)
+    return dataclasses.replace(curves, row_units=np.where(lengths, lengths, 1)), places, doubts
 
 
-def _branches(curves: Curves, seeds: list[np.ndarray]) -> list[_Branch]:
+def _branches(curves: Curves, seeds: list[np.ndarray]) -> tuple[list[_Branch], list[np.ndarray]]:
+    """Every branch through a seed or a threshold, and the seeds that are on none."""
     branches: list[_Branch] = []
 
     def through(place: np.ndarray, face: np.ndarray) -> int:
@@ -131,12 +166,18 @@ def _branches(curves: Curves, seeds: list[np.ndarray]) -> list[_Branch]:
             if each.leaving is not None and not known and len(branches) < _MOST_BRANCHES:
                 add(each.leaving, each.face, both_ways=crossed)
 
-    for place in seeds:
-        face = (place[:-1] != 0) | (not curves.equations.model.non_negative)
+    faces = [(place[:-1] != 0) | (not curves.equations.model.non_negative) for place in seeds]
+    for place, face in zip(seeds, faces, strict=True):
         start = curves.correct(place, np.eye(len(place))[-1], face)
         if start is not None and not through(place, face):
             add(start, face, both_ways=True)
-    return branches
+    lost = [place for place, face in zip(seeds, faces, strict=True) if not through(place, face)]
+    if not branches:
+        raise MosquitoJaxError(
+            f"No equilibrium could be followed along {curves.path}. Try a narrower range, and "
+            "check that the rates have derivatives there."
+        )
+    return branches, lost
 
 
 def _trace_branch(curves: Curves, start: Point, face: np.ndarray, both_ways: bool) -> _Branch:
@@ -145,8 +186,8 @@ def _trace_branch(curves: Curves, start: Point, face: np.ndarray, both_ways: boo
     if both_ways and not (len(points) > 1 and points[-1] is start):
         runs.append(curves.follow(start._replace(tangent=-start.tangent), face))
         points = [p._replace(tangent=-p.tangent) for p in runs[1][0][:0:-1]] + points
-    points, special = with_bifurcations(curves, points, face)
-    return _Branch(points, face, special, [run[-1] for run, ended in runs if not ended])
+    points, special, unsure = with_bifurcations(curves, points, face)
+    return _Branch(points, face, special, [run[-1] for run, ended in runs if not ended], unsure)
 
 
 def _repeats(point: Bifurcation, earlier: list[Bifurcation]) -> bool:
@@ -196,7 +237,10 @@ def _elimination_number(
     model: Model, rows: pd.DataFrame, points: pd.DataFrame, direction: Direction | None
 ) -> float:
     """The lowest R0 with reproducing states, if it is at a threshold or a fold and not a bound."""
-    lowest = rows.loc[rows[list(model.reproducing)].sum(axis=1) > 0, "reproduction_number"].min()
+    numbers = rows.loc[rows[list(model.reproducing)].sum(axis=1) > 0, "reproduction_number"]
+    lowest = numbers.min()
+    if lowest < 1 and (lowest == 0 or numbers.max() - lowest < 1e-9 * lowest):
+        return np.nan  # The parameter does not act through R0.
     folds = points.loc[points["kind"] == "fold", "reproduction_number"]
     if lowest < 1 - 1e-9:
         return float(lowest) if (folds <= lowest + 1e-12).any() else np.nan

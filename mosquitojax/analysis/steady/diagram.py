@@ -35,7 +35,8 @@ class Diagram(Summarised):
         direction: "forward" or "backward" at the threshold of the reproducing states; None if
             no branch leaves one within the bounds.
         elimination_number: The reproduction number below which no equilibrium has reproducing
-            states: 1, or less at a fold. NaN if the bounds do not show it.
+            states: 1, or less at a fold. NaN if the bounds do not show it, if the parameter
+            does not act through R0, or if part of the search failed.
         warnings: Reasons for doubt.
     """
 
@@ -56,7 +57,7 @@ class Diagram(Summarised):
     def summary(self) -> Summary:
         low, high = self.bounds
         findings = [self._sentence(row) for _, row in self.points.iterrows()]
-        findings = findings or ["No equilibrium appears, vanishes or changes its stability."]
+        findings = findings or [self._without_points()]
         table = self.points.rename(columns={"value": self.parameter})
         table = table.drop(columns=["direction", "period"]).dropna(axis=1, how="all")
         return Summary(
@@ -76,16 +77,46 @@ class Diagram(Summarised):
             meaning += f", with a period of {point['period']:.4g} {self.model.time_unit}s"
         return f"{where} there is {meaning}."
 
+    def _without_points(self) -> str:
+        if self.warnings:
+            return "No special point was found, but the search is in doubt: see the warnings."
+        low, high = self.bounds
+        for branch in self.branches:
+            for end in (branch["value"].min(), branch["value"].max()):
+                if min(end - low, high - end) > 1e-3 * (high - low):
+                    return (
+                        f"No special point was found, but a branch ends near {self.parameter} = "
+                        f"{end:.4g}, where a state reaches 0 or runs off without limit."
+                    )
+            if branch["stable"].iloc[1:-1].nunique() > 1:
+                return "No special point was found, but stability changes along a branch."
+        return "No equilibrium appears, vanishes or changes its stability."
+
+    def _beyond_last_fold(self) -> str | None:
+        """The values at which no equilibrium has reproducing states, if a fold bounds them."""
+        rows = pd.concat(self.branches)
+        present = rows.loc[rows[list(self.model.reproducing)].sum(axis=1) > 0, "value"]
+        folds = self.points.loc[self.points["kind"] == "fold", "value"]
+        ends = {"below": present.min(), "above": present.max()}
+        sides = [f"{side} {end:.7g}" for side, end in ends.items() if (folds == end).any()]
+        return f"{self.parameter} {' or '.join(sides)}" if sides and not self.warnings else None
+
     def _verdict(self) -> list[str]:
-        limit = self.elimination_number
+        limit, beyond = self.elimination_number, self._beyond_last_fold()
         if limit < 1 - 1e-9:
             return [
                 "Bringing R0 below 1 is not enough once it is established: it dies out for "
-                f"certain only below R0 = {limit:.6g}."
+                f"certain only below R0 = {limit:.6g}{f', with {beyond}' if beyond else ''}."
+            ]
+        if beyond:
+            return [
+                f"Once it is established, it dies out for certain only with {beyond}: no "
+                "equilibrium keeps it going there."
             ]
         if np.isfinite(limit):
             return ["Bringing R0 below 1 is enough: no equilibrium keeps it going there."]
-        if self.direction == "backward" and self.points["reproduction_number"].notna().any():
+        judged = self.points["reproduction_number"].notna().any() and not self.warnings
+        if self.direction == "backward" and judged:
             return [
                 "Bringing R0 below 1 is not enough once it is established. Widen the range to "
                 "find the R0 below which it dies out."

@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from mosquitojax.analysis.numerics import limits
 from mosquitojax.analysis.numerics.derivatives import linearise
 from mosquitojax.analysis.numerics.types import Matrix
 from mosquitojax.core.model import Model
@@ -32,6 +33,7 @@ class SteadyEquations:
     sizes: np.ndarray
     totals: np.ndarray
     counters: np.ndarray
+    _smooth: dict[bytes, bool] = dataclasses.field(default_factory=dict)
 
     @classmethod
     def of(cls, model: Model, variants: Sequence[Model] = ()) -> Self:
@@ -54,23 +56,67 @@ class SteadyEquations:
         return cls(model, sizes, totals, counters)
 
     def at(self, states: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The rates and the Jacobian at each row of `states`."""
-        rates, jacobians = _evaluate(self.model, states)
+        """The rates and the Jacobian at each row of `states`; for 0/0, a limit if there is one."""
+        found = _evaluate(self.model, states)
+        undefined = np.isnan(found[0]).any(axis=1) | np.isnan(found[1]).any(axis=(1, 2))
+        if (rows := undefined & (states == 0).any(axis=1)).any():
+            nears, fars = (
+                _evaluate(self.model, self.beside(states[rows], step))
+                for step in (limits.NEAR, limits.FAR)
+            )
+            with np.errstate(invalid="ignore"):
+                for exact, near, far in zip(found, nears, fars, strict=True):
+                    limit = np.where(limits.vanishes(near, far), 0, near)
+                    wanted = np.isnan(exact[rows]) & limits.has_limit(near, far)
+                    exact[rows] = np.where(wanted, limit, exact[rows])
+        rates, jacobians = found
         rates[:, self.counters] = jacobians[:, self.counters] = 0
         return rates, jacobians
 
+    @property
+    def generic(self) -> np.ndarray:
+        """A state of the usual size, with no coincidences."""
+        return self.sizes * (0.75 + 0.25 * np.sin(1 + np.arange(len(self.sizes))))
+
+    def beside(self, states: np.ndarray, step: float = limits.NEAR) -> np.ndarray:
+        """States with a vanishing amount of whatever is absent."""
+        return np.where(states == 0, step * self.generic, states)
+
+    def is_smooth(self, face: np.ndarray) -> bool:
+        """Whether the rates have a Jacobian where only the states of `face` are present."""
+        if face.all() or not self.model.non_negative:
+            return True
+        if (key := face.tobytes()) not in self._smooth:
+            states = [self.beside(self.generic * face, s) for s in (0, limits.NEAR, limits.FAR)]
+            jacobians = _evaluate(self.model, np.array(states))[1]
+            # What overflows beside the face too says nothing of the face.
+            with np.errstate(invalid="ignore"):
+                jacobians = jacobians[:, np.isfinite(jacobians[2]) & ~self.counters[:, None]]
+                self._smooth[key] = bool(limits.is_continuous(*jacobians))
+        return self._smooth[key]
+
     def closure(self, faces: np.ndarray) -> np.ndarray:
         """Each row's set of present states, with all that those feed."""
-        generic = self.sizes * np.random.default_rng(1).uniform(0.5, 1, len(self.sizes))
-        while (fed := ~faces & (np.abs(self.at(generic * faces)[0]) > 0)).any():
+        while True:
+            rates = _evaluate(self.model, self.generic * faces)[0]
+            if not (fed := ~faces & ~self.counters & (np.abs(rates) > 0)).any():
+                return faces
             faces = faces | fed
-        return faces
 
     def eigenvalues(self, jacobian: np.ndarray) -> np.ndarray:
         """By falling real part, without the zero that each conserved total gives."""
         if not np.isfinite(jacobian).all():
             return np.full(len(jacobian) - len(self.totals), complex(np.nan))
-        return without_smallest(np.linalg.eigvals(jacobian).astype(complex), len(self.totals))
+        return self.without_totals(np.linalg.eigvals(jacobian))
+
+    def without_totals(self, eigenvalues: np.ndarray) -> np.ndarray:
+        return without_smallest(eigenvalues.astype(complex), len(self.totals))
+
+
+def row_lengths(matrices: np.ndarray) -> np.ndarray:
+    """The length of each row. Squaring its entries first would overflow from 1e154 on."""
+    with np.errstate(over="ignore"):
+        return np.hypot.reduce(matrices, axis=-1, initial=0)
 
 
 def without_smallest(eigenvalues: np.ndarray, count: int) -> np.ndarray:
@@ -95,8 +141,9 @@ def _conserved(rates: np.ndarray) -> np.ndarray:
         return np.zeros((0, rates.shape[1]))
     units = np.median(np.abs(rates), axis=0)
     units = np.where(units > 0, units, np.abs(rates).max(axis=0) + ~rates.any(axis=0))
-    scaled = rates / units
-    scaled /= np.linalg.norm(scaled, axis=1, keepdims=True) + 1e-300
+    with np.errstate(over="ignore"):
+        scaled = np.clip(rates / units, -1e300, 1e300)
+    scaled /= row_lengths(scaled)[:, None] + 1e-300
     _, singular, directions = np.linalg.svd(scaled, full_matrices=False)
     null = directions[singular <= 1e-11 * singular[0]]
     return np.where(np.abs(null) > 1e-13, null, 0) / units

@@ -8,9 +8,10 @@ import pandas as pd
 
 from mosquitojax.analysis.numerics.time_dependence import check_analysable, require_constant
 from mosquitojax.analysis.steady.equations import SteadyEquations, is_stable, rounding_of
+from mosquitojax.analysis.steady.extinction import limit_eigenvalues
 from mosquitojax.analysis.steady.root_search import find_roots
 from mosquitojax.core.arrays import is_traced
-from mosquitojax.core.errors import MosquitoJaxError, unknown_name, whole_number
+from mosquitojax.core.errors import MosquitoJaxError, unknown_name, warn, whole_number
 from mosquitojax.core.model import Model
 from mosquitojax.core.summary import Summarised, Summary
 
@@ -24,7 +25,8 @@ class Equilibrium(Summarised):
     Attributes:
         state: In the model's order.
         eigenvalues: Of the Jacobian, by falling real part, without the zero that each conserved
-            total gives. They are NaN where the rates have no derivative.
+            total gives. Where the rates are 0/0, they are taken along the composition that
+            grows fastest. They are NaN where the rates have neither a derivative nor that limit.
         stable: Whether every eigenvalue has a negative real part.
         isolated: False if it stands for a continuum of equilibria.
         names: The names of the states.
@@ -74,7 +76,7 @@ class Equilibria(Summarised, list[Equilibrium]):
 
     def summary(self) -> Summary:
         if not self:
-            return Summary("Equilibria", ("None was found: the model never comes to rest.",))
+            return Summary("Equilibria", ("None was found.",))
         findings = [f"Number {n} is {_describe(each)}." for n, each in enumerate(self, 1)]
         if held := self[0].held:
             findings.append(f"Running totals are shown at their initial values: {', '.join(held)}.")
@@ -97,7 +99,10 @@ def equilibria(model: Model, *, seed: int = 0) -> Equilibria:
     [False, True]
     """
     check_steady(model, "equilibria")
-    return equilibria_of(SteadyEquations.of(model), whole_number("seed", seed, 0))
+    found, doubts = equilibria_of(SteadyEquations.of(model), whole_number("seed", seed, 0))
+    for doubt in doubts:
+        warn(doubt)
+    return found
 
 
 def check_steady(model: Model, subject: str) -> None:
@@ -111,12 +116,13 @@ def check_steady(model: Model, subject: str) -> None:
         )
 
 
-def equilibria_of(equations: SteadyEquations, seed: int = 0) -> Equilibria:
-    """`equilibria` for equations that are already set up."""
+def equilibria_of(equations: SteadyEquations, seed: int = 0) -> tuple[Equilibria, list[str]]:
+    """`equilibria` for equations that are already set up, and what went wrong in the search."""
     model, found = equations.model, list[Equilibrium]()
     names = tuple(model.states)
     held = tuple(name for name, counts in zip(names, equations.counters, strict=True) if counts)
-    for state, alone in find_roots(equations, seed):
+    roots, doubts = find_roots(equations, seed)
+    for state, alone in roots:
         if not model.non_negative:
             state = np.where(np.abs(state) < 1e-14 * equations.sizes, 0, state)
         values = _eigenvalues_at(equations, state)
@@ -129,11 +135,14 @@ def equilibria_of(equations: SteadyEquations, seed: int = 0) -> Equilibria:
                 continue
         found.append(Equilibrium(state, values, alone and is_stable(values), alone, names, held))
     reproducing = np.isin(names, model.reproducing)
-    return Equilibria(sorted(found, key=lambda e: (e.state[reproducing].sum(), e.state.sum())))
+    found.sort(key=lambda each: (each.state[reproducing].sum(), each.state.sum()))
+    return Equilibria(found), doubts
 
 
 def _eigenvalues_at(equations: SteadyEquations, state: np.ndarray) -> np.ndarray:
     """A real part whose sign turns on the last digits of the state, as at a fold, counts as 0."""
+    if not equations.is_smooth(state != 0):
+        return limit_eigenvalues(equations, state)
     error = _DOUBLE_ROOT_ERROR * np.cos(np.arange(len(state)))
     jacobians = equations.at(state * (1 + np.outer([0, 1, -1], error)))[1]
     values, above, below = map(equations.eigenvalues, jacobians)

@@ -7,23 +7,24 @@ the logarithms of the states, which makes their sizes irrelevant and hides the s
 import numpy as np
 from numpy.random import Generator
 
-from mosquitojax.analysis.steady.equations import BLOCK, SteadyEquations
-from mosquitojax.core.errors import warn
+from mosquitojax.analysis.steady.equations import BLOCK, SteadyEquations, row_lengths
 
 _MOST_FACES = 128
 _MOST_ITERATIONS = 80
 _LONGEST_STEP = 2.0
 _SAME = 1e-6
+_UNDERFLOW = 1e-250
 _Root = tuple[np.ndarray, bool]
 
 
-def find_roots(equations: SteadyEquations, seed: int = 0) -> list[_Root]:
-    """Each distinct equilibrium, and whether it is alone on its face or one of a continuum."""
+def find_roots(equations: SteadyEquations, seed: int = 0) -> tuple[list[_Root], list[str]]:
+    """Each distinct equilibrium with whether it is alone on its face, and what went wrong."""
     rng, roots = np.random.default_rng(seed), []
     centres = [equations.sizes]
+    faces, doubts = _faces(equations)
     with np.errstate(all="ignore"):
-        for face in _faces(equations):
-            found = _on_face(equations, face, _starts(equations, centres, face, rng))
+        for face in faces:
+            found = _on_face(equations, face, starts := _starts(equations, centres, face, rng))
             if face.any():
                 # Equilibria tend to share the sizes of most states, so look again near those.
                 centres += [state for state, _ in found[:8]]
@@ -31,14 +32,20 @@ def find_roots(equations: SteadyEquations, seed: int = 0) -> list[_Root]:
                 starts = np.vstack([*(x for x, _ in found), again[: -len(found) or None]])
                 found = _on_face(equations, face, starts)
             roots += found
-    return roots
+        defined = np.isfinite(_system(equations, starts, np.zeros(len(starts), bool))[1]).all(1)
+    if np.mean(defined) < (0.05 if found else 0.5):
+        doubts.append(
+            "The rates overflow or are undefined at most of the states that were tried, so "
+            "equilibria may have been missed. Give initial values of the size that you expect."
+        )
+    return roots, doubts
 
 
-def _faces(equations: SteadyEquations) -> list[np.ndarray]:
+def _faces(equations: SteadyEquations) -> tuple[list[np.ndarray], list[str]]:
     """Every set of states that feeds no state outside it, the smallest first."""
     count = len(equations.sizes)
     if not equations.model.non_negative:
-        return [np.ones(count, bool)]
+        return [np.ones(count, bool)], []
     held = equations.counters & (np.asarray(equations.model.initial_state) > 0)
     waiting = [tuple(equations.closure(held[None])[0])]
     known = set(waiting)
@@ -46,13 +53,14 @@ def _faces(equations: SteadyEquations) -> list[np.ndarray]:
         larger = equations.closure(np.array(waiting.pop(0)) | np.diag(~equations.counters))
         waiting += sorted(fresh := set(map(tuple, larger)) - known)
         known |= fresh
+    doubts = []
     if waiting:
-        warn(
+        doubts.append(
             f"More than {_MOST_FACES} sets of states can be present without the rest, and only "
             "some were searched for equilibria. Analyse a smaller part of the model."
         )
         known.add(tuple(held | ~equations.counters))
-    return [np.array(face) for face in sorted(known, key=lambda face: (sum(face), face))]
+    return [np.array(face) for face in sorted(known, key=lambda face: (sum(face), face))], doubts
 
 
 def _starts(
@@ -83,9 +91,27 @@ def _on_face(equations: SteadyEquations, face: np.ndarray, starts: np.ndarray) -
             continue
         singular = np.linalg.svd(matrices[index][:, face], compute_uv=False)
         alone = bool(np.all(singular > 1e-12))
-        if alone or all(other_alone for _, other_alone in roots):
+        new = alone or all(other_alone for _, other_alone in roots)
+        if new and (alone or not _underflows(equations, face, state)):
             roots.append((state, alone))
     return roots
+
+
+def _underflows(equations: SteadyEquations, face: np.ndarray, state: np.ndarray) -> bool:
+    """Whether a rate is 0 only because it is too small for a float, as exp(−1000) is.
+
+    On the way from a usual state such a rate fades through every size, unlike one that is cut off.
+    """
+    live, dead = equations.generic * face, state
+    rates, jacobians = equations.at(np.stack([live, dead]))
+    flat = (row_lengths(jacobians[1][:, face]) < _UNDERFLOW) & (np.abs(rates[0]) > _UNDERFLOW)
+    for _ in range(100 if flat.any() else 0):
+        middle = (live + dead) / 2
+        sizes = np.abs(equations.at(middle[None])[0][0, flat])
+        if np.any((sizes > 0) & (sizes < _UNDERFLOW)):
+            return True
+        live, dead = (middle, dead) if sizes.all() else (live, middle)
+    return False
 
 
 def _newton(equations: SteadyEquations, face: np.ndarray, states: np.ndarray) -> np.ndarray:
@@ -130,8 +156,9 @@ def _system(
     matrices -= (per_head[:, None] * rates)[:, :, None] * np.eye(states.shape[1])
     matrices = np.concatenate([matrices, totals * units[:, None, :]], axis=1)
     gaps = np.hstack([rates, (states - np.asarray(equations.model.initial_state)) @ totals.T])
-    lengths = np.maximum(np.linalg.norm(matrices, axis=2), np.abs(gaps))
-    lengths = np.where(lengths == 0, 1, lengths)
+    lengths = np.maximum(row_lengths(matrices), np.abs(gaps))
+    # Divided by an infinite length, any gap would pass for 0.
+    lengths = np.where(np.isfinite(lengths), lengths + (lengths == 0), np.nan)
     return matrices / lengths[:, :, None], gaps / lengths
 
 
