@@ -6,50 +6,63 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from mosquitojax.control.calendars.calendar import Calendar
-from mosquitojax.control.checks import check_controlled, number
+from mosquitojax.control.calendars.start import timing_of
+from mosquitojax.control.checks import number
 from mosquitojax.control.costs import CostLike, Term, as_term, running_cost_of
 from mosquitojax.control.search.mesh import Mesh, mesh_of
 from mosquitojax.control.search.problem import Problem, roll_out
 from mosquitojax.core.arrays import is_traced
 from mosquitojax.core.controls import Control, ControlLike, as_control, check_control_count
 from mosquitojax.core.errors import MosquitoJaxError
-from mosquitojax.core.model import Model
+from mosquitojax.core.model import Model, ModelSource
 from mosquitojax.core.status import Status, raise_on_failure
-from mosquitojax.core.types import FloatArray, StateVector, Time
+from mosquitojax.core.types import DateLike, FloatArray, StateVector, Time
 from mosquitojax.solvers.choices import Adaptive, Fixed, Solver, as_choice
+from mosquitojax.solvers.jumps import switches_in_time, switches_on_state
 from mosquitojax.solvers.simulation import check_span, edges_of, input_status, longest_step, solve
 from mosquitojax.solvers.stepping.integration import integrate
 
+_solve = eqx.filter_jit(solve)
+
 
 def control_cost(
-    model: Model,
+    model: ModelSource,
     control: ControlLike | None,
     horizon: float,
     *,
     cost: CostLike | None = None,
     terminal: CostLike | None = None,
-    start: float = 0.0,
+    start: float | DateLike = 0.0,
     solver: Solver | None = None,
 ) -> Float[Array, ""]:
     """`∫ cost dt + terminal` from `start` for `horizon`. It works under `jit`, `grad` and `vmap`.
 
     Args:
+        model: A model, or a fit or a plan.
         control: Anything that `mj.simulate` accepts, or None for no control.
         cost: As in `optimal_control`, and so is `terminal`. By default the model's own.
-        start: In model time. The model runs untreated until then.
+        start: A model time or a date. Until then the model runs under the treatments of a fit
+            or a plan, or those that a plan's `control` came after, or else untreated.
         solver: By default adaptive. With a fixed step and a schedule's control, the treatment
             days can be differentiated too, and a gradient costs a few solves for any number of
             doses.
     """
-    check_controlled(model)
-    span = number("start", start, least=0) + np.array([0, number("horizon", horizon, above=0)])
+    model, _, start, lineage = timing_of(model, start)
+    span = start + np.array([0, number("horizon", horizon, above=0)])
     if not is_traced(model):
         check_span(model, span[1])
     control = as_control(model, {} if control is None else control)
     choice = as_choice(solver)
     terms = running_cost_of(model, cost, horizon), as_term(model, terminal, "terminal")
-    state = solve(model, span[:1], None, choice).values[0] if start else model.initial_state
-    if isinstance(choice, Fixed) and isinstance(control, Calendar):
+    earlier, past = lineage.treatments, getattr(control, "past", None)
+    if earlier is None and past is not None:
+        earlier = past.control if start <= past.end else control
+    state = _solve(model, span[:1], earlier, choice).values[0] if start else model.initial_state
+    has_begun = past is None or past.end <= start
+    on_mesh = isinstance(choice, Fixed) and isinstance(control, Calendar) and has_begun
+    # Only `integrate` finds jumps under `jit`, and carries derivatives across them.
+    if on_mesh and not (switches_in_time(model, terms[:1]) or switches_on_state(model)):
+        assert isinstance(choice, Fixed) and isinstance(control, Calendar)
         mesh = mesh_of(span, float(choice.step_size))
         problem = Problem(None, None, *terms, (), mesh, choice.method)  # type: ignore[arg-type]
         value, status = _cost_on_mesh(problem, model, state, control)

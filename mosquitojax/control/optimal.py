@@ -1,5 +1,6 @@
 """The cheapest dosing calendar for a model."""
 
+import functools
 from collections.abc import Mapping, Sequence
 from typing import Any, Protocol, TypeAlias, runtime_checkable
 
@@ -19,9 +20,11 @@ from mosquitojax.control.search.decisions import ControlFamily, lay_out
 from mosquitojax.control.search.ensemble import DrawTable, Members, members_of
 from mosquitojax.control.search.free_days import solve_with_free_days
 from mosquitojax.control.search.mesh import Mesh
-from mosquitojax.control.search.methods import PlanMethod, method_of
+from mosquitojax.control.search.methods import MOST_ITERATIONS, PlanMethod, method_of
+from mosquitojax.control.search.objective import FEASIBLE
 from mosquitojax.control.search.problem import Problem
 from mosquitojax.control.search.refinement import Mesher, Solution, solve, spectral_radius
+from mosquitojax.control.search.starts import shaped_starts
 from mosquitojax.core.controls import ControlLike, as_control
 from mosquitojax.core.errors import MosquitoJaxError, check_known, warn, whole_number
 from mosquitojax.core.model import Model, ModelSource
@@ -34,6 +37,11 @@ from mosquitojax.solvers.choices import Solver, as_choice
 
 _DRAWS_OF_A_FIT = 50
 _RK4 = RK4(1.0)
+_SAME_COST = 1e-6
+_STALLED = (
+    "The search stalled, with the effort early, late and even too. Start from a plan of your own "
+    "with guess=, perhaps one with fewer treatments, and round any corner in the rates or the cost."
+)
 
 
 @runtime_checkable
@@ -80,7 +88,8 @@ def optimal_control(
         bounds: Narrower ranges for the doses, by control name.
         off: Controls that stay at 0.
         start: The model time or the date at which the plan starts, from the state that the
-            untreated model has then. By default 0, or the day after a fit's dated data.
+            model has then, after the treatments of a fit or an earlier plan. By default 0, or
+            the day after a fit's dated data.
         origin: The date of model time 0. By default the fit's, or `start` if that is a date.
         draws: Parameter values to plan over: a table with a column for each path, a fit, or a
             number of draws from the fit given as `model`. Limits hold for every draw.
@@ -88,7 +97,8 @@ def optimal_control(
         method: "gradient", an Optax optimiser, or a baseline: "sweep", "semi-implicit", "ga" or
             a `GeneticAlgorithm`.
         guess: A plan or a control to start from. By default each dose starts at mid-range.
-        starts: How many optimisations to run. All but the first start from random doses.
+        starts: How many optimisations to run. All but the first start from random doses. If
+            the gradient method stalls, it also tries the effort early, late, midway and even.
         iterations: The most that the method may take.
         solver: A fixed-step solver, whose step is tried first. By default RK4 at a step that
             suits the model. The step is halved until a finer solve agrees.
@@ -107,7 +117,7 @@ def optimal_control(
     optimiser = method_of(method, iterations, seed, progress)
     starts, span = whole_number("starts", starts), timing.span(schedule.horizon)
     layout = lay_out(slots, ranges, timing.start, schedule.horizon)
-    members = members_of(model, timing.start, _draws(subject, draws, seed), tail)
+    members = members_of(timing, _draws(subject, draws, seed), tail)
     problem, step = problem_of(timing, span, members, layout, cost, terminal, constraints, solver)
     mesher = Mesher(problem, span)
     if step is None:
@@ -132,24 +142,45 @@ def optimal_control(
         rounding = schedule.round_to
         return solve_with_free_days(problem, mesher, step, vector, optimiser.run, rounding)
 
-    def best_of(count: int) -> Solution:
-        solutions, refusals = [], []
-        with progress_bar("Planning", count, progress) as advance:
-            for first in [vector, *layout.random_starts(vector, count - 1, seed)]:
+    solutions: list[Solution] = []
+    refusals: list[InfeasibleError] = []
+
+    def search(vectors: Sequence[np.ndarray]) -> None:
+        with progress_bar("Planning", len(vectors), progress) as advance:
+            for first in vectors:
                 try:
                     solutions.append(solve_from(first))
                 except InfeasibleError as refusal:
                     refusals.append(refusal)
                 advance(1)
+
+    def was_cut_short(found: Solution) -> bool:
+        return found.iterations >= (iterations or MOST_ITERATIONS)
+
+    def best_plan() -> Plan:
         if not solutions:
             raise refusals[0]
-        return min(solutions, key=lambda found: found.audited["cost"])
+        found = _cheapest(solutions)
+        remedy = "Allow more iterations." if was_cut_short(found) else _STALLED
+        return build_plan(found, mesher, timing, optimiser.name, seed, remedy)
 
-    found = best_of(starts)
-    if guess is None and np.array_equal(found.vector, vector):
+    search([vector, *layout.random_starts(vector, starts - 1, seed)])
+    if guess is None and solutions and np.array_equal(_cheapest(solutions).vector, vector):
         # Symmetry can make the cost level at mid-range although that is a peak or a saddle.
-        found = best_of(3)
-    plan = build_plan(found, mesher, timing, optimiser.name, seed)
+        search(layout.random_starts(vector, 2, seed))
+    plan, further = best_plan() if solutions else None, []
+    budgeted = any(bound.prices is not None for bound in problem.bounds)
+    if optimiser.name == "gradient":
+        shaped = functools.partial(shaped_starts, layout, problem.bounds, vector)
+        if plan is None:
+            further = shaped() if budgeted else []
+        elif not plan.converged:
+            further = [] if iterations and was_cut_short(_cheapest(solutions)) else shaped()
+        elif budgeted and guess is None:  # One solve each can show that an optimum is only local.
+            further = [start for start in shaped() if _beats(start, _cheapest(solutions))]
+    if further or plan is None:
+        search(further)
+        plan = best_plan()
     for message in plan.warnings:
         warn(message)
     return plan
@@ -177,6 +208,20 @@ def problem_of(
     limits = bounds_of(model, listed(model, constraints, cost is None), span, timing.time_of)
     closing = as_term(model, terminal, "terminal")
     return Problem(members, design, running, closing, limits, Mesh(span), choice.method), step
+
+
+def _cheapest(solutions: Sequence[Solution]) -> Solution:
+    """Of those that cost least, the one that is nearest to converging."""
+    least = min(float(found.audited["cost"]) for found in solutions)
+    tied = [
+        found for found in solutions if found.audited["cost"] <= least + _SAME_COST * abs(least)
+    ]
+    return tied[0] if len(tied) == 1 else min(tied, key=Solution.residual)
+
+
+def _beats(vector: np.ndarray, found: Solution) -> bool:
+    point = found.objective.at(vector)
+    return point.violation <= FEASIBLE and point.cost < found.objective.at(found.vector).cost
 
 
 def _slots(model: Model, schedule: Schedule, off: Sequence[str]) -> dict[str, Slots]:

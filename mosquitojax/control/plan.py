@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from mosquitojax.control.calendars.calendar import Calendar, Track
+from mosquitojax.control.calendars.past import Past
 from mosquitojax.control.calendars.start import Timing
 from mosquitojax.control.search.objective import FEASIBLE
 from mosquitojax.control.search.problem import Audit
@@ -17,13 +18,16 @@ from mosquitojax.core.controls import Control
 from mosquitojax.core.dates import dates_at
 from mosquitojax.core.lineage import NOT_FITTED, Lineage
 from mosquitojax.core.model import Model
+from mosquitojax.core.paths import with_fields
 from mosquitojax.core.summary import Summarised, Summary
 from mosquitojax.core.types import FloatArray, Numbers
 from mosquitojax.solvers import Trajectory
+from mosquitojax.solvers.jumps import level_warnings
 
 _ROWS_KEPT = 4000
 # The residual overstates the loss, and the baselines are not expected to drive it to 0.
 _ROUGHLY_OPTIMAL = 0.05
+_USE_THE_DEFAULT = "Allow more iterations, or use the default method."
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
@@ -31,9 +35,10 @@ class Plan(Summarised):
     """A control, what it costs, and what it does. All of its times are model time.
 
     Attributes:
-        control: `control(t)` gives all the controls at time `t`. `mj.simulate` accepts it.
+        control: `control(t)` gives all the controls at time `t`, with any earlier treatments
+            before `start`. `mj.simulate` accepts it.
         cost: From a solve with steps four times shorter than were optimised.
-        baseline_cost: With every control at 0. It is infinite if the model then blows up.
+        baseline_cost: With every control at 0 from `start`. It is infinite if the model blows up.
         trajectory: The treated model from `start` to `end`, and `baseline` the untreated one.
         costates: What one more of each state, at each time, would add to the cost.
         residual: The share of the cost that a move within the bounds could save to first order.
@@ -102,19 +107,23 @@ class Plan(Summarised):
         return Summary("Treatment plan", findings_of(self), tables, warnings)
 
 
-def build_plan(found: Solution, mesher: Mesher, timing: Timing, method: str, seed: int) -> Plan:
-    """The plan of a solution, set against the same problem left untreated."""
+def build_plan(
+    found: Solution, mesher: Mesher, timing: Timing, method: str, seed: int, remedy: str
+) -> Plan:
+    """The plan of a solution, set against the same problem left untreated.
+
+    Args:
+        remedy: What to try if the gradient method has not converged.
+    """
     problem, audited, model = found.objective.problem, found.audited, timing.model
     baseline = solve_baseline(found, mesher)
     baseline_cost = np.inf if baseline is None else float(baseline["cost"])
     residual, warnings = found.residual(baseline_cost), list(found.doubts)
     costates = found.objective.at(found.vector, found.multipliers).costates
-    is_default = method == "gradient"
-    if not residual <= (CONVERGED if is_default else _ROUGHLY_OPTIMAL):
-        remedy = "check that the cost is smooth" if is_default else "use the default method"
+    if not residual <= (CONVERGED if method == "gradient" else _ROUGHLY_OPTIMAL):
         warnings.append(
             f"The plan may not be the cheapest: its first-order residual is {residual:.2g}. Its "
-            f"stated cost is right. Allow more iterations, or {remedy}."
+            f"stated cost is right. {remedy if method == 'gradient' else _USE_THE_DEFAULT}"
         )
     draw_costs = None
     if problem.members.values is not None:
@@ -136,9 +145,15 @@ def build_plan(found: Solution, mesher: Mesher, timing: Timing, method: str, see
     )
     rows = _rows(audited["times"])
     index = pd.Index(audited["times"][rows], name="time")
+    control = _tidy(problem.design.control(found.vector), problem.design.moving_edges() > 0)
+    warnings += level_warnings(model, audited["times"], audited["states"], control, "plan")
+    earlier = timing.lineage.treatments
+    # A calendar is 0 before its start by itself, and a feedback law is not.
+    if timing.start and (earlier is not None or not isinstance(control, Calendar)):
+        control = with_fields(control, {"past": Past(earlier, timing.start)})
     return Plan(
         model=model,
-        control=_tidy(problem.design.control(found.vector), problem.design.moving_edges() > 0),
+        control=control,
         cost=float(audited["cost"]),
         baseline_cost=baseline_cost,
         trajectory=_trajectory(model, audited),

@@ -92,6 +92,10 @@ def _period(plan: "Plan") -> str:
     if (dates := plan.dates([plan.start, plan.end])) is not None:
         first, last = _date_texts(dates)
     state = ", from the state that the untreated model has by then" if plan.start else ""
+    if plan.lineage.treatments is not None:
+        state = ", from the state that the earlier treatments leave. From then on it replaces them"
+        if not plan.start:
+            state = ", in place of the earlier treatments. To plan after them, give a later start"
     return f"The plan covers {plan.end - plan.start:g} {unit}s, {first} to {last}{state}."
 
 

@@ -1,7 +1,16 @@
 """What a fit hands down to the analyses and plans that rest on it."""
 
+import math
+
 import equinox as eqx
+import jax
+import jax.numpy as jnp
 import pandas as pd
+from jaxtyping import Array, ArrayLike
+
+from mosquitojax.core.controls import Control
+from mosquitojax.core.forcing import Forcing, common_span
+from mosquitojax.core.types import Scalar, Time
 
 
 class Lineage(eqx.Module):
@@ -12,12 +21,14 @@ class Lineage(eqx.Module):
         observe: The state or output that the data count.
         scale: How many the data count for each one in the model.
         warnings: The fit's reasons for doubt.
+        treatments: The control under which the model was run. It holds until a plan takes over.
     """
 
     last_date: pd.Timestamp | None = None
     observe: str | None = None
     scale: float = 1.0
     warnings: tuple[str, ...] = ()
+    treatments: Control | None = None
 
     def inherited_warnings(self) -> tuple[str, ...]:
         """The warnings, as a later result shows them."""
@@ -31,6 +42,37 @@ def lineage_of(result: object) -> Lineage:
     """That of any result or model."""
     found = getattr(result, "lineage", None)
     return found if isinstance(found, Lineage) else NOT_FITTED
+
+
+def treatments_of(result: object, until: float = math.inf) -> Control | None:
+    """The control that leads up to a time: a plan's once it has begun, or else the recorded one."""
+    control = getattr(result, "control", None)
+    if isinstance(control, Control) and getattr(result, "start", math.inf) < until:
+        return control
+    return lineage_of(result).treatments
+
+
+class EndedRecord(Forcing):
+    """A record of doses, such as a measured series, and no dose after its `end`."""
+
+    record: Forcing
+    end: Scalar
+
+    def __call__(self, t: Time) -> Array:
+        return jnp.where(t <= self.end, self.record(jnp.minimum(t, self.end)), 0.0)
+
+    def span(self) -> tuple[ArrayLike, ArrayLike] | None:
+        return None
+
+
+def continued(control: Control | None) -> Control | None:
+    """A fit's control for all later times: it goes on as written, and is 0 where a record ends."""
+
+    def ended(part: object) -> object:
+        span = common_span([part])
+        return EndedRecord(part, span[1]) if isinstance(part, Forcing) and span else part
+
+    return jax.tree.map(ended, control, is_leaf=lambda part: isinstance(part, Forcing))
 
 
 def last_date_in(data: pd.Series | pd.DataFrame) -> pd.Timestamp | None:

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from mosquitojax.core.errors import unknown_name, warn
-from mosquitojax.core.lineage import Lineage, last_date_in
+from mosquitojax.core.lineage import Lineage, continued, last_date_in
 from mosquitojax.core.model import Model
 from mosquitojax.core.summary import Summarised, Summary
 from mosquitojax.core.types import Bounds
@@ -99,7 +99,9 @@ class Fit(Summarised):
             scale = list(self.params.values())[unknowns.in_model]
         scale = 1.0 if scale is None or isinstance(scale, bool) else float(scale)
         name = str(observe) if observe in (*self.model.states, *self.model.outputs()) else None
-        return Lineage(last_date_in(self.data), name, scale, self.warnings)
+        return Lineage(
+            last_date_in(self.data), name, scale, self.warnings, continued(self._problem.control)
+        )
 
     @property
     def predicted(self) -> Data:

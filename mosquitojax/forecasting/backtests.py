@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from mosquitojax.core.controls import Control
 from mosquitojax.core.errors import MosquitoJaxError, warn, whole_number
 from mosquitojax.core.lineage import Lineage, last_date_in
 from mosquitojax.core.model import Model, ModelSource
@@ -58,11 +59,13 @@ class Backtest(Summarised):
     warnings: tuple[str, ...]
     same_targets: bool = False
     effort: float | None = None
+    treatments: Control | None = None
 
     @property
     def lineage(self) -> Lineage:
         """What analyses, plans and later forecasts keep of this one."""
-        return Lineage(last_date_in(self.data), self.observe, self.params.get("scale", 1.0))
+        scale = self.params.get("scale", 1.0)
+        return Lineage(last_date_in(self.data), self.observe, scale, treatments=self.treatments)
 
     def to_frame(self) -> pd.DataFrame:
         """The model's quantiles in the forecast hubs' layout."""
@@ -141,7 +144,9 @@ def backtest(
             f"The backtest starts at {label(start)} and needs data on both sides of that. They "
             f"run from {label(series.index[0])} to {label(series.index[-1])}."
         )
-    trained = train(model, past, observe, drift, free, harmonics, imports, solver, effort)
+    trained = train(
+        model, past, observe, drift, free, harmonics, imports, solver, effort, series, horizon
+    )
     check_values(trained.space.model, later)
     forecaster = Forecaster.of(trained, series, horizon, effort=effort)
     rows = forecaster.series.index.get_indexer(later.index)

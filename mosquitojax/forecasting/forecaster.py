@@ -15,6 +15,7 @@ from mosquitojax.estimation.filtering.training import Trained, effort_shares
 from mosquitojax.forcings import LogLinear, measured_in
 from mosquitojax.forecasting.paths import sample_signals
 from mosquitojax.forecasting.scores import LEVELS
+from mosquitojax.solvers.jumps import level_warnings
 
 _MOST_PATHS_LOST = 0.02
 # Half the lowest quantile's level, so that failed paths cannot become a quantile.
@@ -139,6 +140,16 @@ class Forecaster:
             for name, forcing in trained.space.model.forcings().items()
             if _ignores_weather(getattr(forcing, "base", forcing))
         ]
+        if trained.unfollowed:
+            names = ", ".join(path.replace(".base", "", 1) for path in trained.unfollowed)
+            found.append(
+                f"The times at which the rates jump depend on {names}, in a way that the filter "
+                "cannot learn. Give free= without that, or write each switch as a smooth one, "
+                "such as jax.nn.sigmoid((t - self.day) / width)."
+            )
+        space = trained.space
+        states = space.states(self.beliefs.mean.T).T
+        found += level_warnings(space.model, self.edges[1:], states, space.control, "forecast")
         if not trained.converged:
             found.append("The fit of the filter did not converge. Free fewer parameters.")
         finest = self
@@ -186,6 +197,7 @@ class Forecaster:
             "drift": trained.space.drift,
             "period": trained.timeline.period_name,
             "effort": self.recent_effort(len(self.series) - 1),
+            "treatments": trained.space.control,
         }
 
     def knows_later_weather(self, row: int) -> bool:

@@ -7,6 +7,7 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
+from mosquitojax.core.controls import Control
 from mosquitojax.core.dates import as_date
 from mosquitojax.core.errors import MosquitoJaxError, warn, whole_number
 from mosquitojax.core.lineage import Lineage, last_date_in
@@ -39,6 +40,7 @@ class Forecast(Summarised):
         period: What a reporting period is called, such as "week".
         effort: For data that came with their effort, the recent effort in a period, which the
             forecast assumes. All values are then per unit of effort.
+        treatments: The control of the fit or the plan that it came from, or None.
     """
 
     quantiles: pd.DataFrame
@@ -56,11 +58,13 @@ class Forecast(Summarised):
     seed: int
     warnings: tuple[str, ...]
     effort: float | None = None
+    treatments: Control | None = None
 
     @property
     def lineage(self) -> Lineage:
         """What analyses, plans and later forecasts keep of this one."""
-        return Lineage(last_date_in(self.data), self.observe, self.params.get("scale", 1.0))
+        scale = self.params.get("scale", 1.0)
+        return Lineage(last_date_in(self.data), self.observe, scale, treatments=self.treatments)
 
     def season(
         self, start: DateLike | float | None = None, end: DateLike | float | None = None
@@ -135,6 +139,11 @@ class Forecast(Summarised):
             f"The data are read as the {self.observe} of {type(self.model).__name__}, with "
             f"{self.drift} drifting. Intervals are the middle 95% of {len(season):,} paths."
         )
+        if self.treatments is not None:
+            findings.append(
+                "The treatments are followed as written, after the data too: a calendar or a "
+                "record ends with its last dose, and a constant dose or a function goes on."
+            )
         shown = np.array(shown_horizons(count))
         table = self.quantiles.iloc[shown - 1][[0.025, 0.25, 0.5, 0.75, 0.975]]
         table = table.set_axis(["2.5%", "25%", "median", "75%", "97.5%"], axis=1)
@@ -163,7 +172,8 @@ def forecast(
     cycle, the share reported and the noise levels. Paths of the full model then run onward.
 
     Args:
-        model: Any model, or a result that holds one, such as a fit. Controls are 0.
+        model: Any model, or a result that holds one, such as a fit. The treatments of a fit
+            or a plan are followed as written, after the data too. Otherwise controls are 0.
         data: One Series. Missing values, skipped periods and zeros are fine. A table from
             `read_traps` gives a forecast of the catch per unit of effort.
         horizon: How many reporting periods to forecast, whatever the model's time unit.
@@ -182,7 +192,9 @@ def forecast(
     (series, effort), horizon = series_and_effort(data), whole_number("horizon", horizon)
     paths, seed = whole_number("paths", paths, 100), whole_number("seed", seed, 0)
     whole_number("paths times horizon", paths * horizon)
-    trained = train(model, series, observe, drift, free, harmonics, imports, solver, effort)
+    trained = train(
+        model, series, observe, drift, free, harmonics, imports, solver, effort, series, horizon
+    )
     forecaster, space = Forecaster.of(trained, series, horizon, effort=effort), trained.space
     reports = forecaster.sample(len(forecaster.series) - 1, paths, seed)[1]
     index, means = trained.timeline.ahead(series.index[-1], horizon), forecaster.beliefs.mean

@@ -110,7 +110,7 @@ def _seems_unstable(
         return jnp.asarray(False)
     model, old, new = space.with_drift(before[-3]), space.states(before), space.states(after)
     sizes = jnp.maximum(old, new) if space.reports.logarithmic else space.sizes
-    first, last = (model.vector_field(start, state) / sizes for state in (old, new))
+    first, last = (model.vector_field(start, x, space.doses(start, x)) / sizes for x in (old, new))
     step, moved = (end - start) / space.substeps, jnp.abs((new - old) / sizes).max()
     too_fast = step * jnp.abs(last - first).max() > _STABLE_STIFFNESS * moved
     return too_fast & (jnp.abs(last).max() > jnp.abs(first).max()) & (moved > _CHATTER)

@@ -68,14 +68,15 @@ def test_a_horizon_before_the_plan_is_refused(cli, folder, command):
     assert done.code == 2 and "the plan runs from day 20 to 30" in done.err
 
 
-def test_a_forecast_after_a_plan_counts_what_the_fit_did_and_owns_up_to_the_doses(cli, folder):
+def test_a_forecast_after_a_plan_counts_what_the_fit_did_and_follows_the_doses(cli, folder):
     counts = mj.load(folder / "fit.json").data.rename("caught").rename_axis("date")
     counts.to_csv(file := folder / "counts.csv")
     facts = cli("forecast", folder / "plan.json", file, "--horizon", 2, "--harmonics", 0, "--json")
     facts = facts.json
     assert facts["observe"] == "adults" and facts["dates"] == ["2024-01-21", "2024-01-22"]
-    np.testing.assert_allclose(facts["quantiles"]["0.5"], 150, rtol=0.1)
-    assert any("leaves out this result's doses" in line for line in facts["warnings"])
+    # The plan starts on the first of those days, and takes the adults from 50 towards 5 / 1.1.
+    sprayed = 5 / 1.1 + (50 - 5 / 1.1) * math.exp(-1.1)
+    np.testing.assert_allclose(facts["quantiles"]["0.5"], [150, 3 * sprayed], rtol=0.1)
 
 
 def test_a_folder_or_a_result_in_place_of_a_model_gets_a_hint(cli, folder):

@@ -3,6 +3,7 @@
 import equinox as eqx
 from jaxtyping import Array, ArrayLike
 
+from mosquitojax.control.calendars.past import Past
 from mosquitojax.core.arrays import array_module, as_floats
 from mosquitojax.core.controls import Control
 from mosquitojax.core.types import FloatArray, Numbers
@@ -36,18 +37,28 @@ class Track(eqx.Module):
 
 
 class Calendar(Control):
-    """The control of a plan. `calendar(t)` gives every control at a time, or at many times."""
+    """The control of a plan. `calendar(t)` gives every control at a time, or at many times.
+
+    Attributes:
+        past: What was given before the plan, if anything.
+    """
 
     tracks: tuple[Track, ...]
     names: tuple[str, ...] = eqx.field(static=True)
+    past: Past | None = None
 
     def __call__(self, t: Numbers, state: ArrayLike | None = None) -> Array:
         t = as_floats(t, "t")
-        return array_module(self, t).stack([track(t) for track in self.tracks], axis=-1)
+        doses = array_module(self, t).stack([track(t) for track in self.tracks], axis=-1)
+        return doses if self.past is None else self.past.followed_by(doses, t, state)
 
     def edges(self) -> ArrayLike:
         times = [times for track in self.tracks for times in (track.starts, track.ends)]
+        times += [] if self.past is None else [self.past.edges()]
         return array_module(times).concatenate(times)
+
+    def may_hide_edges(self) -> bool:
+        return self.past is not None and self.past.may_hide_edges()
 
 
 def bernstein(coefficients: FloatArray, share: FloatArray) -> FloatArray:

@@ -10,15 +10,19 @@ from mosquitojax.control.checks import check_controlled, number
 from mosquitojax.core.dates import dates_at, model_times
 from mosquitojax.core.errors import MosquitoJaxError
 from mosquitojax.core.forcing import common_span
-from mosquitojax.core.lineage import Lineage, lineage_of
+from mosquitojax.core.lineage import Lineage, lineage_of, treatments_of
 from mosquitojax.core.model import Model, ModelSource
+from mosquitojax.core.paths import with_fields
 from mosquitojax.core.types import DateLike, Time
 from mosquitojax.data.sampling import check_lead
 from mosquitojax.solvers.simulation import model_of
 
 
 class Timing(NamedTuple):
-    """A model, the date of its time 0 if it has one, and the model time at which a plan starts."""
+    """A model, the date of its time 0 if it has one, and the model time at which a plan starts.
+
+    The lineage's treatments are those that lead up to that time.
+    """
 
     model: Model
     origin: pd.Timestamp | None
@@ -72,14 +76,14 @@ def timing_of(
     if start is None:
         start = 0.0 if isinstance(subject, Model) else default_start(subject)
     if not _is_date(start):
-        return Timing(model, epoch, number("start", start, least=0), lineage_of(subject))
-    time = _time_at(_date(start), epoch, model)
-    if time < 0:
+        time = number("start", start, least=0)
+    elif (time := _time_at(_date(start), epoch, model)) < 0:
         raise MosquitoJaxError(
             f"The plan cannot start on {_date(start):%Y-%m-%d}: the model begins on "
             f"{epoch:%Y-%m-%d}. Give that date or a later one."
         )
-    return Timing(model, epoch, time, lineage_of(subject))
+    lineage = with_fields(lineage_of(subject), {"treatments": treatments_of(subject, time)})
+    return Timing(model, epoch, time, lineage)
 
 
 def default_start(result: ModelSource) -> float | pd.Timestamp:

@@ -36,10 +36,11 @@ from mosquitojax.control.search.refinement import Mesher, solve, spectral_radius
 from mosquitojax.control.wording import findings_of
 from mosquitojax.core.arrays import array_module
 from mosquitojax.core.errors import MosquitoJaxError, check_known, warn, whole_number
+from mosquitojax.core.lineage import lineage_of
 from mosquitojax.core.model import Model, ModelSource
 from mosquitojax.core.pytrees import STATIC, pytree
 from mosquitojax.core.summary import Summary
-from mosquitojax.core.types import Bounds, FloatArray
+from mosquitojax.core.types import Bounds, DateLike, FloatArray, Time
 from mosquitojax.solvers.choices import Solver
 
 GainMethod: TypeAlias = Literal["gradient", "vns"]
@@ -103,6 +104,7 @@ def search_gains(
     output: SearchedOutput | None = None,
     *,
     horizon: float | None = None,
+    start: float | DateLike | None = None,
     constraints: Constraints | None = None,
     cost: CostLike | None = None,
     gains: Bounds = (1e-3, 10.0),
@@ -118,13 +120,16 @@ def search_gains(
     Args:
         model: Its `control_problem` gives the default output, horizon and constraints.
         output: As for `feedback_linearization`. A weight given as (low, high) is searched too.
+        start: The model time or the date at which the law takes over. By default 0; after a fit
+            with treatments, as for `optimal_control`.
         constraints: As for `optimal_control`, and so is `solver`.
         cost: By default the model's own, or if it has none the effort: the integral of the dose.
         gains: The range in which to search each gain.
         method: "gradient", or "vns" for variable neighbourhood search.
     """
     check_known("method", [method], get_args(GainMethod))
-    timing = timing_of(model, 0.0)
+    untreated = lineage_of(model).treatments is None
+    timing = timing_of(model, 0.0 if start is None and untreated else start)
     model = timing.model
     output = _published(model, "output") if output is None else output
     horizon = _published(model, "horizon") if horizon is None else horizon
@@ -136,16 +141,20 @@ def search_gains(
     limits += [] if low is None and high is None else [Limit(name, high, at_least=low)]
     if cost is None and type(model).running_cost is Model.running_cost:
         cost = LinearCost({name: 1.0})
-    members = members_of(model, 0.0)
+    members = members_of(timing)
     problem, step = problem_of(timing, span, members, laws, cost, None, limits, solver)
     mesher, size = Mesher(problem, span), laws.lower.size
     corners = np.vstack([np.zeros(size), np.ones(size), np.eye(size), 1 - np.eye(size)])
-    step = step or mesher.first_step(spectral_radius(_jacobians(laws, corners)))
+    if step is None:
+        jacobians = _jacobians(laws, corners, np.asarray(timing.start), members.states[0])
+        step = mesher.first_step(spectral_radius(jacobians))
     iterations, seed = whole_number("iterations", iterations), whole_number("seed", seed, 0)
     search = _from_feasible if method == "gradient" else by_neighbourhoods
     run = functools.partial(search, iterations=iterations, seed=seed)
     found = solve(problem, mesher, step, np.full(size, 0.5), run)
-    plan = build_plan(found, mesher, timing, method, seed)
+    plan = build_plan(
+        found, mesher, timing, method, seed, "Allow more iterations, or try another seed."
+    )
     law = cast(FeedbackLaw, plan.control)
     term = law.system.output
     # A law is refused here if the output that was found leaves the other states unstable.
@@ -197,12 +206,14 @@ def _from_feasible(objective: Objective, vector: np.ndarray, iterations: int, se
 
 
 @eqx.filter_jit
-def _jacobians(laws: Laws, vectors: FloatArray) -> Float[Array, "laws states states"]:
+def _jacobians(
+    laws: Laws, vectors: FloatArray, t: Time, state: FloatArray
+) -> Float[Array, "laws states states"]:
     model = laws.law.system.model
 
     def of_law(vector: FloatArray) -> Array:
         law = laws.control(vector)
-        closed_loop = jax.jacfwd(lambda x: model.vector_field(0.0, x, law(0.0, x)))
-        return closed_loop(jnp.asarray(model.initial_state))
+        closed_loop = jax.jacfwd(lambda x: model.vector_field(t, x, law(t, x)))
+        return closed_loop(jnp.asarray(state))
 
     return jax.vmap(of_law)(vectors)

@@ -11,6 +11,7 @@ import pandas as pd
 from jaxtyping import Array, ArrayLike
 
 from mosquitojax.analysis.steady.equations import is_stable
+from mosquitojax.control.calendars.past import Past
 from mosquitojax.control.checks import check_controlled, number, ranges_of
 from mosquitojax.control.costs import CostLike, LinearCost, as_term
 from mosquitojax.control.feedback.lie import AffineSystem, relative_degree, sample_states
@@ -32,6 +33,7 @@ class FeedbackLaw(Control):
     Attributes:
         limits: The input is clipped to these.
         floor: Near the singularity, 1/d becomes d/(d² + floor²).
+        past: What holds before the law takes over, if that is after time 0.
     """
 
     system: AffineSystem
@@ -39,6 +41,7 @@ class FeedbackLaw(Control):
     set_point: FloatArray
     limits: FloatArray | None
     floor: FloatArray
+    past: Past | None = None
 
     def __call__(self, t: ArrayLike, state: ArrayLike | None = None) -> Array:
         if state is None:
@@ -49,7 +52,14 @@ class FeedbackLaw(Control):
         wanted -= sum(self.gains[order] * derivatives[order] for order in range(degree))
         d = self.system.decoupling(degree - 1, t, x)
         u = (wanted - derivatives[degree]) * d / (d**2 + self.floor**2)
-        return self.system.doses(u if self.limits is None else jnp.clip(u, *self.limits))
+        doses = self.system.doses(u if self.limits is None else jnp.clip(u, *self.limits))
+        return doses if self.past is None else self.past.followed_by(doses, t, x)
+
+    def edges(self) -> ArrayLike | None:
+        return None if self.past is None else self.past.edges()
+
+    def may_hide_edges(self) -> bool:
+        return self.past is not None and self.past.may_hide_edges()
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)

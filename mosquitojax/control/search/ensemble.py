@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Array, Float
 
+from mosquitojax.control.calendars.start import Timing
 from mosquitojax.control.checks import number
 from mosquitojax.core import paths
 from mosquitojax.core.errors import MosquitoJaxError
@@ -45,10 +46,11 @@ class Members:
         if self.values is None:
             return jax.tree.map(lambda part: part[None], function(self.model, self.states[0]))
 
-        def one(row: FloatArray, state: FloatArray) -> _Result:
-            return function(self.model.replace(dict(zip(self.paths, row, strict=True))), state)
+        return jax.vmap(lambda row, x: function(self.drawn(row), x))(self.values, self.states)
 
-        return jax.vmap(one)(self.values, self.states)
+    def drawn(self, row: FloatArray) -> Model:
+        """The model with one row of `values`."""
+        return self.model.replace(dict(zip(self.paths, row, strict=True)))
 
     def risk(self, costs: Float[Array, " members"], *, smooth: bool) -> Float[Array, ""]:
         """The members' costs as one number: the mean of the draws, or of their worst tail."""
@@ -64,20 +66,21 @@ class Members:
 
 
 def members_of(
-    model: Model, start: float, draws: DrawTable | None = None, tail: float | None = None
+    timing: Timing, draws: DrawTable | None = None, tail: float | None = None
 ) -> Members:
-    """The model and its draws, each run without control up to `start`."""
+    """The model and its draws, each run under any earlier treatments up to the plan's start."""
+    model = timing.model
     if draws is None:
         if tail is not None:
             raise MosquitoJaxError("tail needs draws: a fit, or a table of parameter values.")
-        return Members(model, _state_at(model, start)[None])
+        return Members(model, _first_state(model, timing)[None])
     if tail is not None and number("tail", tail, above=0) > 1:
         raise MosquitoJaxError(f"tail is a share of the draws, at most 1; got {tail}.")
     table = _as_table(model, draws)
-    names, states = tuple(table.columns), [_state_at(model, start)]
+    names, states = tuple(table.columns), [_first_state(model, timing)]
     for label, row in zip(table.index, table.to_numpy(), strict=True):
         try:
-            states.append(_state_at(model.replace(dict(zip(names, row, strict=True))), start))
+            states.append(_first_state(model.replace(dict(zip(names, row, strict=True))), timing))
         except MosquitoJaxError as error:
             raise MosquitoJaxError(f"The draw {label} cannot be used. {error}") from error
     values = np.vstack([[model[name] for name in names], table.to_numpy()])
@@ -103,8 +106,10 @@ def _as_table(model: Model, draws: DrawTable) -> pd.DataFrame:
     return table
 
 
-def _state_at(model: Model, time: float) -> np.ndarray:
-    return np.asarray(simulate(model, [time]).values[0] if time else model.initial_state)
+def _first_state(model: Model, timing: Timing) -> np.ndarray:
+    if not timing.start:
+        return np.asarray(model.initial_state)
+    return np.asarray(simulate(model, [timing.start], timing.lineage.treatments).values[0])
 
 
 def _smooth_tail_mean(costs: Float[Array, " draws"], size: Scalar) -> Float[Array, ""]:

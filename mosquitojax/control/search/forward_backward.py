@@ -13,16 +13,18 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, PyTree
 
-from mosquitojax.control.search.mesh import Held
+from mosquitojax.control.search.mesh import Ends, Held
 from mosquitojax.control.search.objective import Objective, Outcome
 from mosquitojax.control.search.problem import Problem, Vector
 from mosquitojax.control.search.semi_implicit import SemiImplicit
 from mosquitojax.core.errors import MosquitoJaxError
 from mosquitojax.core.types import Scalar, StateVector, Time
+from mosquitojax.solvers.stepping.grids import within_step
 from mosquitojax.solvers.stepping.integration import march
 
 _SHORTER_STEPS = 16
 _SHORTEST_SHARE = 1e-6
+_Step: TypeAlias = tuple[Held, Ends]
 _Nodes: TypeAlias = tuple[Array, Array, Array]  # At the start, the middle and the end of each step.
 
 
@@ -69,23 +71,28 @@ def _passes(
     method = SemiImplicit(1.0) if implicit else problem.method
     mesh = problem.mesh.divided(_SHORTER_STEPS) if implicit else problem.mesh
     times = jnp.asarray(mesh.times)
-    dose, held = mesh.dosing(problem.design.control(vector))
+    dose, doses = mesh.dosing(problem.design.control(vector))
+    ends = times[:-1], times[1:]
+    held = doses, ends
 
-    def running(t: Time, x: StateVector, held: Held) -> Array:
-        return jnp.asarray(model.evaluate(problem.running, t, x, dose(t, x, held)))
+    def running(t: Time, x: StateVector, held: _Step) -> Array:
+        t = within_step(t, *held[1])
+        return jnp.asarray(model.evaluate(problem.running, t, x, dose(t, x, held[0])))
 
-    def rates(t: Time, x: StateVector, held: Held) -> StateVector:
-        return model.vector_field(t, x, dose(t, x, held))
+    def rates(t: Time, x: StateVector, held: _Step) -> StateVector:
+        t = within_step(t, *held[1])
+        return model.vector_field(t, x, dose(t, x, held[0]))
 
-    def hamiltonian(t: Time, x: StateVector, costate: StateVector, held: Held) -> Array:
+    def hamiltonian(t: Time, x: StateVector, costate: StateVector, held: _Step) -> Array:
         return running(t, x, held) + jnp.sum(costate * rates(t, x, held))
 
-    def terminal(x: StateVector, held: Held) -> Scalar:
-        last = jax.tree.map(lambda part: part[-1], held)
+    def terminal(x: StateVector, held: _Step) -> Scalar:
+        last = jax.tree.map(lambda part: part[-1], held[0])
         return model.evaluate(problem.terminal, times[-1], x, dose(times[-1], x, last))
 
-    def adjoint(t: Time, costate: StateVector, inputs: tuple[Held, Array, Array, _Nodes]) -> Array:
-        held, t0, t1, (x0, middle, x1) = inputs
+    def adjoint(t: Time, costate: StateVector, inputs: tuple[_Step, _Nodes]) -> Array:
+        held, (x0, middle, x1) = inputs
+        t0, t1 = held[1]
         share = (t - t0) / (t1 - t0)
         x = x0 + share * (x1 - x0) + 4 * share * (1 - share) * (middle - (x0 + x1) / 2)
         return -jax.grad(hamiltonian, 1)(t, x, costate, held)
@@ -101,7 +108,7 @@ def _passes(
 
     states = jnp.vstack([first, march(rates, first, times, method, held)])
     states_within = through_steps(states, rates, held)
-    inputs = (held, times[:-1], times[1:], states_within)
+    inputs = (held, states_within)
     last = jax.grad(terminal)(states[-1], held)
     # Run as a forward problem in the time that is left.
     backwards = jax.tree.map(lambda part: part[::-1], inputs)
@@ -109,14 +116,14 @@ def _passes(
     costates = jnp.vstack([from_end[::-1], last])
     costates_within = through_steps(costates, adjoint, inputs)
 
-    def simpson(function: Callable[..., Array], held: Held, *paths: _Nodes) -> Array:
+    def simpson(function: Callable[..., Array], held: _Step, *paths: _Nodes) -> Array:
         at = jnp.stack([times[:-1], (times[:-1] + times[1:]) / 2, times[1:]])
         axes = (0,) * (1 + len(paths)) + (None,)
         values = jax.vmap(jax.vmap(function), axes)(at, *map(jnp.stack, paths), held)
         return jnp.sum(jnp.diff(times) * (values[0] + 4 * values[1] + values[2])) / 6
 
     def total_hamiltonian(vector: Vector) -> Array:
-        held = mesh.dosing(problem.design.control(vector))[1]
+        held = mesh.dosing(problem.design.control(vector))[1], ends
         integral = simpson(hamiltonian, held, states_within, costates_within)
         return integral + terminal(states[-1], held)
 

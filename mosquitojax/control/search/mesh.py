@@ -17,6 +17,8 @@ from mosquitojax.core.types import DoseVector, FloatArray, Scalar, StateVector, 
 
 Held: TypeAlias = list[tuple[Array, ...]] | None
 """For each control of a calendar, what gives its dose within a step. None for other controls."""
+Ends: TypeAlias = tuple[Array, Array]
+"""The start and the end of a step."""
 
 
 @pytree

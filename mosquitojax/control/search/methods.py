@@ -20,6 +20,7 @@ MethodName: TypeAlias = Literal["gradient", "sweep", "semi-implicit", "ga"]
 PlanMethod: TypeAlias = (
     "MethodName | Literal['semi_implicit'] | GeneticAlgorithm | GradientTransformation"
 )
+MOST_ITERATIONS = 2000
 _GENERATIONS = 500
 
 
@@ -32,7 +33,7 @@ class Method(NamedTuple):
 
 def method_of(method: PlanMethod, iterations: int | None, seed: int, progress: bool) -> Method:
     """A name, a `GeneticAlgorithm` or an Optax optimiser as a `Method`."""
-    most = 2000 if iterations is None else whole_number("iterations", iterations)
+    most = MOST_ITERATIONS if iterations is None else whole_number("iterations", iterations)
     seed = whole_number("seed", seed, 0)
     if method == "gradient":
         return Method("gradient", functools.partial(by_gradient, iterations=most))
@@ -62,7 +63,7 @@ def _by_evolution(
     outcome = with_multipliers(objective, inner, vector, rounds=4, growth=100)
     if not settings.polish:
         return outcome
-    polished = by_gradient(objective, outcome.vector, 2000)
+    polished = by_gradient(objective, outcome.vector, MOST_ITERATIONS)
     return polished._replace(iterations=outcome.iterations + polished.iterations)
 
 

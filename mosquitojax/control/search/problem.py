@@ -14,12 +14,13 @@ from mosquitojax.control.constraints import Bound
 from mosquitojax.control.costs import Term, read
 from mosquitojax.control.search.decisions import ControlFamily
 from mosquitojax.control.search.ensemble import Members
-from mosquitojax.control.search.mesh import Held, Mesh
+from mosquitojax.control.search.mesh import Ends, Held, Mesh
 from mosquitojax.core.controls import Control
 from mosquitojax.core.model import Model
 from mosquitojax.core.pytrees import pytree
 from mosquitojax.core.types import Doses, DoseVector, FloatArray, Scalar, State, StateVector, Time
 from mosquitojax.solvers.one_step import Step
+from mosquitojax.solvers.stepping.grids import within_step
 from mosquitojax.solvers.stepping.integration import march
 
 FINER = 4
@@ -27,7 +28,7 @@ UNWATCHED = -1e3
 """The excess at times that a limit does not cover."""
 Vector: TypeAlias = Float[Array, " variables"]
 _Path: TypeAlias = Float[Array, "times states"]
-_Inputs: TypeAlias = tuple[Held, Array | None, Array]  # Of one step, with its nudge and its end.
+_Inputs: TypeAlias = tuple[Held, Array | None, Ends]  # Of one step, with its nudge.
 
 
 @pytree
@@ -133,8 +134,7 @@ def roll_out(
 
     @jax.jit  # Traced and differentiated once, rather than for each stage of a step.
     def field(t: Array, y: Array, inputs: _Inputs) -> Array:
-        # A step's last stage must not see the value that follows a jump in a forcing or a cost.
-        t, x = t - jnp.where(t < inputs[2], 0, 1e-14 * inputs[2]), y[:count]
+        t, x = within_step(t, *inputs[2]), y[:count]
         u = doses(t, x, inputs[0])
         return jnp.append(model.vector_field(t, x, u), model.evaluate(integrands, t, x, u))
 
@@ -149,13 +149,15 @@ def roll_out(
             series = jax.vmap(lambda t, x: values(t, x, None))(times, states)
             return {name: (each[:-1], each[1:]) for name, each in series.items()}
         along = jax.jit(jax.vmap(values))
-        after, before = along(times[:-1], states[:-1], held), along(times[1:], states[1:], held)
+        after = along(within_step(times[:-1], *ends), states[:-1], held)
+        before = along(within_step(times[1:], *ends), states[1:], held)
         return {name: (after[name], before[name]) for name in names}
 
     times, extra = jnp.asarray(mesh.times), 1 + len(prices) + len(flows)
     first = jnp.pad(state, (0, extra))
     nudges = None if nudges is None else jnp.pad(nudges, ((0, 0), (0, extra)))
-    inputs = (held, None if nudges is None else nudges[:-1], jax.lax.stop_gradient(times[1:]))
+    ends = jax.lax.stop_gradient((times[:-1], times[1:]))
+    inputs = (held, None if nudges is None else nudges[:-1], ends)
     solved = march(field, first, times, _Nudged(problem.method), inputs)  # type: ignore[arg-type]
     solved = jnp.concatenate([first[None], solved])
     solved = solved if nudges is None else solved + nudges

@@ -15,6 +15,7 @@ from mosquitojax.control.search.problem import Audit, Problem, audit
 from mosquitojax.core.errors import MosquitoJaxError
 from mosquitojax.core.forcing import joined_knots, periods_of
 from mosquitojax.core.types import FloatArray, FunctionOfTime
+from mosquitojax.solvers.jumps import jump_times, switches_in_time
 
 CONVERGED = 1e-3
 """The first-order residual below which a plan counts as optimal."""
@@ -55,9 +56,8 @@ class Mesher:
     def __init__(self, problem: Problem, span: np.ndarray) -> None:
         model = problem.members.model
         forcings = model.forcings()
-        knots = joined_knots(forcings.values())
-        breaks = [span, *(bound.times() for bound in problem.bounds)]
-        self.breaks = np.concatenate(breaks if knots is None else [*breaks, np.clip(knots, *span)])
+        breaks = [span, *(bound.times() for bound in problem.bounds), *_jumps_in(problem, span)]
+        self.breaks = np.concatenate(breaks)
         self.span, self.tracks = span, problem.design.fixed_tracks()
         limits = [_longest_step_under(forcing) for forcing in forcings.values()]
         self.longest = min([(span[1] - span[0]) / 50, *limits])
@@ -161,6 +161,17 @@ def _thread_pools() -> ThreadpoolController:
 
 def _audit(objective: Objective, vector: np.ndarray) -> Audit:
     return jax.tree.map(np.asarray, objective.compiled(audit, vector))
+
+
+def _jumps_in(problem: Problem, span: np.ndarray) -> list[np.ndarray]:
+    """The model's knots, and the times at which any member's rates, outputs or cost jump."""
+    members = problem.members
+    terms = (problem.running, *members.model.outputs().values())
+    found = [jump_times(members.model, *span, terms=terms)]
+    if members.values is not None and switches_in_time(members.model, terms):
+        draws = map(members.drawn, members.values[1:])
+        found += [jump_times(draw, *span, terms=terms, knots=False) for draw in draws]
+    return found
 
 
 def _longest_step_under(forcing: FunctionOfTime) -> float:

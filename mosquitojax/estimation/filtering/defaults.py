@@ -9,9 +9,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from mosquitojax.core.controls import Control
 from mosquitojax.core.dates import dates_at
 from mosquitojax.core.errors import MosquitoJaxError, unknown_name
-from mosquitojax.core.forcing import common_span, joined_knots, periods_of
+from mosquitojax.core.forcing import Forcing, common_span, joined_knots, periods_of
 from mosquitojax.core.model import Model
 from mosquitojax.core.paths import with_fields
 from mosquitojax.core.status import Status
@@ -19,7 +20,7 @@ from mosquitojax.core.types import FloatArray, Scalar, Time
 from mosquitojax.estimation.filtering.state_space import observation
 from mosquitojax.estimation.filtering.timeline import Timeline, label
 
-_STEPS_PER_CYCLE, _MOST_SUBSTEPS = 8, 2000
+_STEPS_PER_CYCLE, _MOST_SUBSTEPS, _POINTS = 8, 2000, 256
 
 
 def choose_observed(model: Model, observe: str | None, series_name: Hashable) -> str:
@@ -96,10 +97,11 @@ def check_weather(model: Model, timeline: Timeline, first: float, last: float) -
             )
 
 
-def substeps_for(model: Model, step: float, fastest_rate: float) -> int:
+def substeps_for(model: Model, control: Control | None, step: float, fastest_rate: float) -> int:
     """The steps to take in one reporting period, to follow the forcings and stay stable."""
-    needed = [1.0, step * fastest_rate]
-    for forcing in model.forcings().values():
+    needed = [step * fastest_rate]
+    doses = jax.tree.leaves(control, is_leaf=lambda part: isinstance(part, Forcing))
+    for forcing in [*model.forcings().values(), *filter(callable, doses)]:
         if (periods := periods_of(forcing)) is not None:
             needed.append(_STEPS_PER_CYCLE * step / float(np.min(periods)))
         elif (knots := joined_knots([forcing])) is not None and np.size(knots) > 1:
@@ -107,27 +109,39 @@ def substeps_for(model: Model, step: float, fastest_rate: float) -> int:
             needed.append(step / np.quantile(np.diff(np.unique(knots)), 0.1) / 2)
         else:
             needed.append(2 * step)
-    if not max(needed) <= _MOST_SUBSTEPS:
+    return checked_count(model, max(needed))
+
+
+def checked_count(model: Model, steps: float) -> int:
+    """A number of steps within a reporting period, rounded up and refused if it is too many."""
+    if not steps <= _MOST_SUBSTEPS:
         raise MosquitoJaxError(
             f"{type(model).__name__} changes too fast, or is undefined, for steps of 1/"
             f"{_MOST_SUBSTEPS} of a reporting period. Check its values, or pass an implicit "
             "solver such as mj.solvers.LocalLinearization(step=...)."
         )
-    return math.ceil(max(needed) - 1e-6)
+    return max(math.ceil(steps - 1e-6), 1)
 
 
-def fastest_rate(model: Model, times: np.ndarray, states: np.ndarray) -> float:
-    """The largest size of an eigenvalue of the model's Jacobian at any of these points."""
-    jacobians = np.asarray(_jacobians(model, times, states))
-    jacobians = jacobians[np.isfinite(jacobians).all(axis=(1, 2))]
-    return float(np.abs(np.linalg.eigvals(jacobians)).max(initial=0))
+def fastest_rates(
+    model: Model, control: Control | None, times: np.ndarray, states: FloatArray
+) -> np.ndarray:
+    """The largest size of an eigenvalue of the Jacobian at each time; 0 where it is undefined."""
+    size = -(-len(times) // _POINTS) * _POINTS  # Few sizes, so few programs.
+    points = np.resize(times, size), np.resize(states, (size, len(model.states)))
+    jacobians = np.asarray(_jacobians(model, control, *points))[: len(times)]
+    finite = np.isfinite(jacobians).all(axis=(1, 2), keepdims=True)
+    return np.abs(np.linalg.eigvals(np.where(finite, jacobians, 0))).max(axis=1)
 
 
 @eqx.filter_jit
 def _jacobians(
-    model: Model, times: FloatArray, states: FloatArray
+    model: Model, control: Control | None, times: FloatArray, states: FloatArray
 ) -> Float[Array, "times states states"]:
-    return jax.vmap(jax.jacfwd(model.vector_field, argnums=1))(times, states)
+    def field(t: Time, state: Array) -> Array:
+        return model.vector_field(t, state, None if control is None else control(t, state))
+
+    return jax.vmap(jax.jacfwd(field, argnums=1))(times, states)
 
 
 @eqx.filter_jit

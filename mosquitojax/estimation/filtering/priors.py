@@ -97,14 +97,20 @@ def build_prior(
     for name in rates:
         rows[f"model.{name}"] = ("log", math.log(space.model[name]), _RATE, 0, 0)
     for path, bounds in free.items():
-        head = str(paths.split(path)[0])
-        inner = f"{head}.base{path.removeprefix(head)}" if head == space.drift else path
+        inner = _under_cycle(path, space.drift)
         low, high = _bounds(path, bounds)
         share = np.clip((space.model[inner] - low) / (high - low), 0.05, 0.95)
         rows[f"model.{inner}"] = ("bounded", special.logit(share), 2.0, low, high)
     links, *numbers = zip(*rows.values(), strict=True)
     centre, spread, low, high = np.array(numbers, float)
     return JointPrior(centre, spread, low, high, tuple(rows), links)
+
+
+def ranges_of(space: StateSpace, rates: list[str], free: Mapping[str, Bounds]) -> dict[str, Bounds]:
+    """Where the model's `rates` and `free` parameters may go, by their paths in `space.model`."""
+    reach = math.exp(3 * _RATE)
+    ranges = {name: (space.model[name] / reach, space.model[name] * reach) for name in rates}
+    return ranges | {_under_cycle(path, space.drift): _bounds(path, free[path]) for path in free}
 
 
 def check_free(model: Model, free: Mapping[str, Bounds]) -> None:
@@ -120,6 +126,11 @@ def check_free(model: Model, free: Mapping[str, Bounds]) -> None:
         (low, high), declared = _bounds(path, bounds), model.declaration(path)
         if low + sys.float_info.min < declared.range[0] or high > declared.range[1]:
             raise MosquitoJaxError(f"{path} must be {declared.rule()}; its bounds are {bounds}.")
+
+
+def _under_cycle(path: str, drift: str) -> str:
+    head = str(paths.split(path)[0])
+    return f"{head}.base{path.removeprefix(head)}" if head == drift else path
 
 
 def _bounds(path: str, bounds: Bounds) -> Bounds:

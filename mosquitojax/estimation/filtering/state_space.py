@@ -16,13 +16,16 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float
 
 from mosquitojax.core.arrays import array_module
+from mosquitojax.core.controls import Control
 from mosquitojax.core.forcing import periods_of, value_at
 from mosquitojax.core.model import Model
 from mosquitojax.core.parameters import ANY, POSITIVE, Parameter, parameter
 from mosquitojax.core.paths import with_fields
-from mosquitojax.core.types import FloatArray, Scalar, StateVector, Time
+from mosquitojax.core.types import DoseVector, FloatArray, Scalar, StateVector, Time
+from mosquitojax.estimation.filtering.jumps import Jumps
 from mosquitojax.estimation.filtering.noise import TINY, Reports
 from mosquitojax.forcings import Response
+from mosquitojax.solvers.stepping.grids import within_step
 from mosquitojax.solvers.stepping.integration import march
 
 Vector: TypeAlias = Float[Array, " states+3"]
@@ -54,11 +57,13 @@ class AnnualCycle(Response):
         return None if inner is None else array_module(own, inner).concatenate([own, inner])
 
 
-def observation(model: Model, observe: str, t: Time, state: StateVector) -> Array:
+def observation(
+    model: Model, observe: str, t: Time, state: StateVector, doses: DoseVector | None = None
+) -> Array:
     """What is observed: a state, an output, or the rate of an accumulated output."""
     if observe in model.states:
         return state[list(model.states).index(observe)]
-    return model.evaluate(model.outputs()[observe], t, state)
+    return model.evaluate(model.outputs()[observe], t, state, doses)
 
 
 class StateSpace(eqx.Module):
@@ -71,6 +76,7 @@ class StateSpace(eqx.Module):
         sizes: The states at the start, before they are matched to the first reports.
         shocked: 1 for each state that shocks multiply, else 0.
         entry: 1 for the state that imports enter, else 0; None without imports.
+        control: The treatments, if there are any.
     """
 
     model: Model
@@ -84,6 +90,8 @@ class StateSpace(eqx.Module):
     observe: str = eqx.field(static=True)
     drift: str = eqx.field(static=True)
     substeps: int = eqx.field(static=True)
+    control: Control | None = None
+    jumps: Jumps | None = None
 
     @property
     def accumulated(self) -> bool:
@@ -99,7 +107,20 @@ class StateSpace(eqx.Module):
 
     def refined(self, factor: int) -> "StateSpace":
         """The same, with `factor` times as many steps."""
-        return with_fields(self, {"substeps": factor * self.substeps})
+        return self.with_steps(factor * self.substeps, factor * self.step_counts()[1])
+
+    def step_counts(self) -> tuple[int, int]:
+        """The steps in a period, and those between one jump and the next."""
+        return self.substeps, 1 if self.jumps is None else self.jumps.parts
+
+    def with_steps(self, substeps: int, parts: int) -> "StateSpace":
+        """The same, with other `step_counts`."""
+        jumps = None if self.jumps is None else with_fields(self.jumps, {"parts": parts})
+        return with_fields(self, {"substeps": substeps, "jumps": jumps})
+
+    def doses(self, t: Time, state: StateVector) -> DoseVector | None:
+        """The controls, or None without treatments."""
+        return None if self.control is None else self.control(t, state)
 
     def mask_empty_periods(self, edges: np.ndarray, values: np.ndarray) -> np.ndarray:
         """`values` without any count that covers no time, such as one that ends at time 0."""
@@ -118,18 +139,24 @@ class StateSpace(eqx.Module):
         state = jnp.asarray(self.states(vector))
         count, read = state.size, functools.partial(observation, model, self.observe)
 
-        def field(t: Time, y: Array, _: None) -> Array:
-            rates = model.vector_field(t, y[:count])
+        def field(t: Time, y: Array, step: tuple[Array, Array] | None) -> Array:
+            t = t if step is None else within_step(t, *step)
+            doses = self.doses(t, y[:count])
+            rates = model.vector_field(t, y[:count], doses)
             if self.entry is not None:
                 rates += self.entry * self.settings["imports"] / (scale * self.step)
-            return jnp.append(rates, read(t, y[:count])) if self.accumulated else rates
+            return jnp.append(rates, read(t, y[:count], doses)) if self.accumulated else rates
 
-        grid = start + (end - start) * np.linspace(0, 1, self.substeps + 1)
-        solved = march(field, jnp.pad(state, (0, int(self.accumulated))), grid, self.method)[-1]
+        grid, steps = start + (end - start) * np.linspace(0, 1, self.substeps + 1), None
+        if self.jumps is not None:
+            grid = self.jumps.merged(grid, self.model)
+            steps = grid[:-1], grid[1:]
+        first = jnp.pad(state, (0, int(self.accumulated)))
+        solved = march(field, first, grid, self.method, steps)[-1]
         rounding = _ROUNDING * jnp.finfo(state.dtype).eps * state.max()
         overshot = ((state > rounding) & (solved[:count] < -rounding)).any()
         state = solved[:count]
-        seen = solved[-1] if self.accumulated else read(end, state)
+        seen = solved[-1] if self.accumulated else read(end, state, self.doses(end, state))
         signal = self.reports.signal(seen * scale * jnp.exp(reporting))
         amounts = self.reports.logarithmic
         state = jnp.log(jnp.maximum(state, TINY)) if amounts else state / self.sizes

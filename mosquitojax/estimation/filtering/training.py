@@ -9,10 +9,11 @@ import pandas as pd
 
 from mosquitojax.core import paths
 from mosquitojax.core.errors import MosquitoJaxError, warn, whole_number
-from mosquitojax.core.lineage import lineage_of
+from mosquitojax.core.lineage import lineage_of, treatments_of
 from mosquitojax.core.model import Model, ModelSource
 from mosquitojax.core.types import Bounds, FloatArray
 from mosquitojax.estimation.filtering import defaults, priors
+from mosquitojax.estimation.filtering.jumps import find_jumps
 from mosquitojax.estimation.filtering.kalman import pad_rows, run_filter
 from mosquitojax.estimation.filtering.mode import best_fit, sigma_points
 from mosquitojax.estimation.filtering.noise import Counts, Readings, Reports
@@ -28,9 +29,8 @@ from mosquitojax.solvers.simulation import model_of
 FEWEST_VALUES = 8
 # A step times the fastest rate. RK4 is stable up to 2.78, and sample paths need the margin.
 _AIMED_STIFFNESS, _HIGHEST_STIFFNESS = 1.2, 1.8
-
-
-"""A model, or a result that holds one."""
+# What a pulse adds to the fastest rate must be followed closely, and not only stably.
+_PULSE_SHARE = 0.4
 
 
 @dataclasses.dataclass(frozen=True)
@@ -40,6 +40,7 @@ class Trained:
     Attributes:
         members: Sigma points of the approximate posterior, as standard normal numbers.
         usual_effort: The median in the data that were learnt from; 1 if they came with none.
+        unfollowed: The learnt parameters that move jumps in a way that the steps cannot follow.
     """
 
     space: StateSpace
@@ -50,6 +51,7 @@ class Trained:
     log_likelihood: float
     converged: bool
     usual_effort: float = 1.0
+    unfollowed: tuple[str, ...] = ()
 
     @property
     def model(self) -> Model:
@@ -69,11 +71,15 @@ def train(
     harmonics: int,
     imports: bool,
     solver: Solver | None,
-    effort: pd.Series | None = None,
+    effort: pd.Series | None,
+    whole: pd.Series,
+    horizon: int,
 ) -> Trained:
     """Fit a model, or a result that holds one, to all of `series` and to nothing else.
 
-    With `effort`, the series holds counts per unit of it.
+    Args:
+        effort: With it, the series holds counts per unit of it.
+        whole: All that will be filtered. The steps allow for jumps up to `horizon` periods after.
     """
     check_precision()
     model = model_of(source)
@@ -90,8 +96,6 @@ def train(
     # The annual cycle of an earlier fit is taken off, to be learnt again.
     bases = {n: f.base for n, f in model.forcings().items() if isinstance(f, AnnualCycle)}
     model = paths.with_fields(model, bases)
-    if getattr(getattr(source, "statement", source), "control", None) is not None:
-        warn("A forecast takes all controls to be 0, so it leaves out this result's doses.")
     if effort is None and getattr(getattr(source, "statement", None), "effort", None) is not None:
         warn(
             "The fit allowed for effort, and these data come with none. If they are raw counts, "
@@ -109,11 +113,18 @@ def train(
     reports = _reports(model, series, effort, usual)
     space = _state_space(model, timeline, reports, observe, drift, harmonics, imports, solver)
     values = space.mask_empty_periods(edges, series.to_numpy())
-    if solver is None:
-        substeps = _substeps(space, edges[:1], model.initial_state[None], _AIMED_STIFFNESS)
-        space = paths.with_fields(space, {"substeps": substeps})
-    space, settings = _initial_settings(space, timeline, edges, values)
     rates = defaults.adjustable_rates(model, drift) if free is None else []
+    control, learnt = treatments_of(source), priors.ranges_of(space, rates, free or {})
+    every = timeline.edges(timeline.with_gaps(whole).index, accumulated)
+    span = every[0], every[-1] + horizon * timeline.step
+    outputs = [model.outputs()[observe]] if accumulated else []
+    longest = max(np.diff(every).max(), timeline.step)
+    jumps, unfollowed = find_jumps(space.model, control, outputs, learnt, span, longest)
+    space = paths.with_fields(space, {"control": control, "jumps": jumps})
+    if solver is None:
+        first = edges[:1], model.initial_state[None]
+        space = space.with_steps(*_step_counts(space, span, *first, _AIMED_STIFFNESS))
+    space, settings = _initial_settings(space, timeline, edges, values)
     prior = priors.build_prior(space, settings, harmonics, rates, free or {})
     may_drop_cycles = not any(path.startswith(f"{drift}.") for path in free or {})
     rows = pad_rows(edges, values, shares)
@@ -125,14 +136,25 @@ def train(
         states = fitted.states(found.mean.T).T
         some = np.linspace(0, len(values) - 1, 256).astype(int)
         points = edges[1:][some], states[some]
-        if _substeps(fitted, *points, _HIGHEST_STIFFNESS) <= space.substeps:
+        counts = np.array(space.step_counts())
+        if all(_step_counts(fitted, span, *points, _HIGHEST_STIFFNESS) <= counts):
             break
-        substeps = _substeps(fitted, *points, _AIMED_STIFFNESS)
-        space = paths.with_fields(space, {"substeps": min(substeps, 4 * space.substeps)})
+        aimed = _step_counts(fitted, span, *points, _AIMED_STIFFNESS)
+        space = space.with_steps(*np.clip(aimed, counts, 4 * counts).tolist())
     params = {path.partition(".")[2]: float(x) for path, x in prior.values(normal).items()}
     members = sigma_points(fitted, prior, normal, rows)
     log_likelihood = float(found.log_likelihood.sum())
-    return Trained(fitted, prior, members, timeline, params, log_likelihood, converged, usual)
+    return Trained(
+        fitted,
+        prior,
+        members,
+        timeline,
+        params,
+        log_likelihood,
+        converged,
+        usual,
+        tuple(unfollowed),
+    )
 
 
 def effort_shares(effort: pd.Series | None, index: pd.Index, usual: float) -> np.ndarray:
@@ -200,10 +222,22 @@ def _state_space(
     )
 
 
-def _substeps(space: StateSpace, times: np.ndarray, states: FloatArray, stiffness: float) -> int:
-    points = np.resize(times, 256), np.resize(states, (256, len(space.sizes)))
-    rate = defaults.fastest_rate(space.model, *points)
-    return defaults.substeps_for(space.model, float(space.step), rate / stiffness)
+def _step_counts(
+    space: StateSpace, span: Bounds, times: np.ndarray, states: FloatArray, stiffness: float
+) -> tuple[int, int]:
+    """The steps that a period needs at these points, and that a stretch between jumps needs."""
+    model, control, step = space.model, space.control, float(space.step)
+    rates, parts = defaults.fastest_rates(model, control, times, states), 1
+    if space.jumps is not None:
+        ends = space.jumps.stretches(model, span)
+        lengths, usual = np.diff(ends), np.median(states, axis=0)
+        within = defaults.fastest_rates(model, control, ends[:-1] + lengths / 2, usual)
+        added = np.max(np.minimum(lengths, step) * (within - within.min()))
+        parts = defaults.checked_count(model, added / (_PULSE_SHARE * stiffness))
+        # A short stretch has steps of its own, so its rate need not set those of every period.
+        in_short = lengths[np.searchsorted(ends[1:-1], times, side="right")] < step
+        rates = np.append(rates[~in_short], within.min())
+    return defaults.substeps_for(model, control, step, rates.max() / stiffness), parts
 
 
 def _initial_settings(
