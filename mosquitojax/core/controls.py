@@ -27,6 +27,10 @@ class Control(eqx.Module):
         """The times at which it jumps. The solver integrates from edge to edge."""
         return None
 
+    def padded(self) -> "Control":
+        """The same control in shapes that others like it share, and so share a program."""
+        return self
+
     def may_hide_edges(self) -> bool:
         """Whether it may have jumps that `edges` does not list, so that steps must be short."""
         return False

@@ -3,10 +3,12 @@
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Required, TypedDict, Unpack
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from mosquitojax.core.arrays import is_traced
 from mosquitojax.core.controls import ControlLike, as_control
 from mosquitojax.core.errors import MosquitoJaxError, warn, whole_number
 from mosquitojax.core.model import Model
@@ -191,7 +193,10 @@ def log_likelihood(
         for value in (scale, dispersion)
     )
     mean = observations.read(model, run) * scale[None]
-    return likelihood.log_likelihood(jnp.asarray(observations.values), mean, dispersion)
+    if not is_traced(mean, dispersion):
+        mean, dispersion = jax.device_get((mean, dispersion))
+    with np.errstate(all="ignore"):
+        return jnp.asarray(likelihood.log_likelihood(observations.values, mean, dispersion))
 
 
 def build_search(
@@ -246,10 +251,11 @@ def build_fit(statement: Statement, prepared: Prepared, runs: Sequence[Run], sea
     values, slopes = unknowns.reported(end.point), unknowns.slopes(end.point)
     params = dict(zip(prepared.names, values.tolist(), strict=True))
     information = np.asarray(end.information / end.unit) / np.outer(slopes, slopes)
+    data, dispersion = problem.observations.values, unknowns.nuisance(end.point)[1]
     return Fit(
         statement=with_fields(statement, {"model": unknowns.put(statement.model, values)}),
         params=params,
-        log_likelihood=float(end.log_likelihood),
+        log_likelihood=float(problem.likelihood.log_likelihood(data, end.mean, dispersion)),
         converged=converged,
         cost=float(end.cost),
         method=name,

@@ -2,22 +2,24 @@
 
 Throughout, `values` and `mean` are rows by series, and NaN in `values` is missing. `noise` is
 what describes the scatter: a covariance, found from the residuals, or the fitted dispersions.
+
+The density and the noise work in NumPy or under JAX, as their arguments do. The rest is NumPy's.
 """
 
 import abc
+import importlib
 import math
 import re
 from typing import ClassVar, Literal, TypeAlias, get_args
 
 import equinox as eqx
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jax.scipy.special import gammaln
 from jaxtyping import Array, Float
 
+from mosquitojax.core.arrays import array_module, is_traced
 from mosquitojax.core.errors import MosquitoJaxError, unknown_name
-from mosquitojax.core.types import Scalar
+from mosquitojax.core.types import FloatArray, Scalar
 
 LikelihoodName: TypeAlias = Literal[
     "least_squares", "gaussian", "poisson", "negative_binomial", "log_normal"
@@ -45,15 +47,21 @@ class Likelihood(eqx.Module):
     __getattribute__ = object.__getattribute__
 
     @abc.abstractmethod
-    def log_likelihood(self, values: Table, mean: Table, dispersion: Array) -> Array:
+    def log_likelihood(self, values: Table, mean: Table, dispersion: FloatArray) -> FloatArray:
         """The log of the density of the values, constants included."""
 
     @abc.abstractmethod
-    def noise(self, values: Table, mean: Table, dispersion: Array) -> Array:
+    def noise(self, values: Table, mean: Table, dispersion: FloatArray) -> FloatArray:
         """The covariance of the series, or their dispersions."""
 
     @abc.abstractmethod
-    def information(self, values: Table, mean: Table, noise: Noise, jacobian: Jacobian) -> Array:
+    def slopes(self, values: Table, mean: Table, noise: Noise) -> Table:
+        """The derivative of `cost` by each mean, at this noise."""
+
+    @abc.abstractmethod
+    def information(
+        self, values: Table, mean: Table, noise: Noise, jacobian: Jacobian
+    ) -> np.ndarray:
         """The expected Hessian of `cost`, from the derivatives of the mean."""
 
     @abc.abstractmethod
@@ -68,9 +76,13 @@ class Likelihood(eqx.Module):
     def quantile(self, share: float, mean: Table, spread: Table, noise: Noise) -> Table:
         """A quantile of a new value whose mean has the standard error `spread`."""
 
-    def cost(self, values: Table, mean: Table, dispersion: Array) -> Array:
+    def cost(self, values: Table, mean: Table, dispersion: FloatArray) -> FloatArray:
         """What a fit minimises."""
         return -self.log_likelihood(values, mean, dispersion)
+
+    def by_dispersion(self, values: Table, mean: Table, size: FloatArray) -> tuple[np.ndarray, ...]:
+        """The first and second derivative of `cost` by the log of each series' dispersion."""
+        raise NotImplementedError
 
     def unit(self, noise: Noise) -> Scalar:
         """The change in `cost` that equals one unit of log-likelihood."""
@@ -84,18 +96,25 @@ class Likelihood(eqx.Module):
 class Gaussian(Likelihood):
     """Independent normal errors, with a variance for each series that is profiled out."""
 
-    def log_likelihood(self, values: Table, mean: Table, dispersion: Array) -> Array:
+    def log_likelihood(self, values: Table, mean: Table, dispersion: FloatArray) -> FloatArray:
+        xp = array_module(values, mean, dispersion)
         errors, seen = _errors(values, mean)
-        variance = jnp.diag(self.noise(values, mean, dispersion))
-        squares = jnp.sum(errors**2, axis=0) / variance
-        return -jnp.sum(squares + seen.sum(axis=0) * jnp.log(math.tau * variance)) / 2
+        variance = xp.diag(self.noise(values, mean, dispersion))
+        squares = xp.sum(errors**2, axis=0) / variance
+        return -xp.sum(squares + seen.sum(axis=0) * xp.log(math.tau * variance)) / 2
 
-    def noise(self, values: Table, mean: Table, dispersion: Array) -> Array:
+    def noise(self, values: Table, mean: Table, dispersion: FloatArray) -> FloatArray:
+        xp = array_module(values, mean, dispersion)
         errors, seen = _errors(values, mean)
-        return jnp.diag(jnp.sum(errors**2, axis=0) / seen.sum(axis=0) + _least_variance(values))
+        return xp.diag(xp.sum(errors**2, axis=0) / seen.sum(axis=0) + _least_variance(values))
 
-    def information(self, values: Table, mean: Table, noise: Noise, jacobian: Jacobian) -> Array:
-        return _weighted(jacobian, ~jnp.isnan(values) / jnp.diag(noise)[None])
+    def slopes(self, values: Table, mean: Table, noise: Noise) -> Table:
+        return -_errors(values, mean)[0] / np.diag(noise)
+
+    def information(
+        self, values: Table, mean: Table, noise: Noise, jacobian: Jacobian
+    ) -> np.ndarray:
+        return _weighted(jacobian, ~np.isnan(values) / np.diag(noise)[None])
 
     def residuals(self, values: Table, mean: Table, noise: Noise) -> Table:
         return (values - mean) / np.sqrt(np.diag(noise))
@@ -125,55 +144,79 @@ class CorrelatedGaussian(Gaussian):
     patterns: Float[np.ndarray, "patterns series"]
     members: Float[np.ndarray, "rows patterns"]
 
-    def log_likelihood(self, values: Table, mean: Table, dispersion: Array) -> Array:
+    def log_likelihood(self, values: Table, mean: Table, dispersion: FloatArray) -> FloatArray:
+        xp = array_module(values, mean, dispersion)
         errors, seen = _errors(values, mean)
         precision, log_determinant = self._by_pattern(self.noise(values, mean, dispersion))
-        squares, sizes = jnp.sum(precision * self._scatter(errors)), self.members.sum(axis=0)
+        squares, sizes = xp.sum(precision * self._scatter(errors)), self.members.sum(axis=0)
         return -(squares + sizes @ log_determinant + seen.sum() * math.log(math.tau)) / 2
 
-    def noise(self, values: Table, mean: Table, dispersion: Array) -> Array:
+    def noise(self, values: Table, mean: Table, dispersion: FloatArray) -> FloatArray:
+        xp = array_module(values, mean, dispersion)
         scatter, sizes = self._scatter(_errors(values, mean)[0]), self.members.sum(axis=0)
-        floor = jnp.diag(_least_variance(values))
+        floor = xp.diag(_least_variance(values))
 
-        def expectation_maximisation(covariance: Array, _: None) -> tuple[Array, None]:
+        def expectation_maximisation(_: int, covariance: FloatArray) -> FloatArray:
             gain = covariance @ self._by_pattern(covariance)[0]
             unseen = sizes[:, None, None] * (covariance - gain @ covariance)
-            return jnp.sum(gain @ scatter @ gain.mT + unseen, axis=0) / sizes.sum() + floor, None
+            return xp.sum(gain @ scatter @ gain.mT + unseen, axis=0) / sizes.sum() + floor
 
         if len(self.patterns) == 1:
             return scatter[0] / sizes[0] + floor
-        start = super().noise(values, mean, dispersion)
-        return jax.lax.scan(expectation_maximisation, start, length=_EM_ROUNDS)[0]
+        found = super().noise(values, mean, dispersion)
+        if xp is not np:
+            return jax.lax.fori_loop(0, _EM_ROUNDS, expectation_maximisation, found)
+        for count in range(_EM_ROUNDS if np.isfinite(found).all() else 0):
+            before, found = found, expectation_maximisation(count, found)
+            if np.abs(found - before).max() <= 1e-13 * found.diagonal().min():
+                break
+        return found
 
-    def information(self, values: Table, mean: Table, noise: Noise, jacobian: Jacobian) -> Array:
-        precision = jnp.einsum("rk,kab->rab", self.members, self._by_pattern(noise)[0])
-        return jnp.einsum("rap,rab,rbq->pq", jacobian, precision, jacobian)
+    def slopes(self, values: Table, mean: Table, noise: Noise) -> Table:
+        return -(self._precisions(noise) @ _errors(values, mean)[0][..., None])[..., 0]
+
+    def information(
+        self, values: Table, mean: Table, noise: Noise, jacobian: Jacobian
+    ) -> np.ndarray:
+        return np.tensordot(jacobian, self._precisions(noise) @ jacobian, ((0, 1), (0, 1)))
 
     def variances(self, series: int) -> int:
         return series * (series + 1) // 2
 
-    def _scatter(self, errors: Array) -> Array:
-        return jnp.einsum("rk,ra,rb->kab", self.members, errors, errors)
+    def _precisions(self, noise: Noise) -> Float[np.ndarray, "rows series series"]:
+        return np.tensordot(self.members, self._by_pattern(noise)[0], 1)
 
-    def _by_pattern(self, covariance: Noise) -> tuple[Array, Array]:
+    def _scatter(self, errors: FloatArray) -> FloatArray:
+        xp = array_module(errors)
+        return xp.einsum("rk,ra,rb->kab", self.members, errors, errors)
+
+    def _by_pattern(self, covariance: Noise) -> tuple[FloatArray, FloatArray]:
+        xp = array_module(covariance)
         both = self.patterns[:, :, None] * self.patterns[:, None, :]
-        padded = jnp.where(both > 0, covariance[None], jnp.eye(len(covariance))[None])
-        return jnp.linalg.inv(padded) * both, jnp.linalg.slogdet(padded)[1]
+        padded = xp.where(both > 0, covariance[None], xp.eye(len(covariance))[None])
+        return xp.linalg.inv(padded) * both, xp.linalg.slogdet(padded)[1]
 
 
 class LeastSquares(Gaussian):
     """Half the sum of squares: normal errors with one variance for all series."""
 
-    def cost(self, values: Table, mean: Table, dispersion: Array) -> Array:
-        return jnp.sum(_errors(values, mean)[0] ** 2) / 2
+    def cost(self, values: Table, mean: Table, dispersion: FloatArray) -> FloatArray:
+        xp = array_module(values, mean, dispersion)
+        return xp.sum(_errors(values, mean)[0] ** 2) / 2
 
-    def noise(self, values: Table, mean: Table, dispersion: Array) -> Array:
+    def noise(self, values: Table, mean: Table, dispersion: FloatArray) -> FloatArray:
+        xp = array_module(values, mean, dispersion)
         errors, seen = _errors(values, mean)
-        variance = jnp.sum(errors**2) / seen.sum() + jnp.mean(_least_variance(values))
-        return variance * jnp.eye(values.shape[1])
+        variance = xp.sum(errors**2) / seen.sum() + xp.mean(_least_variance(values))
+        return variance * xp.eye(values.shape[1])
 
-    def information(self, values: Table, mean: Table, noise: Noise, jacobian: Jacobian) -> Array:
-        return _weighted(jacobian, ~jnp.isnan(values))
+    def slopes(self, values: Table, mean: Table, noise: Noise) -> Table:
+        return -_errors(values, mean)[0]
+
+    def information(
+        self, values: Table, mean: Table, noise: Noise, jacobian: Jacobian
+    ) -> np.ndarray:
+        return _weighted(jacobian, ~np.isnan(values))
 
     def unit(self, noise: Noise) -> Scalar:
         return noise[0, 0]
@@ -187,15 +230,24 @@ class LogNormal(Likelihood):
 
     logs: Gaussian
 
-    def log_likelihood(self, values: Table, mean: Table, dispersion: Array) -> Array:
-        logs = jnp.log(values)
-        return self.logs.log_likelihood(logs, _log(mean), dispersion) - jnp.nansum(logs)
+    def log_likelihood(self, values: Table, mean: Table, dispersion: FloatArray) -> FloatArray:
+        xp = array_module(values, mean, dispersion)
+        logs = xp.log(values)
+        return self.logs.log_likelihood(logs, _log(mean), dispersion) - xp.nansum(logs)
 
-    def noise(self, values: Table, mean: Table, dispersion: Array) -> Array:
-        return self.logs.noise(jnp.log(values), _log(mean), dispersion)
+    def noise(self, values: Table, mean: Table, dispersion: FloatArray) -> FloatArray:
+        xp = array_module(values, mean, dispersion)
+        return self.logs.noise(xp.log(values), _log(mean), dispersion)
 
-    def information(self, values: Table, mean: Table, noise: Noise, jacobian: Jacobian) -> Array:
-        slope = jnp.where(mean > 1e-100, 1 / mean, 0)
+    def slopes(self, values: Table, mean: Table, noise: Noise) -> Table:
+        return np.where(
+            mean > 1e-100, self.logs.slopes(np.log(values), _log(mean), noise) / mean, 0
+        )
+
+    def information(
+        self, values: Table, mean: Table, noise: Noise, jacobian: Jacobian
+    ) -> np.ndarray:
+        slope = np.where(mean > 1e-100, 1 / mean, 0)
         return self.logs.information(values, mean, noise, jacobian * slope[..., None])
 
     def residuals(self, values: Table, mean: Table, noise: Noise) -> Table:
@@ -217,12 +269,19 @@ class _Counts(Likelihood):
 
     counts = True
 
-    def information(self, values: Table, mean: Table, noise: Noise, jacobian: Jacobian) -> Array:
+    def slopes(self, values: Table, mean: Table, noise: Noise) -> Table:
+        least = _positive(mean)
+        slopes = (least - values) / (least + least**2 / noise)
+        return np.where(np.isnan(values) | (mean < 0), 0, slopes)
+
+    def information(
+        self, values: Table, mean: Table, noise: Noise, jacobian: Jacobian
+    ) -> np.ndarray:
         mean = _positive(mean)
         # A 0 that is predicted to be 0 rules out a mean of about 2, not every mean above 0.
-        vanishing = (values == 0) & (mean < 1e-3 * jnp.minimum(jnp.nanmean(values), 1))
-        variance = jnp.where(vanishing, 1, mean + mean**2 / noise[None])
-        return _weighted(jacobian, ~jnp.isnan(values) / variance)
+        vanishing = (values == 0) & (mean < 1e-3 * np.minimum(np.nanmean(values), 1))
+        variance = np.where(vanishing, 1, mean + mean**2 / noise[None])
+        return _weighted(jacobian, ~np.isnan(values) / variance)
 
     def residuals(self, values: Table, mean: Table, noise: Noise) -> Table:
         mean = np.maximum(mean, _LEAST_MEAN)
@@ -245,13 +304,15 @@ class _Counts(Likelihood):
 class Poisson(_Counts):
     """Counts whose variance equals their mean."""
 
-    def log_likelihood(self, values: Table, mean: Table, dispersion: Array) -> Array:
-        count, mean = jnp.nan_to_num(values), _positive(mean)
-        terms = count * jnp.log(mean) - mean - gammaln(count + 1)
-        return jnp.sum(jnp.where(jnp.isnan(values), 0, terms))
+    def log_likelihood(self, values: Table, mean: Table, dispersion: FloatArray) -> FloatArray:
+        xp = array_module(values, mean, dispersion)
+        count, mean = xp.nan_to_num(values), _positive(mean)
+        terms = count * xp.log(mean) - mean - _gammaln(count + 1)
+        return xp.sum(xp.where(xp.isnan(values), 0, terms))
 
-    def noise(self, values: Table, mean: Table, dispersion: Array) -> Array:
-        return jnp.full(values.shape[1], jnp.inf)
+    def noise(self, values: Table, mean: Table, dispersion: FloatArray) -> FloatArray:
+        xp = array_module(values, mean, dispersion)
+        return xp.full(values.shape[1], xp.inf)
 
 
 class NegativeBinomial(_Counts):
@@ -259,14 +320,25 @@ class NegativeBinomial(_Counts):
 
     has_dispersion = True
 
-    def log_likelihood(self, values: Table, mean: Table, dispersion: Array) -> Array:
-        count, mean, size = jnp.nan_to_num(values), _positive(mean), dispersion[None]
-        ways = gammaln(count + size) - gammaln(size) - gammaln(count + 1)
-        terms = ways + count * jnp.log(mean / (mean + size)) - size * jnp.log1p(mean / size)
-        return jnp.sum(jnp.where(jnp.isnan(values), 0, terms))
+    def log_likelihood(self, values: Table, mean: Table, dispersion: FloatArray) -> FloatArray:
+        xp = array_module(values, mean, dispersion)
+        count, mean, size = xp.nan_to_num(values), _positive(mean), dispersion[None]
+        ways = _gammaln(count + size) - _gammaln(size) - _gammaln(count + 1)
+        terms = ways + count * xp.log(mean / (mean + size)) - size * xp.log1p(mean / size)
+        return xp.sum(xp.where(xp.isnan(values), 0, terms))
 
-    def noise(self, values: Table, mean: Table, dispersion: Array) -> Array:
+    def noise(self, values: Table, mean: Table, dispersion: FloatArray) -> FloatArray:
         return dispersion
+
+    def by_dispersion(self, values: Table, mean: Table, size: FloatArray) -> tuple[np.ndarray, ...]:
+        from scipy.special import digamma, zeta
+
+        mean = _positive(mean)
+        excess = (mean - values) / (mean + size)
+        first = digamma(values + size) - digamma(size) - np.log1p(mean / size) + excess
+        second = zeta(2, values + size) - zeta(2, size) + (mean / size - excess) / (mean + size)
+        slope = -size * np.nansum(first, axis=0)
+        return slope, slope - size**2 * np.nansum(second, axis=0)
 
 
 def likelihood_name(name: str) -> LikelihoodName:
@@ -296,7 +368,7 @@ def likelihood_for(chosen: LikelihoodName, values: np.ndarray, unknowns: int) ->
             f"Counts cannot be negative, and the data have {lowest:g}. If that marks a missing "
             'value, say so when reading; otherwise use the "gaussian" likelihood.'
         )
-    return Poisson() if chosen == "poisson" else NegativeBinomial()
+    return {"poisson": Poisson, "negative_binomial": NegativeBinomial}[chosen]()
 
 
 def _gaussian(values: np.ndarray, unknowns: int) -> Gaussian:
@@ -310,25 +382,34 @@ def _gaussian(values: np.ndarray, unknowns: int) -> Gaussian:
     return CorrelatedGaussian(patterns.astype(float), members.astype(float))
 
 
-def _errors(values: Table, mean: Table) -> tuple[Array, Array]:
-    seen = ~jnp.isnan(values)
-    return jnp.where(seen, jnp.nan_to_num(values) - mean, 0), seen
+def _gammaln(x: FloatArray) -> FloatArray:
+    return importlib.import_module(f"{'jax.' if is_traced(x) else ''}scipy.special").gammaln(x)
 
 
-def _least_variance(values: Table) -> Array:
-    size = jnp.nanmean(values**2, axis=0)
-    return NOISE_FLOOR**2 * jnp.where(size > 0, size, 1)
+def _errors(values: Table, mean: Table) -> tuple[FloatArray, FloatArray]:
+    xp = array_module(values, mean)
+    seen = ~xp.isnan(values)
+    return xp.where(seen, values - mean, 0), seen
 
 
-def _weighted(jacobian: Jacobian, weights: Array) -> Array:
+def _least_variance(values: Table) -> FloatArray:
+    xp = array_module(values)
+    squares, seen = _errors(values**2, xp.zeros(()))
+    size = squares.sum(axis=0) / seen.sum(axis=0)
+    return NOISE_FLOOR**2 * xp.where(size > 0, size, 1)
+
+
+def _weighted(jacobian: Jacobian, weights: FloatArray) -> np.ndarray:
     flat = jacobian.reshape(-1, jacobian.shape[-1])
-    return jnp.matmul(flat.T, weights.reshape(-1, 1) * flat)
+    return np.matmul(flat.T, weights.reshape(-1, 1) * flat)
 
 
-def _positive(mean: Table) -> Array:
+def _positive(mean: Table) -> FloatArray:
     """A model that dies out predicts 0, or a little less, and any count would be impossible."""
-    return jnp.where(mean < 0, 0, mean) + _LEAST_MEAN
+    xp = array_module(mean)
+    return xp.where(mean < 0, 0, mean) + _LEAST_MEAN
 
 
-def _log(mean: Table) -> Array:
-    return jnp.log(jnp.maximum(mean, 1e-100))
+def _log(mean: Table) -> FloatArray:
+    xp = array_module(mean)
+    return xp.log(xp.maximum(mean, 1e-100))

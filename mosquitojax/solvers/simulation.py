@@ -1,21 +1,34 @@
 """Solving a model."""
 
+import functools
+from collections.abc import Callable
 from typing import cast, get_args
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike
+from jaxtyping import Array, ArrayLike, Bool
 
 from mosquitojax.core import validity
-from mosquitojax.core.arrays import as_floats, is_traced
+from mosquitojax.core.arrays import array_module, as_floats, is_traced
 from mosquitojax.core.controls import Control, ControlLike, as_control, check_control_count
 from mosquitojax.core.errors import MosquitoJaxError, unknown_name, warn
 from mosquitojax.core.forcing import Forcing, common_span, joined_knots, periods_of
 from mosquitojax.core.model import Model, ModelSource
+from mosquitojax.core.pytrees import pytree
 from mosquitojax.core.status import Status, raise_on_failure
-from mosquitojax.core.types import DoseVector, FloatArray, Numbers, Scalar, StateVector, Time
+from mosquitojax.core.types import (
+    DoseVector,
+    FloatArray,
+    Numbers,
+    Scalar,
+    StateVector,
+    Time,
+    VectorField,
+)
+from mosquitojax.runtime.batching import padded
+from mosquitojax.runtime.buckets import bucket
 from mosquitojax.solvers.batch import marks
 from mosquitojax.solvers.choices import Fixed, Solver, as_choice
 from mosquitojax.solvers.stepping.integration import Differentiation, integrate
@@ -26,6 +39,10 @@ _STEPS_PER_PERIOD = 8
 _LONGEST_BLIND_STEP = 0.5
 _FIXED_STEP_TOLERANCE = 1e-2
 _NEGATIVE_TOLERANCE = 1e-6
+NEGATIVE_ADVICE = (
+    "Look for a wrong sign, or for a removal that does not shrink with what is left; with a fixed "
+    "step, shorten it. If the state may be negative, set non_negative = False in the model."
+)
 
 
 def simulate(
@@ -62,14 +79,19 @@ def simulate(
     times, control, choice = _checked_times(times), as_control(model, control), as_choice(solver)
     if not is_traced(model, times):
         check_span(model, times[-1])
-    run = _simulate(model, times, control, choice, differentiate)
+    run = _run(model, times, control, choice, differentiate)
     raise_on_failure(run.status, f"{type(model).__name__} could not be simulated")
-    if not is_traced(run) and (doubt := negative_amount(model, run)):
-        warn(doubt)
+    if not is_traced(run) and np.min(values := np.asarray(run.values)) < 0:
+        rows, columns = np.nonzero(below_zero(model, values))
+        if rows.size:
+            warn(
+                f"{run.states[columns[0]]} is an amount, but it is {values[rows[0], columns[0]]:.4g} "
+                f"at {model.time_unit} {times[rows[0]]:g}. {NEGATIVE_ADVICE}"
+            )
     if isinstance(choice, Fixed) and not is_traced(run):
         step = step_in_effect(choice.step_size, edges_of(model, control), 0.0, times[-1])
         finer = Fixed(choice.method, step / 2)
-        error = relative_change(run.values, _simulate(model, times, control, finer, "any").values)
+        error = relative_change(run.values, _run(model, times, control, finer, "any").values)
         if not error < _FIXED_STEP_TOLERANCE:
             warn(
                 f"The step {choice.step_size:g} is too long for this model: halving it changes "
@@ -86,47 +108,77 @@ def solve(
     differentiate: Differentiation = "any",
 ) -> Trajectory:
     """`simulate` with no checks and no `jit`, for use inside other compiled functions."""
-    count, outputs = len(model.states), model.outputs()
-    accumulated = [name for name, method in outputs.items() if method.accumulated]
+    equations = Equations(model, control)
+    start = equations.start()
+    times = jnp.asarray(times, start.dtype)
+    solved, status = equations.integrate(equations.rates, start, times, solver, differentiate)
+    return equations.run(times, solved, status)
 
-    def doses(t: Time, state: StateVector) -> DoseVector | None:
-        if control is None:
-            return None
-        values = control(t, state)
-        check_control_count(model, values)
-        return values
 
-    def read(name: str, t: Time, state: StateVector) -> Array:
-        return model.evaluate(outputs[name], t, state, doses(t, state))
+@pytree
+class Equations:
+    """A model under a control, with each accumulated output as one more state."""
 
-    def field(t: Time, y: StateVector) -> StateVector:
-        state = y[:count]
-        rates = model.vector_field(t, state, doses(t, state))
-        flows = [read(name, t, state) for name in accumulated]
+    model: Model
+    control: Control | None
+
+    def start(self) -> StateVector:
+        """The states at time 0."""
+        return jnp.pad(jnp.asarray(self.model.initial_state), (0, len(self._accumulated())))
+
+    def rates(self, t: Time, y: StateVector) -> StateVector:
+        """Their rates of change."""
+        state = y[: len(self.model.states)]
+        doses = self._doses(t, state)
+        rates = self.model.vector_field(t, state, doses)
+        flows = [self.model.evaluate(f, t, state, doses) for f in self._accumulated().values()]
         return jnp.append(rates, jnp.stack(flows).astype(y.dtype)) if flows else rates
 
-    start = jnp.pad(jnp.asarray(model.initial_state), (0, len(accumulated)))
-    times = jnp.asarray(times, start.dtype)
-    solved, status = integrate(
-        field,
-        start,
-        times,
-        solver,
-        edges=edges_of(model, control),
-        longest_step=longest_step(model, control),
-        amounts=count if model.non_negative else 0,
-        differentiate=differentiate,
-    )
-    values = solved[:, :count]
-    totals = jnp.diff(solved[:, count:], axis=0, prepend=0)
-    series = dict(zip(accumulated, totals.T, strict=True))
-    # In the model's order, not a set's, so that every process traces the same program.
-    for name in [name for name in outputs if name not in accumulated]:
-        series[name] = jax.vmap(lambda t, state, name=name: read(name, t, state))(times, values)
-    applied = {}
-    if control is not None:
-        applied = dict(zip(model.controls, jax.vmap(control)(times, values).T, strict=True))
-    return Trajectory(times, values, series, applied, status, tuple(model.states), model.time_unit)
+    def integrate(
+        self,
+        field: VectorField,
+        start: StateVector,
+        times: Array,
+        solver: Solver | None,
+        differentiate: Differentiation,
+    ) -> tuple[Array, Array]:
+        """Solve `rates`, or a field that carries more after them."""
+        model, control = self.model, self.control
+        return integrate(
+            field,
+            start,
+            times,
+            solver,
+            edges=edges_of(model, control),
+            longest_step=longest_step(model, control),
+            amounts=len(model.states) if model.non_negative else 0,
+            differentiate=differentiate,
+        )
+
+    def run(self, times: Array, solved: Array, status: Array) -> Trajectory:
+        """A solution with its outputs and controls."""
+        model, count = self.model, len(self.model.states)
+        values, totals = solved[:, :count], jnp.diff(solved[:, count:], axis=0, prepend=0)
+        series = dict(zip(self._accumulated(), totals.T, strict=True))
+        doses = jax.vmap(self._doses)(times, values)
+        # In the model's order, not a set's, so that every process traces the same program.
+        for name, method in model.outputs().items():
+            if name not in series:
+                read = functools.partial(model.evaluate, method)
+                series[name] = jax.vmap(read)(times, values, doses)
+        applied = {} if doses is None else dict(zip(model.controls, doses.T, strict=True))
+        states = tuple(model.states)
+        return Trajectory(times, values, series, applied, status, states, model.time_unit)
+
+    def _accumulated(self) -> dict[str, Callable[..., Array]]:
+        return {name: f for name, f in self.model.outputs().items() if f.accumulated}
+
+    def _doses(self, t: Time, state: StateVector) -> DoseVector | None:
+        if self.control is None:
+            return None
+        values = self.control(t, state)
+        check_control_count(self.model, values)
+        return values
 
 
 def edges_of(model: Model, control: Control | None = None) -> Array | None:
@@ -185,21 +237,12 @@ def input_status(model: Model, end: Scalar) -> Array:
     return jnp.where(validity.is_valid(model), status, Status.INVALID_PARAMETER)
 
 
-def negative_amount(model: Model, run: Trajectory) -> str | None:
-    """A warning if a state that is an amount falls below 0 by more than the solver's error."""
-    values = np.asarray(run.values)
-    if not model.non_negative or not values.min() < 0:
-        return None
-    peaks = np.maximum(np.abs(values).max(axis=0), np.abs(model.initial_state))
-    rows, columns = np.nonzero(values < -(_NEGATIVE_TOLERANCE * peaks + 1e-9 * peaks.max() + 1e-9))
-    if not rows.size:
-        return None
-    return (
-        f"{run.states[columns[0]]} is an amount, but it is {values[rows[0], columns[0]]:.4g} at "
-        f"{model.time_unit} {float(run.times[rows[0]]):g}. Look for a wrong sign, or for a removal "
-        "that does not shrink with what is left; with a fixed step, shorten it. If the state may "
-        "be negative, set non_negative = False in the model."
-    )
+def below_zero(model: Model, values: FloatArray) -> Bool[FloatArray, "times states"]:
+    """Where a state that is an amount is negative by more than the solver's error."""
+    xp = array_module(model, values)
+    peaks = xp.maximum(xp.abs(values).max(axis=0), xp.abs(model.initial_state))
+    least = -(_NEGATIVE_TOLERANCE * peaks + 1e-9 * (peaks.max() + 1))
+    return (values < least) & model.non_negative
 
 
 def relative_change(coarse: ArrayLike, fine: ArrayLike) -> float:
@@ -208,6 +251,21 @@ def relative_change(coarse: ArrayLike, fine: ArrayLike) -> float:
     peaks = np.max(np.abs(fine), axis=0)
     floor = 1e-6 * np.max(peaks) + np.finfo(float).tiny
     return float(np.max(np.abs(coarse - fine) / (peaks + floor)))
+
+
+def _run(
+    model: Model, times: FloatArray, control: Control | None, solver: Solver, mode: Differentiation
+) -> Trajectory:
+    """A plain call pads its times, so that other times need no other program."""
+    if is_traced(model, times, control, solver) or len(times) == 1:
+        return _simulate(model, times, control, solver, mode)
+    longer = padded(np.asarray(times), bucket(len(times), type(model)))
+    run = _simulate(model, longer, control and control.padded(), solver, "any")
+    if is_traced(run):  # A function among the parameters holds a tracer.
+        return _simulate(model, times, control, solver, mode)
+    return jax.tree.map(
+        lambda part: jax.device_put(np.asarray(part)[: len(times)]) if part.ndim else part, run
+    )
 
 
 @eqx.filter_jit

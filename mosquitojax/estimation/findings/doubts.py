@@ -2,16 +2,15 @@
 
 import math
 
-import equinox as eqx
 import numpy as np
-from jaxtyping import Array
 
 from mosquitojax.core.paths import with_fields
 from mosquitojax.estimation.likelihoods import NOISE_FLOOR
+from mosquitojax.estimation.problem.expansion import Expander
 from mosquitojax.estimation.problem.objective import Problem
-from mosquitojax.estimation.problem.unknowns import Point
 from mosquitojax.estimation.search.fisher_scoring import Run
 from mosquitojax.solvers import Fixed
+from mosquitojax.solvers.simulation import NEGATIVE_ADVICE
 
 
 def about_the_search(problem: Problem, run: Run, converged: bool, method: str) -> list[str]:
@@ -22,9 +21,12 @@ def about_the_search(problem: Problem, run: Run, converged: bool, method: str) -
         if method != "gradient":
             remedy = 'more iterations, or start method="gradient" from this fit\'s model'
         doubts.append(f"The fit did not converge: its values are not an optimum. Try {remedy}.")
+    if run.end.negative.any():
+        name = list(problem.model.states)[run.end.negative.argmax()]
+        doubts.append(f"{name} is an amount, but the fit takes it below 0. {NEGATIVE_ADVICE}")
     if isinstance(problem.solver, Fixed):
         finer = Fixed(problem.solver.method, problem.solver.step_size / 2)
-        mean = np.asarray(_mean(with_fields(problem, {"solver": finer}), run.end.point))
+        mean = Expander(with_fields(problem, {"solver": finer})).predict(run.end.point)[1]
         # This bounds how far the step's error moves any estimate, in standard errors.
         unobserved = 0 * problem.observations.values
         errors = problem.likelihood.residuals(mean + unobserved, run.end.mean, run.end.noise)
@@ -85,8 +87,3 @@ def _autocorrelation(residuals: np.ndarray) -> float:
     known = known - known.mean()
     found = known[1:] @ known[:-1] / (known @ known + 1e-300)
     return min(found, 0.999) if found > max(0.2, 3.3 / math.sqrt(len(known))) else 0.0
-
-
-@eqx.filter_jit
-def _mean(problem: Problem, point: Point) -> Array:
-    return problem.mean(point, problem.unscaled(point)[0])

@@ -42,7 +42,7 @@ _LIKELY_YEARS = (1850, 2100)
 class Observations:
     """A table of values, with the times that a solve must report to predict them.
 
-    Missing values keep their rows, so data of one shape always compile to one program.
+    Missing values keep their rows, so predictions line up with the data.
 
     Attributes:
         values: Rows by series; NaN is missing.
@@ -82,6 +82,15 @@ class Observations:
                 )
             columns.append(column)
         return jnp.stack(columns, axis=1) * self.effort
+
+    def read_series(self, tables: Float[np.ndarray, "any times series"]) -> np.ndarray:
+        """`read` for named series that have been picked out already, and for their derivatives."""
+        columns = []
+        for series, interval in zip(tables.T, self.intervals, strict=True):
+            total = series if interval is None else series.cumsum(axis=0)
+            rows = total[self.rows] if interval is None else total[interval[1]] - total[interval[0]]
+            columns.append(rows)
+        return np.array(columns).T * self.effort
 
     def _at_rows(self, model: Model, run: Trajectory, interval: _Interval) -> Trajectory:
         outputs = {}

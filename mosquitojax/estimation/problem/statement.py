@@ -82,6 +82,8 @@ class Statement(eqx.Module):
         unknowns, names, start = unknowns_of(
             self.model, self.free, series, self.scale is True, dispersed
         )
+        # This refuses a parameter that a constructor has derived other values from.
+        unknowns.put(self.model, np.nextafter(unknowns.values(start), np.inf))
         check_enough(observations.values, series, len(names))
         _check_informative(observations.values, series, len(names), self.likelihood)
         problem = Problem(

@@ -5,7 +5,6 @@ import math
 from collections.abc import Hashable, Mapping, Sequence
 from typing import TypeAlias
 
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
@@ -57,7 +56,7 @@ class Unknowns:
 
     def values(self, point: Point) -> Point:
         """The values at a point."""
-        xp = array_module(self, point)
+        xp = array_module(self.logarithmic, point)
         return xp.where(self.logarithmic, xp.exp(xp.where(self.logarithmic, point, 0)), point)
 
     def reported(self, point: Point) -> np.ndarray:
@@ -83,11 +82,11 @@ class Unknowns:
             used += size
         return model
 
-    def nuisance(self, point: Point) -> tuple[Array, Array]:
+    def nuisance(self, point: Point) -> tuple[FloatArray, FloatArray]:
         """The scales, or 1, and the dispersions."""
-        values = jnp.asarray(self.values(point))
+        values = self.values(point)
         scales = values[self.in_model : self.in_model + self.scales]
-        return scales if self.scales else jnp.ones(1), values[self.in_model + self.scales :]
+        return scales if self.scales else np.ones(1), values[self.in_model + self.scales :]
 
     def search_box(self, start: Point) -> tuple[np.ndarray, np.ndarray]:
         """Finite limits to draw starts from. Where a bound is infinite, they surround `start`."""

@@ -1,6 +1,8 @@
 """Running many starts, of one problem or of several of one shape, as a batch."""
 
+import contextlib
 import dataclasses
+import functools
 import math
 from collections.abc import Callable, Hashable, Sequence
 from typing import TYPE_CHECKING, TypeVar
@@ -12,7 +14,8 @@ from mosquitojax.core.errors import MosquitoJaxError
 from mosquitojax.estimation.problem.objective import Problem
 from mosquitojax.estimation.problem.unknowns import Point
 from mosquitojax.estimation.search.fisher_scoring import Run, Task, score
-from mosquitojax.runtime.batching import local_workers, map_blocks
+from mosquitojax.runtime.batching import local_workers, map_blocks, run_tasks
+from mosquitojax.runtime.progress import progress_bar
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -36,7 +39,7 @@ class Batch:
         jobs: Sequence[tuple[Problem, tuple]],
         *settings: Hashable,
     ) -> list[Result]:
-        """`function(problem, task, *settings)` for each job."""
+        """A JAX `function(problem, task, *settings)` for each job."""
         packed = [_pack(job) for job in jobs]
         layout = packed[0][0]
         if any(other != layout for other, _ in packed):
@@ -58,7 +61,7 @@ class Batch:
 
     def evaluate(self, jobs: Sequence[Job]) -> list[Run]:
         """Each job's start, as a run of no steps."""
-        return self.map(score, [(p, task._replace(steps=np.int64(0))) for p, task in jobs])
+        return self._each(score, [(problem, task._replace(steps=0)) for problem, task in jobs])
 
     def descend(self, jobs: Sequence[Job]) -> list[Run]:
         """The gradient method from each start: SQP under constraints, otherwise scoring."""
@@ -66,13 +69,29 @@ class Batch:
             from mosquitojax.estimation.search.constrained import solve_constrained
 
             return [solve_constrained(*job) for job in jobs]
-        return self.map(score, jobs)
+        return self._each(score, jobs)
+
+    def _each(self, method: Callable[[Problem, Task], Run], jobs: Sequence[Job]) -> list[Run]:
+        task, runs = functools.partial(_nth, method, jobs), {}
+        numbered = ((index, index) for index in range(len(jobs)))
+        with (
+            progress_bar("Fitting", len(jobs), self.progress) as advance,
+            contextlib.closing(run_tasks(task, numbered, self.client)) as finished,
+        ):
+            for index, run in finished:
+                runs[index] = run
+                advance(1)
+        return [runs[index] for index in range(len(jobs))]
 
 
 def job(problem: Problem, start: Point, steps: int | None = None, calibrate: bool = False) -> Job:
     """One start within the problem's own bounds."""
     bounds = problem.unknowns.lower, problem.unknowns.upper
-    return problem, Task(start, *bounds, np.int64(steps or STEPS), np.bool_(calibrate))
+    return problem, Task(start, *bounds, steps or STEPS, calibrate)
+
+
+def _nth(method: Callable[[Problem, Task], Run], jobs: Sequence[Job], index: int) -> Run:
+    return method(*jobs[index])
 
 
 @dataclasses.dataclass(frozen=True)

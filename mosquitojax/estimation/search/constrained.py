@@ -2,12 +2,11 @@
 
 from collections.abc import Callable
 
-import equinox as eqx
-import jax
 import numpy as np
 
 from mosquitojax.core.status import Status
-from mosquitojax.estimation.problem.objective import Expansion, Problem
+from mosquitojax.estimation.problem.expansion import Expander, Expansion
+from mosquitojax.estimation.problem.objective import Problem
 from mosquitojax.estimation.search.fisher_scoring import GAP_OF_AN_OPTIMUM, Run, Task
 from mosquitojax.estimation.search.quadratic import INSIDE
 from mosquitojax.optimisers.scipy_methods import nonnegative_residual, slsqp
@@ -16,19 +15,19 @@ _ROUNDS = 6
 # A limit this near, in standard errors, is active.
 _ACTIVE = 1e-4
 _FAILED = 1e12
-_expand = eqx.filter_jit(Problem.expand)
 
 
 def solve_constrained(problem: Problem, task: Task) -> Run:
     """Descend from one start, which need not meet the constraints."""
-    latest: Expansion = jax.device_get(_expand(problem, task.start, np.bool_(task.calibrate)))
+    expand = Expander(problem)
+    latest = expand(task.start, task.calibrate)
     history = [float(latest.cost)]
 
     def at(point: np.ndarray) -> Expansion:
         nonlocal latest
         point = np.clip(point, task.lower, task.upper)
         if not np.array_equal(point, latest.point):
-            latest = jax.device_get(_expand(problem, point, np.False_))
+            latest = expand(point)
             history.append(float(latest.cost))
         return latest
 
@@ -39,7 +38,7 @@ def solve_constrained(problem: Problem, task: Task) -> Run:
             here = at(_round(at, here, task))
             gap = _gap(here, task)
     if np.isfinite(here.cost) and not np.all(here.margins >= 0):
-        here = here._replace(cost=np.array(np.inf), status=Status.INVALID_PARAMETER)
+        here = here._replace(cost=np.inf, status=Status.INVALID_PARAMETER)
     return Run(here, gap, len(history), np.array(history))
 
 

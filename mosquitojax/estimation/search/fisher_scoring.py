@@ -1,33 +1,27 @@
 """The gradient method: Fisher scoring with Levenberg-Marquardt damping, within bounds.
 
-For least squares this is Gauss-Newton. SciPy's and Optimistix's versions cannot serve: the one
-is not compiled, so it cannot be batched, and the other has no bounds and no other likelihood.
-Each step also respects the linearised limits of the forcings, such as an amplitude below its mean.
+For least squares this is Gauss-Newton. SciPy's and Optimistix's versions cannot serve: neither
+has any other likelihood. Each step also respects the linearised limits of the forcings, such as
+an amplitude below its mean.
 """
 
 from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
 
-from mosquitojax.core.paths import with_fields
 from mosquitojax.core.status import Status
-from mosquitojax.core.types import FloatArray
-from mosquitojax.estimation.problem.objective import Expansion, Problem
-from mosquitojax.estimation.problem.unknowns import Point
+from mosquitojax.estimation.problem.expansion import Expander, Expansion, Vector
+from mosquitojax.estimation.problem.objective import Problem
 from mosquitojax.estimation.search.quadratic import active_bounds, bounded_move, gap_at, penalty
-from mosquitojax.solvers import Adaptive
 
-HISTORY = 500
 # A gap is twice the log-likelihood still to gain. Its root is a distance in standard errors.
 _GAP_TO_STOP = 1e-7
 GAP_OF_AN_OPTIMUM = 1e-3
 _LONGEST_LOG_OR_ANGLE_STEP = 2.0
 _GROWTH = 3.0
 # While the gap is this wide, a rough solve shows the way as well, in a third of the time.
-_FAR, _ROUGH_TOLERANCE = 30.0, 1e-5
+_FAR = 30.0
+_BESIDE_A_CORNER = 1e-3  # In standard errors.
 
 
 class Task(NamedTuple):
@@ -36,143 +30,103 @@ class Task(NamedTuple):
     A start that is only a guess asks to `calibrate`: its scales are first set from the data.
     """
 
-    start: Point
-    lower: Point
-    upper: Point
-    steps: Array | np.int64
-    calibrate: Array | np.bool_
+    start: Vector
+    lower: Vector
+    upper: Vector
+    steps: int
+    calibrate: bool
 
 
 class Run(NamedTuple):
     """Where one start ended, what is still to gain there, and the cost after each solve."""
 
     end: Expansion
-    gap: FloatArray | float
-    solves: Array | int
-    history: FloatArray
+    gap: float
+    solves: int
+    history: np.ndarray
 
 
-class _State(NamedTuple):
-    """`duals` are the Lagrange multipliers of the limits, and `weights` scale the damping."""
-
-    here: Expansion
-    here_is_rough: Array
-    gap: Array
-    trial: Array
-    trial_is_rough: Array
-    promised: Array
-    duals: Array
-    damping: Array
-    growth: Array
-    weights: Array
-    solves: Array
-    history: Array
-
-
+@np.errstate(all="ignore")
 def score(problem: Problem, task: Task) -> Run:
-    """Descend from one start. With no steps, it only evaluates the start.
+    """Descend from one start. With no steps, it only evaluates the start."""
+    expand = Expander(problem)
+    run = _descend(expand, task)
+    stalled = GAP_OF_AN_OPTIMUM < run.gap < np.inf and run.solves <= task.steps
+    if stalled and (corners := _corners(expand, run.end, task)).any():
+        # The day of a jump often ends on the day of a value, where the cost has a corner.
+        lower, upper = (np.where(corners, run.end.point, x) for x in (task.lower, task.upper))
+        rest = _descend(expand, Task(run.end.point, lower, upper, task.steps, False))
+        gap = rest.gap if _corners(expand, rest.end, task)[corners].all() else run.gap
+        return Run(rest.end, gap, run.solves + rest.solves, np.append(run.history, rest.history))
+    return run
 
-    The loop holds the only solve, so the model is traced and compiled once.
-    """
-    lower, upper = task.lower, task.upper
+
+def _descend(expand: Expander, task: Task) -> Run:
+    lower, upper, unknowns = task.lower, task.upper, expand.problem.unknowns
     # A direction counts as flat if crossing the whole range along it gains next to nothing.
-    flatness = 1e-2 / jnp.where(upper > lower, upper - lower, 1) ** 2
-    curved = problem.unknowns.logarithmic | problem.unknowns.circular
-    longest = jnp.where(curved, _LONGEST_LOG_OR_ANGLE_STEP, jnp.inf)
-
-    def step(state: _State) -> _State:
-        first = state.solves == 0
-        there = _loosen(problem, state.trial_is_rough).expand(state.trial, first & task.calibrate)
-        held = active_bounds(there, state.duals, lower, upper)
-        gap = gap_at(there, flatness * there.unit, held)
-        relief = penalty(state.here.margins, state.duals) - penalty(there.margins, state.duals)
-        gain = state.here.cost - there.cost + relief
+    flatness = 1e-2 / np.where(upper > lower, upper - lower, 1) ** 2
+    longest = np.where(unknowns.logarithmic | unknowns.circular, _LONGEST_LOG_OR_ANGLE_STEP, np.inf)
+    trial, trial_is_rough = np.clip(task.start, lower, upper), task.calibrate and task.steps > 0
+    here = there = expand(trial, task.calibrate, trial_is_rough)
+    # `duals` are the Lagrange multipliers of the limits, and `weights` scale the damping.
+    duals, weights, history = np.zeros_like(here.margins), np.zeros_like(trial), []
+    afresh, rough, gap, promised, damping, growth = True, False, np.inf, 0.0, 1e-3, _GROWTH
+    while True:
+        its_gap = gap_at(there, flatness * there.unit, active_bounds(there, duals, lower, upper))
+        gain = here.cost - there.cost + penalty(here.margins, duals) - penalty(there.margins, duals)
         # Near the optimum, the solver's error can hide a gain that the gradient still shows.
-        nearer = (state.gap < 1e-2) & (gap < state.gap / 2) & (gain > -1e-2 * there.unit)
-        afresh = first | jnp.all(state.trial == state.here.point)
-        accepted = afresh | (gain > 0) | nearer
-        here = jax.tree.map(lambda new, old: jnp.where(accepted, new, old), there, state.here)
+        nearer = gap < 1e-2 and its_gap < gap / 2 and gain > -1e-2 * there.unit
+        if accepted := afresh or nearer or gain > 0:
+            quality = 1 if afresh or nearer or gain >= promised else gain / promised
+            damping = max(damping * max(0.1, 1 - (2 * quality - 1) ** 3), 1e-13)
+            here, gap, rough, growth = there, its_gap, trial_is_rough, _GROWTH
+            # Earlier curvature stops a parameter that has lost its effect from flying off.
+            weights = np.fmax(np.diag(here.information) / here.unit + flatness, weights / 2)
+        else:
+            damping, growth = damping * growth, 2 * growth
+        history.append(here.cost)
 
-        quality = jnp.where(afresh | nearer, 1, jnp.clip(gain / state.promised, 0, 1))
-        eased = state.damping * jnp.maximum(0.1, 1 - (2 * quality - 1) ** 3)
-        damping = jnp.maximum(jnp.where(accepted, eased, state.damping * state.growth), 1e-13)
-        # Remembering earlier curvature stops a parameter that has lost its effect from flying off.
-        weights = jnp.maximum(jnp.diag(here.information) / here.unit + flatness, state.weights / 2)
-        weights = jnp.where(accepted, weights, state.weights)
-        reach = jnp.maximum(lower - here.point, -longest), jnp.minimum(upper - here.point, longest)
-        held = active_bounds(here, state.duals, lower, upper)
-        move, duals = bounded_move(here, damping * weights * here.unit, held, *reach)
-        relief = penalty(here.margins, duals) - penalty(here.margins + here.normals @ move, duals)
-        promised = relief - move @ (here.gradient + here.information @ move / 2)
-        trial = jnp.clip(here.point + move, lower, upper)
-
-        gap = jnp.where(accepted, gap, state.gap)
-        rough = jnp.where(accepted, state.trial_is_rough, state.here_is_rough)
-        cornered = (damping > 1e6) | (state.solves + 1 >= task.steps) | ~jnp.isfinite(here.cost)
-        # A rough cost may be one that no accurate trial can beat, and is never the answer.
-        redo = rough & (cornered | (~accepted & ~state.trial_is_rough))
-        return _State(
-            here,
-            rough,
-            gap,
-            jnp.where(jnp.isfinite(trial) & ~redo, trial, here.point),
-            rough & (gap > _FAR) & ~redo & jnp.any(trial != here.point),
-            jnp.abs(promised),
-            duals,
-            damping,
-            jnp.where(accepted, _GROWTH, 2 * state.growth),
-            weights,
-            state.solves + 1,
-            state.history.at[jnp.minimum(state.solves, HISTORY - 1)].set(here.cost),
-        )
-
-    def keep_going(state: _State) -> Array:
-        unfinished = (state.gap > _GAP_TO_STOP) & (state.promised > 1e-12 * state.here.unit)
+        solved, trial = np.isfinite(here.cost), here.point
+        if solved:
+            reach = np.maximum(lower - trial, -longest), np.minimum(upper - trial, longest)
+            held = active_bounds(here, duals, lower, upper)
+            move, duals = bounded_move(here, damping * weights * here.unit, held, *reach)
+            after = penalty(here.margins + here.normals @ move, duals)
+            relief = penalty(here.margins, duals) - after
+            promised = abs(relief - move @ (here.gradient + here.information @ move / 2))
+            trial = np.where(np.isfinite(move), np.clip(trial + move, lower, upper), trial)
+        unfinished = gap > _GAP_TO_STOP and promised > 1e-12 * here.unit
         # A second refusal this near the optimum is the solver's error, which no step can beat.
-        unfinished &= (state.gap > GAP_OF_AN_OPTIMUM / 5) | (state.growth < 4 * _GROWTH)
-        unfinished |= jnp.any(state.here.margins < 0)
-        able = jnp.isfinite(state.here.cost) & (state.damping < 1e12) & (state.solves <= task.steps)
-        return (state.solves == 0) | state.here_is_rough | (unfinished & able)
-
-    start = jnp.clip(task.start, lower, upper)
-    blank, zero = _blank(problem, start), jnp.zeros((), start.dtype)
-    state = _State(
-        here=blank,
-        here_is_rough=jnp.asarray(False),
-        gap=zero,
-        trial=start,
-        trial_is_rough=jnp.logical_and(task.calibrate, task.steps > 0),
-        promised=zero,
-        duals=jnp.zeros_like(blank.margins),
-        damping=zero + 1e-3,
-        growth=zero,
-        weights=jnp.zeros_like(start),
-        solves=jnp.asarray(0),
-        history=jnp.full(HISTORY, jnp.nan, start.dtype),
+        unfinished = unfinished and (gap > GAP_OF_AN_OPTIMUM / 5 or growth < 4 * _GROWTH)
+        able = solved and damping < 1e12 and len(history) <= task.steps
+        if not (rough or (able and (unfinished or np.any(here.margins < 0)))):
+            break
+        # A rough cost may be one that no accurate trial can beat, and is never the answer.
+        cornered = damping > 1e6 or len(history) >= task.steps or not solved
+        if rough and (cornered or not (accepted or trial_is_rough)):
+            trial = here.point
+        afresh = np.array_equal(trial, here.point)
+        trial_is_rough = rough and gap > _FAR and not afresh
+        there = expand(trial, rough=trial_is_rough)
+    if np.any(here.margins < 0):
+        here = here._replace(cost=np.inf, status=Status.INVALID_PARAMETER)
+    return Run(
+        here, gap if np.isfinite(here.cost + gap) else np.inf, len(history), np.array(history)
     )
-    state = jax.lax.while_loop(keep_going, step, state)
-    valid = jnp.all(state.here.margins >= 0)
-    end = state.here._replace(
-        cost=jnp.where(valid, state.here.cost, jnp.inf),
-        status=jnp.where(valid, state.here.status, Status.INVALID_PARAMETER),
-    )
-    gap = jnp.where(jnp.isfinite(end.cost + state.gap), state.gap, jnp.inf)
-    return Run(end, gap, state.solves, state.history)
 
 
-def _loosen(problem: Problem, roughly: Array) -> Problem:
-    if not isinstance(solver := problem.solver, Adaptive):
-        return problem
-    rtol = jnp.maximum(solver.rtol, jnp.where(roughly, _ROUGH_TOLERANCE, 0))
-    return with_fields(problem, {"solver": with_fields(solver, {"rtol": rtol})})
-
-
-def _blank(problem: Problem, point: Array) -> Expansion:
-    """A `Expansion` of the right shapes, without the cost of tracing the solve a second time."""
-    table, size = problem.observations.values.shape, len(point)
-    noise = table[1:] * (1 if problem.likelihood.counts else 2)
-    limits = jax.eval_shape(lambda x: problem.margins(x), point).size
-    shapes = [(size,), (), (size,), (size, size), (), (), table, (*table, size), noise]
-    shapes += [(limits,), (limits, size)]
-    arrays = [jnp.zeros(shape, point.dtype) for shape in shapes]
-    return Expansion._make([*arrays, jnp.zeros((), jnp.int32)])
+def _corners(expand: Expander, here: Expansion, task: Task) -> np.ndarray:
+    """The coordinates along which the cost rises steeply on both sides of the point."""
+    errors = np.sqrt(here.unit / np.diag(here.information))
+    found = np.zeros(len(errors), bool)
+    for index in range(expand.problem.unknowns.in_model):
+        shift = np.where(np.arange(len(errors)) == index, _BESIDE_A_CORNER * errors, 0)
+        sides = here.point - shift, here.point + shift
+        if (
+            np.all(sides[0] >= task.lower)
+            and np.all(sides[1] <= task.upper)
+            and shift[index] < np.inf
+        ):
+            left, right = (expand(x).gradient[index] * errors[index] / here.unit for x in sides)
+            found[index] = left < 0 < right and right - left > 10 * _BESIDE_A_CORNER
+    return found

@@ -119,7 +119,7 @@ def _first_order(jobs: Sequence[Job], begun: Sequence[Run], search: Search) -> l
         low, high = np.where(nuisance, unknowns.search_box(start), (task.lower, task.upper))
         # One learning rate then suits unknowns of any size, and data of any amount.
         size = _typical_sizes(problem, start)
-        amount = problem.observations.count * run.end.unit
+        amount = np.float64(problem.observations.count * run.end.unit)
         scaled.append((problem, (start / size, low / size, high / size, size, amount)))
     found = search.batch.map(_descent, scaled, optimizer, search.iterations or _FIRST_ORDER_STEPS)
     return [

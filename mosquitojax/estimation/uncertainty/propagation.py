@@ -19,6 +19,7 @@ from mosquitojax.core.status import raise_on_failure
 from mosquitojax.core.types import DateLike, Numbers
 from mosquitojax.estimation.likelihoods import Noise, Table
 from mosquitojax.estimation.penalties import ModelFunction
+from mosquitojax.estimation.problem.expansion import Expander, without_data
 from mosquitojax.estimation.problem.objective import Problem
 from mosquitojax.estimation.problem.observations import Data, as_data, series_names, shaped_like
 from mosquitojax.estimation.problem.statement import Statement
@@ -77,11 +78,11 @@ def normal_draws(curvature: Curvature, count: int, seed: int) -> pd.DataFrame:
     # Where the data say nothing, draws spread over the range and not far beyond it.
     ranges = np.diag(curvature.unidentified() / (high - low) ** 2)
     root = dataclasses.replace(curvature, precision=curvature.precision + ranges).root
-    kept = np.empty((0, len(low)))
+    kept, limits = np.empty((0, len(low))), without_data(curvature.problem)
     for _ in range(50 + 50 * whole_number("count", count, kind="draws") // _DRAWS_AT_ONCE):
         points = curvature.point + random.standard_normal((_DRAWS_AT_ONCE, len(low))) @ root.T
         inside = (points >= unknowns.lower) & (points <= unknowns.upper)
-        valid = inside[:, :own].all(axis=1) & np.asarray(_feasible(curvature.problem, points))
+        valid = inside[:, :own].all(axis=1) & np.asarray(_feasible(limits, points))
         kept = np.vstack([kept, points[valid]])
         if len(kept) >= count:
             return pd.DataFrame(unknowns.values(kept[:count])[:, :own], columns=names)
@@ -134,18 +135,9 @@ def predict_at(
     if not dated and statement.origin is not None:
         at = dates_at(at, statement.origin, statement.model.time_unit)
     moved = with_fields(curvature.problem, {"observations": statement.observations(at)})
-    jacobian, (mean, status) = jax.device_get(_with_jacobian(moved, curvature.point))
-    raise_on_failure(status, "The fitted model could not be solved at these times")
+    _, mean, jacobian, solved = Expander(moved).predict(curvature.point)
+    raise_on_failure(solved.status, "The fitted model could not be solved at these times")
     return mean, curvature.errors_of(jacobian), blank
-
-
-@eqx.filter_jit
-def _with_jacobian(problem: Problem, point: np.ndarray) -> tuple[Array, tuple[Array, Array]]:
-    def mean(point: Array) -> tuple[Array, tuple[Array, Array]]:
-        unscaled, status = problem.unscaled(point)
-        return (scaled := problem.mean(point, unscaled)), (scaled, status)
-
-    return jax.jacfwd(mean, has_aux=True)(point)
 
 
 def bands(

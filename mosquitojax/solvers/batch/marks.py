@@ -26,6 +26,9 @@ REASON = "mosquitojax.reason"
 halved_steps = jax.make_user_context(default_value=False)
 """Under `with halved_steps(True):` every fixed step is halved. It is part of `jit`'s cache key."""
 
+in_batch = jax.make_user_context(default_value=False)
+"""Under `with in_batch(True):` a solve takes longer to compile, to run faster."""
+
 
 def marked(value: Array, mark: str) -> Array:
     """`value`, unchanged."""

@@ -28,6 +28,8 @@ _TO_THE_MIDDLE = np.array(
         0.031249999999999993,
     ]
 )
+_STAGES = np.array([np.pad(row, (0, 6 - len(row))) for row in ([], *diffrax.Tsit5.tableau.a_lower)])
+_SHARES = np.append(0, diffrax.Tsit5.tableau.c)
 Tree = TypeVar("Tree")
 
 
@@ -121,10 +123,36 @@ class UnrolledTsit5(diffrax.AbstractAdaptiveSolver):
         for weights, share in zip(tableau.a_lower, tableau.c.tolist(), strict=True):
             y1 = y0 + h * _weighted(weights, slopes)
             slopes.append(terms.vf(t1 if share == 1 else t0 + share * (t1 - t0), y1, args))
-        half = h * _weighted(_TO_THE_MIDDLE, slopes)
-        dense = {"y0": y0, "y1": y1, "half": half, "k0": h * slopes[0], "k1": h * slopes[-1]}
-        error = h * _weighted(tableau.b_error, slopes)
-        return y1, error, dense, slopes[-1], diffrax.RESULTS.successful
+        return _finish(y0, y1, h, slopes)
+
+
+class RolledTsit5(UnrolledTsit5):
+    """The same steps from a loop over the stages, so that the field is compiled only once."""
+
+    def init(self, terms: ODETerm, t0: Time, t1: Time, y0: Array, args: PyTree) -> Array:
+        return jnp.full_like(y0, jnp.nan)  # The first step finds the first slope.
+
+    def step(self, terms: ODETerm, t0: Time, t1: Time, y0: Array, *rest: PyTree) -> Step:
+        (args, known, made_jump), h = rest, terms.contr(t0, t1)
+        weights, shares = jnp.asarray(_STAGES, y0.dtype), jnp.asarray(_SHARES, y0.dtype)
+
+        def stage(index: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+            slopes, row = carry[1], weights[index]
+            y = y0 + h * sum(row[before] * slopes[before] for before in range(6))
+            t = jnp.where(shares[index] == 1, t1, t0 + shares[index] * (t1 - t0))
+            return y, jax.lax.dynamic_update_index_in_dim(slopes, terms.vf(t, y, args), index, 0)
+
+        reused = ~(jnp.isnan(known.ravel()[0]) | made_jump)
+        slopes = jnp.zeros((7, *y0.shape), y0.dtype).at[0].set(jnp.where(reused, known, 0))
+        y1, slopes = jax.lax.fori_loop(reused.astype(jnp.int32), 7, stage, (y0, slopes))
+        return _finish(y0, y1, h, list(slopes))
+
+
+def _finish(y0: Array, y1: Array, h: Scalar, slopes: Sequence[StateVector]) -> Step:
+    half = h * _weighted(_TO_THE_MIDDLE, slopes)
+    dense = {"y0": y0, "y1": y1, "half": half, "k0": h * slopes[0], "k1": h * slopes[-1]}
+    error = h * _weighted(diffrax.Tsit5.tableau.b_error, slopes)
+    return y1, error, dense, slopes[-1], diffrax.RESULTS.successful
 
 
 def _weighted(weights: np.ndarray, slopes: Sequence[StateVector]) -> Any:

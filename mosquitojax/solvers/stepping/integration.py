@@ -17,9 +17,10 @@ from mosquitojax.core.types import Scalar, StateVector, Time, VectorField
 from mosquitojax.solvers.batch import marks
 from mosquitojax.solvers.batch.lockstep import MOST_STATES, solve_in_lockstep
 from mosquitojax.solvers.choices import Adaptive, Fixed, Solver, as_choice
-from mosquitojax.solvers.methods.runge_kutta import RK4
+from mosquitojax.solvers.methods.runge_kutta import RK4, RolledTsit5, UnrolledTsit5
 from mosquitojax.solvers.stepping.differentiation import both_ways
 from mosquitojax.solvers.stepping.step_sizes import EdgeToEdge, step_in_effect
+from mosquitojax.solvers.stepping.unchecked import without_checks
 from mosquitojax.solvers.switches.crossing import Crossing
 from mosquitojax.solvers.switches.levels import CHATTERING
 from mosquitojax.solvers.switches.stops import Stops
@@ -153,29 +154,38 @@ def _solve(
             vector_field, state, times, start, method, longest, stops, max_steps
         )
         return values, status.astype(state.dtype)
-    if for_derivatives and switches is not None and switches.jumps:
-        method = Crossing(method, system)
     adaptive = isinstance(choice, Adaptive)
     at_levels = bool(switches and switches.in_state) and (adaptive or for_derivatives)
     backward = diffrax.RecursiveCheckpointAdjoint(_CHECKPOINTS)
-    solution = diffrax.diffeqsolve(
-        # Under `jit` the field is traced and differentiated once, and not once for each stage.
-        diffrax.ODETerm(jax.jit(vector_field)),
-        method,
-        t0=start,
-        t1=end,
-        dt0=None,
-        y0=state,
-        saveat=diffrax.SaveAt(t1=True) if times.size == 1 else diffrax.SaveAt(ts=times),
-        stepsize_controller=EdgeToEdge(
-            fixed, (first, last), stops, longest, growth, adaptive, amounts, at_levels, *tolerances
-        ),
-        adjoint=backward if reverse else diffrax.ForwardMode(),
-        max_steps=max_steps,
-        throw=False,
+    if type(method) is UnrolledTsit5 and not (reverse or marks.in_batch.value):
+        method = RolledTsit5()
+    if for_derivatives and switches is not None and switches.jumps:
+        method = Crossing(method, system)
+    controller = EdgeToEdge(
+        fixed, (first, last), stops, longest, growth, adaptive, amounts, at_levels, *tolerances
     )
-    # A float, so that it can pass through a custom derivative beside the values.
-    return solution.ys, _status(solution).astype(state.dtype)
+
+    def solve() -> tuple[Array, Array]:
+        solution = diffrax.diffeqsolve(
+            # Under `jit` the field is traced and differentiated once, and not once for each stage.
+            diffrax.ODETerm(jax.jit(vector_field)),
+            method,
+            t0=start,
+            t1=end,
+            dt0=None,
+            y0=state,
+            saveat=diffrax.SaveAt(t1=True) if times.size == 1 else diffrax.SaveAt(ts=times),
+            stepsize_controller=controller,
+            adjoint=backward if reverse else diffrax.ForwardMode(),
+            max_steps=max_steps,
+            throw=False,
+        )
+        ordered = jnp.all(jnp.diff(times, prepend=start) >= 0)
+        # A float, so that it can pass through a custom derivative beside the values.
+        status = jnp.where(ordered, _status(solution), Status.SOLVER_FAILED).astype(state.dtype)
+        return solution.ys, status
+
+    return solve() if times.size == 1 else without_checks(solve)
 
 
 def _status(solution: diffrax.Solution) -> Array:

@@ -12,7 +12,7 @@ from mosquitojax.solvers.switches import levels
 from mosquitojax.solvers.switches.stops import Stop, Stops
 from mosquitojax.solvers.switches.systems import System
 
-_PAST_ROUNDING = 1.01
+_PAST_ROUNDING, _FIRST_STEP = 1.01, 2e-3
 # A step shorter than this share of the run need meet only the absolute tolerance. No step could
 # keep the relative accuracy of an amount that is just leaving 0, or that is all rounding error.
 _SHORTEST_RELATIVE = 2e-6
@@ -59,8 +59,11 @@ class EdgeToEdge(diffrax.AbstractAdaptiveStepSizeController):
     def init(self, terms: diffrax.AbstractTerm, t0: Time, *rest: PyTree) -> tuple[Time, _Memory]:
         wanted, inner = self.longest, None
         if self.adaptive:
-            proposed, inner = diffrax.PIDController(self.rtol, self.atol).init(terms, t0, *rest)
-            wanted = jnp.minimum(jnp.maximum(proposed - t0, 100 * _resolution(t0)), self.longest)
+            # A guess that costs a few steps, where the usual rule compiles the field twice more.
+            guess = jnp.maximum(_FIRST_STEP * (self.span[1] - t0), 100 * _resolution(t0))
+            wanted = jnp.minimum(jax.lax.stop_gradient(guess), self.longest)
+            t1, y0, _, *others = rest
+            inner = _UNIT_TOLERANCE.init(terms, t0, t1, y0, wanted, *others)[1]
         stop = None if self.stops is None else self.stops.first()
         end = t0 + wanted if stop is None else jnp.minimum(t0 + wanted, stop.before)
         return end, _Memory(inner, wanted, stop, levels.Bracket.at(t0) if self.at_levels else None)

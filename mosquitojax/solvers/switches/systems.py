@@ -12,7 +12,7 @@ from jax.extend.core import Jaxpr
 from jaxtyping import Array, Float
 
 from mosquitojax.core.pytrees import STATIC, pytree
-from mosquitojax.core.types import StateVector, Time, VectorField
+from mosquitojax.core.types import StateVector, Time
 from mosquitojax.solvers.switches.program import Modes, Reading, Switches, find_switches
 
 _MOST_AT_ONCE = 64
@@ -28,17 +28,20 @@ class TracedField:
     switches: Switches | None = dataclasses.field(metadata=STATIC)
 
     @classmethod
-    def of(cls, field: VectorField, state: StateVector) -> "TracedField":
-        def rates(t: Time, y: StateVector) -> StateVector:
-            return jnp.asarray(field(t, y), y.dtype)
+    def of(cls, field: Callable[..., Array], state: StateVector, *values: Array) -> "TracedField":
+        """`field(t, state, *values)`. The `values` come last among the constants."""
+
+        def rates(values: tuple[Array, ...], t: Time, y: StateVector) -> StateVector:
+            return jnp.asarray(field(t, y, *values), y.dtype)
 
         shapes = (jax.ShapeDtypeStruct(shape, state.dtype) for shape in ((), state.shape))
-        closed = jax.make_jaxpr(rates)(*shapes)
+        closed = jax.make_jaxpr(rates)(values, *shapes)
         switches, own = find_switches(closed.jaxpr)
-        return cls([*map(jnp.asarray, closed.consts)], own, closed.jaxpr, switches)
+        return cls([*map(jnp.asarray, closed.consts), *values], own, closed.jaxpr, switches)
 
     def __call__(self, t: Time, y: StateVector) -> StateVector:
-        return jax.core.eval_jaxpr(self.jaxpr, self.consts, jnp.asarray(t, y.dtype), y)[0]
+        count, t = len(self.jaxpr.constvars), jnp.asarray(t, y.dtype)
+        return jax.core.eval_jaxpr(self.jaxpr, self.consts[:count], *self.consts[count:], t, y)[0]
 
     @property
     def base(self) -> "TracedField":
@@ -50,7 +53,7 @@ class TracedField:
 
     def operands(self, t: Time, y: StateVector) -> list[Array]:
         """The arguments of the program of switches. `y` may have sensitivities after the state."""
-        count = self.jaxpr.invars[1].aval.size
+        count = self.jaxpr.invars[-1].aval.size
         return [*self.switch_consts, *self.consts, jnp.asarray(t, y.dtype), y[:count]]
 
     def cross(self, t: Time, y: StateVector, old: Modes) -> StateVector:
