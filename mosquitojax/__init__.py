@@ -4,11 +4,10 @@ The public names are listed in `__init__.pyi`. Each is imported on first use, wh
 out of `mosquitojax --help`.
 """
 
-import lazy_loader as _lazy_loader
-
+from mosquitojax.runtime.lazy import lazy_names as _lazy_names
 from mosquitojax.runtime.settings import configure as _configure
 
 __version__ = "0.1.0"
-__getattr__, __dir__, __all__ = _lazy_loader.attach_stub(__name__, __file__)
+__getattr__, __dir__, __all__ = _lazy_names(__name__, __file__)
 
 _configure()

@@ -10,6 +10,8 @@ from pathlib import Path
 import pytest
 
 os.environ.setdefault("MPLBACKEND", "Agg")
+# What an earlier run left on disk must not decide a test.
+os.environ.setdefault("MOSQUITOJAX_CACHE", "0")
 # JAX's caches grow to millions of objects, which Python would otherwise scan again and again.
 gc.set_threshold(200_000)
 # Most programs here run once, so compiling takes longer than running. Give a level of your own

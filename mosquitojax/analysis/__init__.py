@@ -1,28 +1,5 @@
 """The long run of any model: reproduction numbers, equilibria, orbits and bifurcations."""
 
-from mosquitojax.analysis.elasticity import Elasticities, elasticities
-from mosquitojax.analysis.periodic.floquet import floquet, periodic_orbit
-from mosquitojax.analysis.periodic.lyapunov import lyapunov_exponent
-from mosquitojax.analysis.periodic.orbit import Orbit
-from mosquitojax.analysis.reproduction import reproduction_number
-from mosquitojax.analysis.steady.branches import continuation
-from mosquitojax.analysis.steady.diagram import Diagram
-from mosquitojax.analysis.steady.equilibrium import Equilibria, Equilibrium, equilibria
-from mosquitojax.analysis.verdict import Persistence, persistence
+from mosquitojax.runtime.lazy import lazy_names as _lazy_names
 
-__all__ = [
-    "Diagram",
-    "Elasticities",
-    "Equilibria",
-    "Equilibrium",
-    "Orbit",
-    "Persistence",
-    "continuation",
-    "elasticities",
-    "equilibria",
-    "floquet",
-    "lyapunov_exponent",
-    "periodic_orbit",
-    "persistence",
-    "reproduction_number",
-]
+__getattr__, __dir__, __all__ = _lazy_names(__name__, __file__)

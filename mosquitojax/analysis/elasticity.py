@@ -21,6 +21,7 @@ from mosquitojax.core.model import Model
 from mosquitojax.core.result import ArrayResult
 from mosquitojax.core.status import Status, raise_on_failure
 from mosquitojax.core.summary import Summary
+from mosquitojax.runtime.programs import jit
 from mosquitojax.solvers.choices import Solver
 
 NEGLIGIBLE = 1e-7
@@ -114,7 +115,7 @@ def _with_jumps(
     return paths.with_fields(result, {"derivatives": jnp.asarray(slopes)})
 
 
-@eqx.filter_jit
+@jit
 def _elasticities(
     model: Model, names: tuple[str, ...], cycle: Cycle | None, solver: Choice
 ) -> tuple[Elasticities, Threshold]:

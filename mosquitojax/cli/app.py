@@ -2,6 +2,7 @@
 
 import gc
 import importlib
+import os
 import sys
 import warnings
 from collections.abc import Sequence
@@ -14,7 +15,6 @@ from mosquitojax.cli.options.groups import with_option_groups
 from mosquitojax.cli.options.output import INVOCATION, Invocation
 from mosquitojax.core.errors import MosquitoJaxError, MosquitoJaxWarning
 from mosquitojax.runtime.interrupts import exit_on_interrupt
-from mosquitojax.runtime.settings import use_compilation_cache
 
 _COMMANDS = ("demo", "models", "read", "simulate", "fit", "analyze", "control", "sweep", "forecast")
 
@@ -72,7 +72,9 @@ def run(arguments: Sequence[str]) -> int:
 def main() -> None:
     """The entry point."""
     exit_on_interrupt()
-    use_compilation_cache()
+    # JAX does not cache a program that calls back into Python, as Equinox's checks do to raise.
+    # With this setting they give NaN instead, which the solver reports as a failure.
+    os.environ.setdefault("EQX_ON_ERROR", "nan")
     # Importing and tracing make millions of lasting objects, which Python would scan many times.
     gc.set_threshold(500_000)
     for stream in (sys.stdout, sys.stderr):

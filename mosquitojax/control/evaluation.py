@@ -1,6 +1,5 @@
 """The cost of any control, as a pure function."""
 
-import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
@@ -17,6 +16,7 @@ from mosquitojax.core.errors import MosquitoJaxError
 from mosquitojax.core.model import Model, ModelSource
 from mosquitojax.core.status import Status, raise_on_failure
 from mosquitojax.core.types import DateLike, FloatArray, StateVector, Time
+from mosquitojax.runtime.programs import jit
 from mosquitojax.solvers.choices import Adaptive, Fixed, Solver, as_choice
 from mosquitojax.solvers.jumps import switches_in_time, switches_on_state
 from mosquitojax.solvers.simulation import check_span, edges_of, input_status, longest_step, solve
@@ -74,7 +74,7 @@ def control_cost(
     return value
 
 
-@eqx.filter_jit
+@jit
 def _cost_on_mesh(
     problem: Problem, model: Model, state: StateVector, control: Calendar
 ) -> tuple[Array, Array]:
@@ -86,7 +86,7 @@ def _cost_on_mesh(
     return cost, jnp.where(jnp.isfinite(cost), Status.OK, Status.BLEW_UP)
 
 
-@eqx.filter_jit
+@jit
 def _cost_by_integration(
     model: Model,
     state: StateVector,

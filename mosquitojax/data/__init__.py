@@ -1,19 +1,5 @@
 """Files to pandas and back: published tables, data sets, spectra and smoothing. Needs no JAX."""
 
-from mosquitojax.data import datasets
-from mosquitojax.data.reader import read_series
-from mosquitojax.data.records.traps import read_traps
-from mosquitojax.data.resampling import moving_average, regrid
-from mosquitojax.data.spectra import Spectrum, spectrum
-from mosquitojax.data.writer import write_csv
+from mosquitojax.runtime.lazy import lazy_names as _lazy_names
 
-__all__ = [
-    "Spectrum",
-    "datasets",
-    "moving_average",
-    "read_series",
-    "read_traps",
-    "regrid",
-    "spectrum",
-    "write_csv",
-]
+__getattr__, __dir__, __all__ = _lazy_names(__name__, __file__)

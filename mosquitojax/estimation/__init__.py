@@ -1,23 +1,5 @@
 """Fitting models to data, and the uncertainty of what is found."""
 
-from mosquitojax.estimation.comparison import Comparison, compare_methods
-from mosquitojax.estimation.fitting import fit, log_likelihood
-from mosquitojax.estimation.many import Fits, fit_each
-from mosquitojax.estimation.penalties import LogBarrier, Ridge
-from mosquitojax.estimation.result import Fit
-from mosquitojax.estimation.uncertainty.profiles import Profiles
-from mosquitojax.optimisers.genetic import GeneticAlgorithm
+from mosquitojax.runtime.lazy import lazy_names as _lazy_names
 
-__all__ = [
-    "Comparison",
-    "Fit",
-    "Fits",
-    "GeneticAlgorithm",
-    "LogBarrier",
-    "Profiles",
-    "Ridge",
-    "compare_methods",
-    "fit",
-    "fit_each",
-    "log_likelihood",
-]
+__getattr__, __dir__, __all__ = _lazy_names(__name__, __file__)

@@ -8,7 +8,6 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 from jaxtyping import Array, ArrayLike, Float, PyTree
-from scipy.interpolate import PchipInterpolator
 
 from mosquitojax.core.arrays import array_module, as_floats, is_traced
 from mosquitojax.core.errors import MosquitoJaxError
@@ -82,6 +81,8 @@ class Measured(Forcing):
         self.first, self.fill = np.asarray(times[0]), fill
         times, values = filling.filled(times, values, self.dated, fill, max_gap)
         self.times, self.level = times - self.first, np.asarray(values.mean())
+        from scipy.interpolate import PchipInterpolator  # Slow to import, and seldom needed.
+
         curve = PchipInterpolator(self.times, values - self.level)
         columns = values, curve(self.times, 1), curve.antiderivative()(self.times)
         self.table = np.column_stack(columns)

@@ -1,7 +1,5 @@
 """Forecasts of any model through a differentiable filter, and backtests that score them."""
 
-from mosquitojax.forecasting.backtests import Backtest, backtest
-from mosquitojax.forecasting.forecasts import Forecast, forecast
-from mosquitojax.forecasting.scores import LEVELS, weighted_interval_score
+from mosquitojax.runtime.lazy import lazy_names as _lazy_names
 
-__all__ = ["LEVELS", "Backtest", "Forecast", "backtest", "forecast", "weighted_interval_score"]
+__getattr__, __dir__, __all__ = _lazy_names(__name__, __file__)

@@ -1,7 +1,6 @@
 """Sample paths of the full model, onward from the filter's beliefs at a row."""
 
 import diffrax
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -11,6 +10,7 @@ from mosquitojax.core.types import FloatArray
 from mosquitojax.estimation.filtering.kalman import fused_matmul
 from mosquitojax.estimation.filtering.priors import JointPrior
 from mosquitojax.estimation.filtering.state_space import StateSpace, Vector
+from mosquitojax.runtime.programs import jit
 from mosquitojax.solvers import GaussLegendre, LocalLinearization
 
 # Outbreaks have heavier tails than a normal. Each path scales all its noise, as a Student's t
@@ -69,7 +69,7 @@ def _agree(signals: np.ndarray, finer: np.ndarray) -> np.ndarray:
         return (np.abs(signals - finer) <= high - low).all(axis=0)
 
 
-@eqx.filter_jit
+@jit
 def _signals(
     space: StateSpace,
     prior: JointPrior,

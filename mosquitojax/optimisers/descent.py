@@ -3,11 +3,12 @@
 from collections.abc import Callable
 from typing import NamedTuple, TypeAlias, TypeVar
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import optax
 from jaxtyping import Array, ArrayLike, Float, Int
+
+from mosquitojax.runtime.programs import jit
 
 LBFGS = optax.lbfgs(memory_size=20)
 ADAM = optax.adam(0.05)
@@ -27,7 +28,7 @@ class Descent(NamedTuple):
     evaluations: Int[Array, ""]
 
 
-@eqx.filter_jit
+@jit
 def descend(
     objective: Callable[[Array, _Args], Array],
     arguments: _Args,

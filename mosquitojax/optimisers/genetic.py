@@ -11,6 +11,7 @@ from jaxtyping import Array, Float
 
 from mosquitojax.core.errors import MosquitoJaxError, whole_number
 from mosquitojax.core.types import FloatArray
+from mosquitojax.runtime.programs import jit
 from mosquitojax.runtime.progress import progress_bar
 
 # The compiled loop returns this often, to show progress and to let Ctrl-C through.
@@ -110,7 +111,7 @@ def evolve(
     return Evolution(best, value, np.concatenate(history), np.concatenate(path), size * total)
 
 
-@eqx.filter_jit
+@jit
 def _generations(
     objective: Callable[[Array, _Args], Array],
     arguments: _Args,

@@ -10,6 +10,8 @@ import numpy as np
 from jax.tree_util import PyTreeDef
 from jaxtyping import Array, PyTree
 
+from mosquitojax.runtime.programs import run
+
 _ARRAYS = (np.ndarray, np.generic, jax.Array)
 _Layout: TypeAlias = tuple[PyTreeDef, tuple[tuple[int, ...] | None, ...], tuple[Hashable, ...]]
 
@@ -35,12 +37,13 @@ class Compiled:
         self._packed = np.concatenate(floats, axis=None)
 
     def __call__(self, function: Callable[..., Any], *arguments: PyTree) -> PyTree:
-        return _call(function, self._layout, self._packed, self._apart, *arguments)
+        return run(_call, function, self._layout, (self._packed, self._apart, *arguments))
 
 
 def packed_jit(function: Callable[..., Any]) -> Callable[..., Any]:
     """`function`, compiled with all of its arguments packed."""
 
+    @functools.wraps(function)
     def spread(arguments: tuple[Any, ...]) -> PyTree:
         return function(*arguments)
 
@@ -51,7 +54,6 @@ def packed_jit(function: Callable[..., Any]) -> Callable[..., Any]:
     return call
 
 
-@functools.partial(jax.jit, static_argnums=(0, 1))
 def _call(
     function: Callable[..., PyTree],
     layout: _Layout,

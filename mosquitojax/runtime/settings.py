@@ -90,18 +90,6 @@ def _with_small_loops(flags: str) -> str:
     return f"{flags} {option}".strip()
 
 
-def use_compilation_cache() -> None:
-    """Keep compiled programs on disk between runs. Call it before JAX is imported."""
-    import platformdirs
-
-    folder = platformdirs.user_cache_path("mosquitojax") / "compiled"
-    os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(folder))
-    os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
-    # JAX does not cache a program that calls back into Python, as Equinox's checks do to raise.
-    # With this setting they give NaN instead, which the solver reports as a failure.
-    os.environ.setdefault("EQX_ON_ERROR", "nan")
-
-
 def core_count() -> int:
     """The cores that this process may use."""
     if hasattr(os, "sched_getaffinity"):

@@ -2,7 +2,6 @@
 
 import dataclasses
 
-import equinox as eqx
 import jax
 import numpy as np
 import pandas as pd
@@ -16,6 +15,7 @@ from mosquitojax.core.model import Model
 from mosquitojax.core.summary import Summarised, Summary
 from mosquitojax.core.types import FloatArray, Numbers, Scalar
 from mosquitojax.models import ThermalDengue
+from mosquitojax.runtime.programs import jit
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
@@ -81,7 +81,7 @@ def thermal_curve(
     return ThermalCurve(pd.Series(numbers, index, name="reproduction_number"))
 
 
-@eqx.filter_jit
+@jit
 def _numbers(model: Model, parameter: str, temperatures: FloatArray) -> Array:
     def number(temperature: Array) -> Scalar:
         return reproduction_number(paths.put(model, parameter, temperature).averaged())

@@ -5,7 +5,6 @@ import math
 from collections.abc import Mapping
 from typing import Literal, TypeAlias
 
-import equinox as eqx
 import numpy as np
 import pandas as pd
 from jaxtyping import Array
@@ -17,6 +16,7 @@ from mosquitojax.core.summary import Summarised, Summary
 from mosquitojax.estimation.problem.observations import DataLike
 from mosquitojax.forcings import Measured, Seasonal
 from mosquitojax.optimisers.scipy_methods import brent_root
+from mosquitojax.runtime.programs import jit
 from mosquitojax.solvers.simulation import model_of
 
 _Fill: TypeAlias = Literal["climatology", "mean", "interpolate"] | None
@@ -215,6 +215,6 @@ def _rows_to_compare(
     return np.flatnonzero(inside)
 
 
-@eqx.filter_jit
+@jit
 def _values_at(series: list[Measured], times: np.ndarray) -> list[Array]:
     return [each(times) for each in series]

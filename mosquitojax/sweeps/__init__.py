@@ -1,7 +1,5 @@
 """Any function of a model over many parameter values, and which of them matter."""
 
-from mosquitojax.sweeps.designs import latin_hypercube, sobol_design
-from mosquitojax.sweeps.running import sweep
-from mosquitojax.sweeps.sensitivity import Sensitivity, prcc, sobol_indices
+from mosquitojax.runtime.lazy import lazy_names as _lazy_names
 
-__all__ = ["Sensitivity", "latin_hypercube", "prcc", "sobol_design", "sobol_indices", "sweep"]
+__getattr__, __dir__, __all__ = _lazy_names(__name__, __file__)

@@ -17,6 +17,7 @@ from mosquitojax.core.forcing import common_span, periods_of, value_at
 from mosquitojax.core.model import Model
 from mosquitojax.core.types import FloatArray, FunctionOfTime, Scalar
 from mosquitojax.forcings import measured_in
+from mosquitojax.runtime.programs import jit
 from mosquitojax.runtime.settings import FOR_FLOAT64
 from mosquitojax.solvers.simulation import check_model, longest_step
 
@@ -177,7 +178,7 @@ def _checked_cycle(model: Model, period: Scalar) -> Cycle:
     return Cycle(period)
 
 
-@eqx.filter_jit
+@jit
 def _change_after(model: Model, period: Scalar) -> Array:
     times = Cycle(period, start=0.0137 * period).samples(64)
     state = jnp.abs(model.initial_state) + 0.1

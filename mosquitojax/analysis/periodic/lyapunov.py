@@ -1,6 +1,5 @@
 """The largest Lyapunov exponent: stability where there is no period to take multipliers over."""
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -18,6 +17,7 @@ from mosquitojax.core.errors import warn
 from mosquitojax.core.model import DAYS_PER_UNIT, Model
 from mosquitojax.core.status import Status, raise_on_failure
 from mosquitojax.core.types import FloatArray, Scalar
+from mosquitojax.runtime.programs import jit
 from mosquitojax.solvers.choices import Solver
 from mosquitojax.solvers.simulation import check_span, input_status
 
@@ -70,7 +70,7 @@ def _default_horizon(model: Model) -> Scalar:
     return cycle.length * array_module(cycle).where(cycle.repeats, _CYCLES, 1)
 
 
-@eqx.filter_jit
+@jit
 def _exponents(
     model: Model, start: FloatArray, length: Scalar, solver: Choice
 ) -> tuple[Array, ...]:

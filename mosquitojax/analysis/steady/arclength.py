@@ -3,7 +3,6 @@
 import dataclasses
 from typing import NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -15,6 +14,7 @@ from mosquitojax.analysis.steady.extinction import fastest_composition, limit_ei
 from mosquitojax.core import paths
 from mosquitojax.core.model import Model
 from mosquitojax.core.types import FloatArray
+from mosquitojax.runtime.programs import jit
 
 FIRST_STEP = 1e-3
 _LONGEST_STEP = 0.02
@@ -154,7 +154,7 @@ def _passes(last: Point, point: Point, start: Point) -> bool:
     return bool(near and point.tangent @ start.tangent > 0.9)
 
 
-@eqx.filter_jit
+@jit
 def _evaluate(
     model: Model, path: str, unknowns: FloatArray, along: FloatArray, fixed: tuple[np.ndarray, ...]
 ) -> tuple[Vector, Matrix, Matrix]:

@@ -4,7 +4,6 @@ import dataclasses
 from collections.abc import Sequence
 from typing import Self
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -14,6 +13,7 @@ from mosquitojax.analysis.numerics import limits
 from mosquitojax.analysis.numerics.derivatives import linearise
 from mosquitojax.analysis.numerics.types import Matrix
 from mosquitojax.core.model import Model
+from mosquitojax.runtime.programs import jit
 
 BLOCK = 256  # States are evaluated this many at a time, so that one program serves every call.
 _NEUTRAL = 1e-11
@@ -156,7 +156,7 @@ def _evaluate(model: Model, states: np.ndarray) -> tuple[np.ndarray, np.ndarray]
     return rates, jacobians
 
 
-@eqx.filter_jit
+@jit
 def _block(model: Model, states: Matrix) -> tuple[Matrix, Array]:
     identity = jnp.eye(states.shape[1])
     return jax.vmap(lambda state: linearise(model.vector_field, 0.0, state, identity))(states)

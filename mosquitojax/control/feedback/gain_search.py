@@ -5,7 +5,6 @@ import functools
 from collections.abc import Mapping
 from typing import Any, ClassVar, Literal, TypeAlias, cast, get_args
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -41,6 +40,7 @@ from mosquitojax.core.model import Model, ModelSource
 from mosquitojax.core.pytrees import STATIC, pytree
 from mosquitojax.core.summary import Summary
 from mosquitojax.core.types import Bounds, DateLike, FloatArray, Time
+from mosquitojax.runtime.programs import jit
 from mosquitojax.solvers.choices import Solver
 
 GainMethod: TypeAlias = Literal["gradient", "vns"]
@@ -205,7 +205,7 @@ def _from_feasible(objective: Objective, vector: np.ndarray, iterations: int, se
     return by_gradient(objective, vector, iterations)
 
 
-@eqx.filter_jit
+@jit
 def _jacobians(
     laws: Laws, vectors: FloatArray, t: Time, state: FloatArray
 ) -> Float[Array, "laws states states"]:

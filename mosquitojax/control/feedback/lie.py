@@ -10,6 +10,7 @@ from mosquitojax.control.costs import Term
 from mosquitojax.core.errors import MosquitoJaxError
 from mosquitojax.core.model import Model
 from mosquitojax.core.types import DoseVector, FloatArray, Scalar, StateVector, Time
+from mosquitojax.runtime.programs import jit
 
 _SAMPLES = 8
 _NEGLIGIBLE = 1e-10
@@ -84,7 +85,7 @@ def relative_degree(system: AffineSystem) -> int:
     )
 
 
-@eqx.filter_jit
+@jit
 def _structure(
     system: AffineSystem, times: FloatArray, states: FloatArray, doses: FloatArray
 ) -> tuple[Array, ...]:
@@ -101,7 +102,7 @@ def _structure(
     return jax.vmap(at)(times, states, doses)
 
 
-@eqx.filter_jit
+@jit
 def _decoupling(
     system: AffineSystem, order: int, times: FloatArray, states: FloatArray
 ) -> tuple[Array, Array]:

@@ -4,7 +4,6 @@ import dataclasses
 from collections.abc import Mapping
 from typing import TypeAlias
 
-import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
@@ -22,6 +21,7 @@ from mosquitojax.core.errors import MosquitoJaxError, check_known, warn
 from mosquitojax.core.model import Model
 from mosquitojax.core.summary import Summarised, Summary
 from mosquitojax.core.types import Bounds, DoseVector, FloatArray, Numbers, Time
+from mosquitojax.runtime.programs import jit
 
 GUARD = 1e-6
 Output: TypeAlias = str | Mapping[str, float] | CostLike
@@ -101,17 +101,17 @@ class Linearization(Summarised):
 
     def normal_coordinates(self, state: Numbers, t: Time = 0.0) -> Array:
         """The output and its first r − 1 derivatives, then the `internal_states`."""
-        return eqx.filter_jit(NormalForm.coordinates)(self.form, *self._point(t, state))
+        return jit(NormalForm.coordinates)(self.form, *self._point(t, state))
 
     def state_at(self, coordinates: Numbers, t: Time = 0.0) -> Array:
         """The state with these normal coordinates, or NaN if there is none."""
-        return eqx.filter_jit(NormalForm.state_at)(self.form, *self._point(t, coordinates))
+        return jit(NormalForm.state_at)(self.form, *self._point(t, coordinates))
 
     def zero_dynamics(self, internal: Numbers, t: Time = 0.0) -> Array:
         """The rates of the `internal_states` while the output is held at the set point."""
         point = self._point(t, internal, len(self.form.internal))
         set_point = np.asarray(self.set_point)
-        return eqx.filter_jit(NormalForm.zero_dynamics)(self.form, *point, set_point)
+        return jit(NormalForm.zero_dynamics)(self.form, *point, set_point)
 
     def law(
         self,
@@ -272,11 +272,11 @@ def _checked_gains(gains: Numbers | None, poles: Numbers | None, degree: int) ->
     return gains
 
 
-@eqx.filter_jit
+@jit
 def _lie(system: AffineSystem, degree: int, t: Time, x: FloatArray) -> tuple[Array, Array]:
     return system.derivatives(degree, t, x), system.decoupling(degree - 1, t, x)
 
 
-@eqx.filter_jit
+@jit
 def _first_dose(law: FeedbackLaw) -> DoseVector:
     return law(0.0, law.system.model.initial_state)

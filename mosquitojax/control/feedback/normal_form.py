@@ -12,6 +12,7 @@ from mosquitojax.analysis.steady.equations import is_stable
 from mosquitojax.control.feedback.lie import AffineSystem, sample_states
 from mosquitojax.core.errors import MosquitoJaxError
 from mosquitojax.core.types import FloatArray, Scalar, StateVector, Time
+from mosquitojax.runtime.programs import jit
 from mosquitojax.solvers import Adaptive
 from mosquitojax.solvers.stepping.integration import integrate
 
@@ -112,12 +113,12 @@ def _newton(function: Callable[[Array], Array], start: FloatArray) -> StateVecto
     return jnp.where(error < 1e-9, root, jnp.nan)
 
 
-@eqx.filter_jit
+@jit
 def _gradients(system: AffineSystem, degree: int, t: Time, x: FloatArray) -> tuple[Array, Array]:
     return jax.jacfwd(lambda x: system.derivatives(degree - 1, t, x))(x), system.input_field(t, x)
 
 
-@eqx.filter_jit
+@jit
 def _rest_from(form: NormalForm, set_point: Scalar, start: FloatArray) -> tuple[Array, Array]:
     t = jnp.zeros(())
 
@@ -130,7 +131,7 @@ def _rest_from(form: NormalForm, set_point: Scalar, start: FloatArray) -> tuple[
     return state, jax.jacfwd(form.internal_rates, 1)(t, state) @ inverse[:, form.degree :]
 
 
-@eqx.filter_jit
+@jit
 def _follow(form: NormalForm, set_point: Scalar, start: FloatArray, times: FloatArray) -> Array:
     t, still = jnp.zeros(()), jnp.zeros(form.degree)
 

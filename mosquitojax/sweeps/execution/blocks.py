@@ -13,6 +13,7 @@ from jaxtyping import Array, Float
 
 from mosquitojax.core.model import Model
 from mosquitojax.runtime.batching import lanes_for, padded
+from mosquitojax.runtime.programs import jit
 from mosquitojax.solvers.batch import marks
 from mosquitojax.sweeps.execution.tracing import Inputs, Outputs, Program, Traced, trace
 
@@ -101,19 +102,20 @@ class BlockTask:
         groups = padded(rows.astype(self.dtype), self.layout.capacity)
         groups = groups.reshape(-1, lanes, len(self.names))
         inputs, used = self._inputs_by_device[device], -(-count // lanes)
-        results = _run_groups(self.traced.program, inputs, groups, used, step_scale)
+        scale = np.asarray(step_scale, self.dtype)
+        results = _run_groups(self.traced.program, inputs, groups, np.asarray(used), scale)
         return jax.tree.map(
             lambda item: np.asarray(item).reshape(-1, *item.shape[2:])[:count], results
         )
 
 
 # XLA keeps to 256 bits by default, even where the processor has registers twice as wide.
-@functools.partial(jax.jit, static_argnums=0, compiler_options={"xla_cpu_prefer_vector_width": 512})
+@functools.partial(jit, compiler_options={"xla_cpu_prefer_vector_width": 512})
 def _run_groups(
     program: Program,
     inputs: Inputs,
     groups: Float[Array, "groups lanes names"],
-    used: int,
+    used: Array,
     step_scale: Array,
 ) -> Outputs:
     @jax.jit  # Traced once, for the shapes and for the loop.

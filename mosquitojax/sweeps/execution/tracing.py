@@ -16,6 +16,7 @@ from mosquitojax.core import mistakes, paths, validity
 from mosquitojax.core.errors import MosquitoJaxError
 from mosquitojax.core.model import Model
 from mosquitojax.core.status import Status
+from mosquitojax.runtime.programs import jit
 from mosquitojax.solvers.batch import marks
 from mosquitojax.sweeps.execution.programs import Survey, evaluate, survey
 
@@ -99,7 +100,7 @@ def trace(
     return Traced(program, (list(closed.consts), leaves), dict(zip(order, shapes, strict=True)))
 
 
-@eqx.filter_jit
+@jit
 def _with_values(model: Model, names: tuple[str, ...], row: Row) -> tuple[Model, Array]:
     for name, value in zip(names, row, strict=True):
         model = paths.put(model, name, value, also_set=names)

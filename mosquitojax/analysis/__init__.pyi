@@ -1,0 +1,14 @@
+from .elasticity import Elasticities as Elasticities
+from .elasticity import elasticities as elasticities
+from .periodic.floquet import floquet as floquet
+from .periodic.floquet import periodic_orbit as periodic_orbit
+from .periodic.lyapunov import lyapunov_exponent as lyapunov_exponent
+from .periodic.orbit import Orbit as Orbit
+from .reproduction import reproduction_number as reproduction_number
+from .steady.branches import continuation as continuation
+from .steady.diagram import Diagram as Diagram
+from .steady.equilibrium import Equilibria as Equilibria
+from .steady.equilibrium import Equilibrium as Equilibrium
+from .steady.equilibrium import equilibria as equilibria
+from .verdict import Persistence as Persistence
+from .verdict import persistence as persistence

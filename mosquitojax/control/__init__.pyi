@@ -1,0 +1,12 @@
+from .calendars.schedules import Piecewise as Piecewise
+from .calendars.schedules import Pulses as Pulses
+from .constraints import Budget as Budget
+from .constraints import Limit as Limit
+from .costs import LinearCost as LinearCost
+from .costs import QuadraticCost as QuadraticCost
+from .evaluation import control_cost as control_cost
+from .feedback.gain_search import search_gains as search_gains
+from .feedback.linearization import feedback_linearization as feedback_linearization
+from .optimal import optimal_control as optimal_control
+from .pareto import pareto_front as pareto_front
+from .plan import Plan as Plan

@@ -1,0 +1,11 @@
+from .comparison import Comparison as Comparison
+from .comparison import compare_methods as compare_methods
+from .fitting import fit as fit
+from .fitting import log_likelihood as log_likelihood
+from .many import Fits as Fits
+from .many import fit_each as fit_each
+from .penalties import LogBarrier as LogBarrier
+from .penalties import Ridge as Ridge
+from .result import Fit as Fit
+from .search.methods import GeneticAlgorithm as GeneticAlgorithm
+from .uncertainty.profiles import Profiles as Profiles
