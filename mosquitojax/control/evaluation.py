@@ -22,7 +22,7 @@ from mosquitojax.solvers.jumps import switches_in_time, switches_on_state
 from mosquitojax.solvers.simulation import check_span, edges_of, input_status, longest_step, solve
 from mosquitojax.solvers.stepping.integration import integrate
 
-_solve = eqx.filter_jit(solve)
+_solve = jit(solve)
 
 
 def control_cost(

@@ -15,6 +15,7 @@ from mosquitojax.core.controls import Control
 from mosquitojax.core.errors import MosquitoJaxError
 from mosquitojax.core.model import Model
 from mosquitojax.core.types import FloatArray, Scalar, Time
+from mosquitojax.runtime.programs import jit
 from mosquitojax.solvers.simulation import edges_of
 from mosquitojax.solvers.switches.stops import Stop, Stops
 from mosquitojax.solvers.switches.systems import TracedField
@@ -111,7 +112,7 @@ def _traits_by_shape(structure: PyTreeDef, leaves: tuple[Hashable, ...]) -> tupl
     return (bool(found.in_time), bool(found.in_state)) if found else (False, False)
 
 
-@eqx.filter_jit
+@jit
 def _next_jumps(
     model: Model,
     control: Control | None,
@@ -129,7 +130,7 @@ def _next_jumps(
     return jax.lax.scan(advance, stops.first(), length=_BLOCK)[1]
 
 
-@eqx.filter_jit
+@jit
 def _jumps_along(model: Model, control: Control | None, times: Array, states: Array) -> Array:
     """For each state, whether its rate jumps."""
     field = _traced(model, control)

@@ -4,7 +4,6 @@ import functools
 from collections.abc import Callable
 from typing import cast, get_args
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -29,6 +28,7 @@ from mosquitojax.core.types import (
 )
 from mosquitojax.runtime.batching import padded
 from mosquitojax.runtime.buckets import bucket
+from mosquitojax.runtime.programs import jit
 from mosquitojax.solvers.batch import marks
 from mosquitojax.solvers.choices import Fixed, Solver, as_choice
 from mosquitojax.solvers.stepping.integration import Differentiation, integrate
@@ -268,7 +268,7 @@ def _run(
     )
 
 
-@eqx.filter_jit
+@jit
 def _simulate(
     model: Model,
     times: FloatArray,

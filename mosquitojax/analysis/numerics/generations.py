@@ -24,6 +24,7 @@ from mosquitojax.core import paths
 from mosquitojax.core.errors import MosquitoJaxError
 from mosquitojax.core.model import Model
 from mosquitojax.core.types import Scalar
+from mosquitojax.runtime.programs import jit
 from mosquitojax.solvers.simulation import edges_of
 
 _SAMPLES = 987
@@ -160,7 +161,7 @@ def _may_need_limit(structure: PyTreeDef, outline: tuple[tuple[Any, Any], ...]) 
         return not _smooth_when_empty(jax.tree.unflatten(structure, leaves))
 
 
-@eqx.filter_jit
+@jit
 def _smooth_when_empty(model: Model) -> Flag:
     rates = model.vector_field(0.0, empty := jnp.zeros(len(model.states)))
     return is_smooth(model, None, empty) & jnp.all(jnp.isfinite(rates))

@@ -1,6 +1,5 @@
 """The multipliers of the zero orbit where the rates are 0/0, along the population's composition."""
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -16,11 +15,12 @@ from mosquitojax.core.errors import MosquitoJaxError
 from mosquitojax.core.model import Model
 from mosquitojax.core.types import Scalar
 from mosquitojax.runtime.packing import packed_jit
+from mosquitojax.runtime.programs import jit
 
 _MOST_PERIODS = 500
 
 
-@eqx.filter_jit
+@jit
 def is_smooth_when_empty(model: Model, cycle: Cycle) -> Flag:
     """Whether the rates have a Jacobian where every state is 0."""
     states = np.array([[0], [NEAR], [FAR]]) * typical_state(model)

@@ -19,6 +19,7 @@ from mosquitojax.core.status import Status
 from mosquitojax.core.types import FloatArray, Scalar, Time
 from mosquitojax.estimation.filtering.state_space import observation
 from mosquitojax.estimation.filtering.timeline import Timeline, label
+from mosquitojax.runtime.programs import jit
 
 _STEPS_PER_CYCLE, _MOST_SUBSTEPS, _POINTS = 8, 2000, 256
 
@@ -134,7 +135,7 @@ def fastest_rates(
     return np.abs(np.linalg.eigvals(np.where(finite, jacobians, 0))).max(axis=1)
 
 
-@eqx.filter_jit
+@jit
 def _jacobians(
     model: Model, control: Control | None, times: FloatArray, states: FloatArray
 ) -> Float[Array, "times states states"]:
@@ -144,7 +145,7 @@ def _jacobians(
     return jax.vmap(jax.jacfwd(field, argnums=1))(times, states)
 
 
-@eqx.filter_jit
+@jit
 def _elasticities(
     model: Model, names: tuple[str, ...], observe: str, t: Time
 ) -> tuple[Array, Array]:

@@ -2,7 +2,6 @@
 
 from typing import NamedTuple, TypeAlias
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -10,6 +9,7 @@ from jaxtyping import Array, Float
 
 from mosquitojax.core.types import FloatArray
 from mosquitojax.estimation.filtering.state_space import StateSpace, Vector
+from mosquitojax.runtime.programs import jit
 
 Belief: TypeAlias = tuple[FloatArray, FloatArray]  # A mean and a covariance.
 Rows: TypeAlias = tuple[
@@ -103,5 +103,5 @@ def fused_matmul(left: Array, right: FloatArray) -> Array:
     return jnp.sum(left[:, :, None] * right[None, :, :], axis=1)
 
 
-_filter_rows = eqx.filter_jit(filter_rows)
-_initial_belief = eqx.filter_jit(StateSpace.initial_belief)
+_filter_rows = jit(filter_rows)
+_initial_belief = jit(StateSpace.initial_belief)

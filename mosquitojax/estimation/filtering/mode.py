@@ -17,6 +17,7 @@ from mosquitojax.estimation.filtering.priors import JointPrior
 from mosquitojax.estimation.filtering.state_space import StateSpace
 from mosquitojax.forcings import Seasonal
 from mosquitojax.optimisers.scipy_methods import bfgs
+from mosquitojax.runtime.programs import jit
 
 # BFGS first tries a step of length 1, which is this share of a prior's standard deviation.
 _FIRST_STEP = 0.1
@@ -105,7 +106,7 @@ def _descend(space: StateSpace, prior: JointPrior, start: np.ndarray, rows: Rows
     return _Optimum(found.value, found.best * _FIRST_STEP, bool(converged))
 
 
-@eqx.filter_jit
+@jit
 @eqx.filter_value_and_grad
 def _loss(normal: FloatArray, space: StateSpace, prior: JointPrior, rows: Rows) -> Array:
     space = prior.apply(space, normal)

@@ -4,7 +4,6 @@ import math
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Literal, NamedTuple, Protocol, TypeAlias, get_args
 
-import equinox as eqx
 import jax
 import numpy as np
 from jaxtyping import Array
@@ -21,6 +20,7 @@ from mosquitojax.estimation.search.starts import random_points
 from mosquitojax.optimisers.genetic import GeneticAlgorithm, evolve
 from mosquitojax.optimisers.scipy_methods import differential_evolution
 from mosquitojax.runtime.packing import packed_jit
+from mosquitojax.runtime.programs import jit
 from mosquitojax.solvers import RK4, Fixed
 from mosquitojax.solvers.choices import as_choice
 
@@ -205,6 +205,6 @@ def _with_step(problem: Problem, step: float) -> Problem:
     return with_fields(problem, {"solver": as_choice(RK4(step))})
 
 
-@eqx.filter_jit
+@jit
 def _predictions(problem: Problem, points: np.ndarray) -> Array:
     return jax.vmap(lambda point: problem.unscaled(point)[0])(points)

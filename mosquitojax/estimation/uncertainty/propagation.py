@@ -4,7 +4,6 @@ import dataclasses
 from collections.abc import Sequence
 from typing import TypeAlias
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -26,6 +25,7 @@ from mosquitojax.estimation.problem.statement import Statement
 from mosquitojax.estimation.search.batches import Batch, job
 from mosquitojax.estimation.search.fisher_scoring import GAP_OF_AN_OPTIMUM
 from mosquitojax.estimation.uncertainty.wald import Curvature, interval_table, listed
+from mosquitojax.runtime.programs import jit
 
 Times: TypeAlias = "Numbers | DateLike | Sequence[DateLike] | pd.Index"
 _REFITS_AT_ONCE = 256
@@ -91,7 +91,7 @@ def normal_draws(curvature: Curvature, count: int, seed: int) -> pd.DataFrame:
     )
 
 
-@eqx.filter_jit
+@jit
 def _feasible(problem: Problem, points: np.ndarray) -> Array:
     return jax.vmap(lambda point: jnp.all(problem.margins(point) >= 0))(points)
 
