@@ -84,9 +84,10 @@ def simulate(
     if not is_traced(run) and np.min(values := np.asarray(run.values)) < 0:
         rows, columns = np.nonzero(below_zero(model, values))
         if rows.size:
+            row, column = rows[0], columns[0]
             warn(
-                f"{run.states[columns[0]]} is an amount, but it is {values[rows[0], columns[0]]:.4g} "
-                f"at {model.time_unit} {times[rows[0]]:g}. {NEGATIVE_ADVICE}"
+                f"{run.states[column]} is an amount, but it is {values[row, column]:.4g} "
+                f"at {model.time_unit} {times[row]:g}. {NEGATIVE_ADVICE}"
             )
     if isinstance(choice, Fixed) and not is_traced(run):
         step = step_in_effect(choice.step_size, edges_of(model, control), 0.0, times[-1])

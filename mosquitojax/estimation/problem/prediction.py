@@ -53,6 +53,12 @@ class Prediction(NamedTuple):
     negative: np.ndarray
     status: int
 
+    def is_undefined(self) -> bool:
+        """Whether something is not finite, for no reason that the solver could name."""
+        if self.status == Status.BLEW_UP or not np.isfinite(self.margins).all():
+            return True
+        return self.status == Status.OK and not np.isfinite(self.unscaled).all()
+
 
 @dataclasses.dataclass(frozen=True)
 class _Layout:
@@ -86,9 +92,8 @@ class Predictor:
         except (ValueError, NotImplementedError):
             found = None
         self._has_solved = True
-        if found and found.status != Status.BLEW_UP and np.isfinite(found.margins).all():
-            if found.status != Status.OK or np.isfinite(found.unscaled).all():
-                return found
+        if found and not found.is_undefined():
+            return found
         self._prepare(only_free=True)
         return self._predict(values, rough)
 

@@ -22,13 +22,12 @@ JUMPS |= {"searchsorted", "argmin", "argmax", "convert_element_type"}
 # These make pulses with no jump, which a long step could still pass over. The levels are those of
 # the argument at which the pulse begins to show.
 _LEVELS = {
-    "abs": (0,),
     "exp": (-9, -3),
     "tanh": (-3, 3),
     "erf": (-2, 2),
     "logistic": (-6, 6),
 }
-BENDS = {"max", "min", "clamp", *_LEVELS}
+BENDS = {"abs", "max", "min", "clamp", *_LEVELS}
 
 UNBOUNDED = {"dot_general", "scan", "while", "tan", "pure_callback", "custom_linear_solve"}
 """Operations whose range over a stretch of time cannot be told from the range of their inputs."""
@@ -46,7 +45,9 @@ def mode_of(name: str, operands: Sequence[Array], result: Array) -> Array:
         return jnp.nan_to_num(result)
     if name in _LEVELS:
         return sum(jnp.int32(first > level) for level in _LEVELS[name])
-    return sum(jnp.int32(one > other) for one, other in itertools.pairwise(operands))
+    # A tie is a mode of its own: its derivative is that of neither side, so no step may use it.
+    pairs = itertools.pairwise([*operands, 0] if name == "abs" else operands)
+    return sum(jnp.int32(one > other) + jnp.int32(one >= other) for one, other in pairs)
 
 
 def result_in(name: str, operands: Sequence[Array], mode: Array) -> Array:

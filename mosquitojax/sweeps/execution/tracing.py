@@ -88,7 +88,8 @@ def trace(
         return [valid, own, *(_as_inexact(name, item, dtype) for name, item in outputs.items())]
 
     try:
-        closed = jax.make_jaxpr(one_member)(leaves, np.zeros(len(names), dtype))
+        with marks.in_batch(True):
+            closed = jax.make_jaxpr(one_member)(leaves, np.zeros(len(names), dtype))
     except mistakes.NEEDS_A_VALUE as error:
         raise MosquitoJaxError(
             "A sweep compiles its function, so the function cannot use NumPy, pandas, float() or "
