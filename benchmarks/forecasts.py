@@ -52,7 +52,7 @@ def score_row(name, scores):
 
 
 def weeks(count):
-    return f"{count} week{'s' * (count > 1)}"
+    return f"{count} week{'s' if count > 1 else ''}"
 
 
 def listed(items):

@@ -2,6 +2,7 @@
 
 import argparse
 import importlib.metadata
+import os
 import platform
 import resource
 import statistics
@@ -15,6 +16,8 @@ from typing import Any
 from mosquitojax.runtime.settings import core_count
 
 ROOT = Path(__file__).resolve().parent.parent
+# A cold time must not find what an earlier run compiled.
+os.environ["MOSQUITOJAX_CACHE"] = "0"
 
 
 def arguments(description: str | None, **switches: str) -> argparse.Namespace:
@@ -59,6 +62,11 @@ def in_fresh_process(module: str, expression: str) -> float:
     return float(printed.split()[-1])
 
 
+def with_cache(folder: Path) -> dict[str, str]:
+    """The environment of a process that keeps its compiled programs in `folder`."""
+    return os.environ | {"MOSQUITOJAX_CACHE": "1", "JAX_COMPILATION_CACHE_DIR": str(folder)}
+
+
 def duration(seconds: float) -> str:
     """Seconds to three figures, in a unit that suits them."""
     for unit, size in (("s", 1.0), ("ms", 1e-3), ("µs", 1e-6)):
@@ -66,6 +74,12 @@ def duration(seconds: float) -> str:
             value = seconds / size
             return f"{value:,.0f} {unit}" if value >= 100 else f"{value:.3g} {unit}"
     raise AssertionError
+
+
+def versus(ratio: float) -> str:
+    """How we compare with a peer that takes `ratio` times as long, in words."""
+    times = max(ratio, 1 / ratio)
+    return f"**{times:.{0 if times >= 10 else 1}f} times as {'fast' if ratio >= 1 else 'slow'}** as"
 
 
 def table(header: Sequence[str], rows: Sequence[Sequence[Any]]) -> str:

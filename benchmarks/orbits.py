@@ -1,44 +1,19 @@
-"""The periodic orbit of IndoorOutdoor with its multipliers, against Newton shooting in SciPy."""
+"""The periodic orbit of IndoorOutdoor with its multipliers, against SciPy and heyoka."""
 
 import functools
-import math
 import time
 
 import harness
 import numpy as np
+from peers import DEFAULTS, shoot, variational
 from scipy.integrate import odeint, solve_ivp
 
 PERIOD = 37.0
-START = np.array([21.0, 43.0, 24.0, 37.0, 8.0])
 TOLERANCES = np.logspace(-6, -12, 13)
-LINEAR = np.array(
-    [
-        [-0.32, 0, 0, 0, 0],
-        [0, -0.21, 0, 0, 0],
-        [0.3, 0, -0.1, 0, 0],
-        [0, 0.2, 0, -0.06, 0],
-        [0, 0, 0.08, 0.05, -0.4],
-    ]
-)
-
-
-def variational(t, joined):
-    """The model and its variational equations, with the Jacobian written by hand."""
-    state, matrix = joined[:5], LINEAR.copy()
-    laying = 3 + 2 * math.cos(math.tau * t / PERIOD)
-    inside, outside = 0.004 * state[2], 0.0026 * state[3]
-    matrix[0, 4], matrix[1, 4] = 0.4 * laying, 0.6 * laying
-    matrix[2, 2] -= inside
-    matrix[3, 3] -= outside
-    rates = matrix @ state
-    matrix[2, 2] -= inside
-    matrix[3, 3] -= outside
-    return np.concatenate([rates, (matrix @ joined[5:].reshape(5, 5)).ravel()])
+NAMES = {"odeint": "SciPy `odeint`", "heyoka": "heyoka"}
 
 
 def scipy_orbit(method, tolerance, last_step=1e-8):
-    """Newton shooting after one plain period, without which it finds the zero orbit."""
-
     def period_from(state):
         start, limits = np.append(state, np.eye(5)), {"rtol": tolerance, "atol": tolerance / 1000}
         if method == "odeint":
@@ -47,14 +22,15 @@ def scipy_orbit(method, tolerance, last_step=1e-8):
             end = solve_ivp(variational, (0, PERIOD), start, method, **limits).y[:, -1]
         return end[:5], end[5:].reshape(5, 5)
 
-    state = period_from(START)[0]
-    for _ in range(30):
-        end, monodromy = period_from(state)
-        step = np.linalg.solve(np.eye(5) - monodromy, end - state)
-        state = state + step
-        if np.max(np.abs(step / state)) < last_step:
-            return state, np.sort(np.abs(np.linalg.eigvals(monodromy)))[::-1]
-    return np.full(5, np.inf), np.full(5, np.inf)  # The solver's noise is above `last_step`.
+    return shoot(period_from, last_step)
+
+
+def peer_orbit(method, tolerance):
+    if method != "heyoka":
+        return scipy_orbit(method, tolerance)
+    from taylor import Heyoka
+
+    return shoot(functools.partial(Heyoka(tolerance).period, DEFAULTS))
 
 
 def our_orbit(model):
@@ -103,31 +79,30 @@ def main():
         ],
     ]
     ratios = {}
-    for method in ("RK45", "DOP853", "odeint"):
+    for method in ("RK45", "DOP853", "odeint", "heyoka"):
         for tolerance in TOLERANCES:
-            call = functools.partial(scipy_orbit, method, tolerance)
+            call = functools.partial(peer_orbit, method, tolerance)
             if (reached := error_of(call(), exact)) <= error:
                 break
         ours, seconds = harness.in_turns([lambda: our_orbit(model), call])
-        name = "`odeint`" if method == "odeint" else f"`solve_ivp`, {method}"
-        ratios[name] = seconds / ours
+        name = NAMES.get(method, f"SciPy `solve_ivp`, {method}")
+        ratios[method] = seconds / ours
         cells = [f"{tolerance:.0e}", f"{reached:.0e}", harness.duration(seconds)]
-        rows.append([f"SciPy {name}", *cells, f"{ratios[name]:.0f}"])
-    fastest = min(ratios, key=ratios.get)
+        rows.append([name, *cells, f"{ratios[method]:.3g}"])
     parts = [
         "The periodic orbit of `IndoorOutdoor` with its Floquet multipliers, from the model's "
-        "initial state. SciPy does Newton shooting on the variational equations, with a Jacobian "
-        "written by hand, at the loosest tolerance that is as accurate; it stops once a Newton "
+        "initial state. The peers do Newton shooting on the variational equations, which are "
+        "written by hand for SciPy, at the loosest tolerance that is as accurate, until a Newton "
         "step is below 1e-08. The error is the largest relative one in the state and the two "
         "leading multipliers, against DOP853 at 1e-13. Each peer's relative time comes from runs "
         "taken in turns with ours.",
         harness.table(["method", "tolerance", "error", "warm", "relative time"], rows),
-        f"A plain warm call is **{ratios[fastest]:.0f} times as fast** as the fastest peer, "
-        f"SciPy's {fastest}.",
-        f"The first call takes {harness.duration(cold)} with imports and compilation, which SciPy "
-        "does not pay: for a single orbit, SciPy is quicker.",
+        f"A plain warm call is {harness.versus(ratios['heyoka'])} heyoka, the fastest peer, and "
+        f"{harness.versus(ratios['odeint'])} SciPy's `odeint`.",
+        f"The first call takes {harness.duration(cold)} with imports and compilation: for a single "
+        "orbit, both peers are quicker.",
     ]
-    harness.publish("Periodic orbits", parts, options.write)
+    harness.publish("Periodic orbits", parts, options.write, peers=["heyoka"])
 
 
 def our_arrays(model):

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import harness
 
-NOT_BENCHMARKS = ("harness", "peers", "run_all", "simple_filter")
+NOT_BENCHMARKS = ("harness", "peers", "run_all", "session", "simple_filter", "taylor")
 
 
 def draw_overview(path: Path) -> None:
@@ -50,7 +50,7 @@ def main() -> None:
     failed = []
     for script in [] if chosen.figure else scripts:
         print(f"\n== {script.name}\n", flush=True)
-        if subprocess.call([sys.executable, script, *["--write"] * chosen.write]):
+        if subprocess.call([sys.executable, script, *(["--write"] if chosen.write else [])]):
             failed.append(script.name)
     draw_overview(path := harness.figure_path("overview", chosen.write))
     print(f"\nThe README's figure is {path}.")

@@ -1,6 +1,5 @@
 """How long commands take from a new process, with and without the compilation cache."""
 
-import os
 import statistics
 import subprocess
 import sys
@@ -21,7 +20,7 @@ def main():
     with tempfile.TemporaryDirectory() as folder:
 
         def seconds(arguments, cache, repeats=1):
-            settings = os.environ | {"JAX_COMPILATION_CACHE_DIR": str(Path(folder) / cache)}
+            settings = harness.with_cache(Path(folder) / cache)
 
             def call():
                 subprocess.run(arguments, cwd=folder, env=settings, check=True, capture_output=True)

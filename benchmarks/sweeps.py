@@ -85,6 +85,12 @@ def diffrax_vmap():
     return lambda *columns: np.asarray(compiled(*columns))
 
 
+def heyoka_batch():
+    from taylor import batch_sweep
+
+    return functools.partial(batch_sweep(TOLERANCE), end=DAYS)
+
+
 def numba_prange(tabulated=False):
     import numba
 
@@ -152,6 +158,7 @@ def compare(folder, processes):
         "SciPy `odeint` loop, a process a core": (250, lambda: scipy_loop),
         "`vmap` of Diffrax's adaptive Tsit5": (50, diffrax_vmap),
         "`mj.sweep`, adaptive": (50, lambda: adaptive_sweep),
+        "heyoka's batch mode, adaptive, on one core": (50, heyoka_batch),
         "Numba `prange`, RK4": (1, numba_prange),
         "Numba `prange`, RK4, cosines from a table": (1, lambda: numba_prange(tabulated=True)),
         "**`mj.sweep`, RK4**": (1, lambda: lambda *_: sweep(grid)),
@@ -225,6 +232,8 @@ def main():
     )
     if limit := speedup.get("C with SIMD, RK4"):
         findings += f" It reaches {limit:.0%} of the C kernel's speed."
+    adaptive = speedup["heyoka's batch mode, adaptive, on one core"] / speedup["`mj.sweep`, adaptive"]
+    findings += f" With adaptive steps, on all cores, it is {harness.versus(adaptive)} heyoka on one."
     header = ["way", "members", "first call", "warm, per member", "relative time", "error"]
     parts = [
         "`IndoorOutdoor` over 151 days, for a grid of the amplitude of egg laying and the indoor "
@@ -239,7 +248,7 @@ def main():
     ]
     if device.platform == "cpu":
         parts.append("No GPU has been measured. The benchmark runs on one unchanged.")
-    harness.publish("Sweeps", parts, chosen.write, peers=["numba"])
+    harness.publish("Sweeps", parts, chosen.write, peers=["numba", "heyoka"])
 
 
 if __name__ == "__main__":
