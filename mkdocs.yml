@@ -62,6 +62,7 @@ nav:
       - methods.md
   - Benchmarks:
       - benchmarks/index.md
+      - benchmarks/waiting.md
       - benchmarks/recovery.md
       - benchmarks/methods.md
       - benchmarks/interval_coverage.md

@@ -46,7 +46,7 @@ FORCINGS = [
 CALENDAR = Calendar((Track(np.array([2.0]), np.array([3.0]), np.array([[0.4]])),), ("drain",))
 
 
-class Tank(mj.Model):
+class Cistern(mj.Model):
     states = {"larvae": 5.0}
     controls = {"drain": (0, 1)}
     inflow: mj.Parameter = mj.parameter(1.0)
@@ -83,8 +83,8 @@ def test_solvers_and_forcings_come_back_the_same(again, item):
     ],
 )
 def test_controls_come_back_the_same(again, control):
-    original = as_control(Tank(), control)
-    for loaded in (as_control(Tank(), again(control)), again(original)):
+    original = as_control(Cistern(), control)
+    for loaded in (as_control(Cistern(), again(control)), again(original)):
         assert [loaded(t) for t in (0.5, 2.5)] == [original(t) for t in (0.5, 2.5)]
 
 
@@ -92,7 +92,7 @@ def test_a_stiff_fit_is_saved_and_predicts_again(again):
     times = np.arange(1.0, 9)
     exact = 3 + 2 * np.exp(-times)
     data = pd.Series(exact + 1e-4 * (-1) ** times, times)
-    fit = mj.fit(Tank(), data, free=["inflow"], control={"drain": 0.5}, solver=mj.solvers.Stiff())
+    fit = mj.fit(Cistern(), data, free=["inflow"], control={"drain": 0.5}, solver=mj.solvers.Stiff())
     loaded = again(fit)
     assert str(loaded) == str(fit)
     np.testing.assert_allclose(loaded.predict(times).iloc[:, 0], exact, rtol=1e-4)

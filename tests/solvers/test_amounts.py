@@ -87,3 +87,13 @@ def test_an_amount_below_zero_is_named_unless_it_may_be_negative():
     with pytest.warns(mj.MosquitoJaxWarning, match="adults is an amount, but it is -40 at day 10"):
         mj.simulate(Trapped(), [0, 10.0])
     assert mj.simulate(Signed(), [0, 10.0])["adults"][-1] == pytest.approx(-40)
+
+
+def test_a_first_step_that_overflows_is_taken_again():
+    class Crowded(mj.Model):
+        states = {"adults": 2.0}
+
+        def rates(self, t, x, u):
+            return [-(x.adults**5)]
+
+    assert mj.simulate(Crowded(), [1e6])["adults"][0] == pytest.approx((4e6 + 1 / 16) ** -0.25)

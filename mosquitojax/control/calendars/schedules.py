@@ -3,7 +3,7 @@
 To add a kind of schedule, subclass `Schedule` here as a frozen dataclass with a `horizon`, and
 write its one method, `slots`. `Piecewise` is the shortest example. Planning, projection and
 saving see only the `Slots`, so nothing else changes. To offer it as `mj.Name`, export it from
-`control/__init__.py` and `mosquitojax/__init__.py`, and list it in `docs/api.md`.
+`control/__init__.pyi` and `mosquitojax/__init__.pyi`, and list it in `docs/api.md`.
 """
 
 import abc

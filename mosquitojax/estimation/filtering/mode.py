@@ -2,7 +2,6 @@
 
 from typing import NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -107,7 +106,7 @@ def _descend(space: StateSpace, prior: JointPrior, start: np.ndarray, rows: Rows
 
 
 @jit
-@eqx.filter_value_and_grad
+@jax.value_and_grad
 def _loss(normal: FloatArray, space: StateSpace, prior: JointPrior, rows: Rows) -> Array:
     space = prior.apply(space, normal)
     loss = jnp.sum(normal**2) / 2 - filter_rows(space, *rows).log_likelihood.sum()

@@ -76,6 +76,7 @@ class EdgeToEdge(diffrax.AbstractAdaptiveStepSizeController):
         wanted, result = self.longest, diffrax.RESULTS.successful
         if self.adaptive:
             scaled = error / self._tolerance(t1 - t0, y0, y1)
+            scaled = jnp.where(jnp.isnan(scaled), jnp.inf, scaled)  # A trial step may overflow.
             keep, start, end, _, inner, result = _UNIT_TOLERANCE.adapt_step_size(
                 t0, t1, 0.0, 0.0, args, scaled, order, inner
             )

@@ -272,4 +272,4 @@ def test_a_multiplier_allows_for_a_level_that_the_orbit_crosses():
         mj.simulate(Sprays(initial={"adults": orbit["adults"] + nudge}), [5.0])["adults"][0]
         for nudge in (-0.01, 0.01)
     ]
-    assert orbit.multipliers[0].real == pytest.approx((ends[1] - ends[0]) / 0.02, rel=1e-3)
+    assert orbit.multipliers[0].real == pytest.approx(float(ends[1] - ends[0]) / 0.02, rel=1e-3)
