@@ -232,8 +232,12 @@ def main():
     )
     if limit := speedup.get("C with SIMD, RK4"):
         findings += f" It reaches {limit:.0%} of the C kernel's speed."
-    adaptive = speedup["heyoka's batch mode, adaptive, on one core"] / speedup["`mj.sweep`, adaptive"]
-    findings += f" With adaptive steps, on all cores, it is {harness.versus(adaptive)} heyoka on one."
+    adaptive = (
+        speedup["heyoka's batch mode, adaptive, on one core"] / speedup["`mj.sweep`, adaptive"]
+    )
+    findings += (
+        f" With adaptive steps, on all cores, it is {harness.versus(adaptive)} heyoka on one."
+    )
     header = ["way", "members", "first call", "warm, per member", "relative time", "error"]
     parts = [
         "`IndoorOutdoor` over 151 days, for a grid of the amplitude of egg laying and the indoor "

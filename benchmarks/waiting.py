@@ -99,7 +99,9 @@ def first_and_next(folder, path):
         "## The first fit, and the next",
         f"With an empty cache, after the imports; the median of {ROUNDS} new processes. The floor "
         "is one jitted `diffeqsolve` of the same model, with no derivatives.",
-        harness.table(["call", "time", "over the floor"], [["The floor", duration(bare), 1], *rows]),
+        harness.table(
+            ["call", "time", "over the floor"], [["The floor", duration(bare), 1], *rows]
+        ),
         f"The three later fits compile {compiled:.0f} programs. A process that makes 200 fits of "
         f"different lengths peaks at {memory:.0f} MB.",
     ]

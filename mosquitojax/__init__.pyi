@@ -3,6 +3,8 @@ from . import models as models
 from . import solvers as solvers
 from . import studies as studies
 from .analysis import continuation as continuation
+from .analysis import critical_dose as critical_dose
+from .analysis import effective_number as effective_number
 from .analysis import elasticities as elasticities
 from .analysis import equilibria as equilibria
 from .analysis import floquet as floquet
@@ -28,6 +30,7 @@ from .core.model import Model as Model
 from .core.model import output as output
 from .core.parameters import Parameter as Parameter
 from .core.parameters import parameter as parameter
+from .core.treatments import Treatments as Treatments
 from .data import datasets as datasets
 from .data import moving_average as moving_average
 from .data import read_series as read_series
@@ -46,6 +49,8 @@ from .forcings import LogLinear as LogLinear
 from .forcings import Measured as Measured
 from .forcings import Quadratic as Quadratic
 from .forcings import Seasonal as Seasonal
+from .forcings import Spline as Spline
+from .forcings import Steps as Steps
 from .forecasting import backtest as backtest
 from .forecasting import forecast as forecast
 from .reporting.plots import plot as plot

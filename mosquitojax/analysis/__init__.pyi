@@ -1,3 +1,6 @@
+from .critical import CriticalDose as CriticalDose
+from .critical import critical_dose as critical_dose
+from .effective import effective_number as effective_number
 from .elasticity import Elasticities as Elasticities
 from .elasticity import elasticities as elasticities
 from .periodic.floquet import floquet as floquet

@@ -10,12 +10,15 @@ import pandas as pd
 from jaxtyping import Array, Float, Int
 
 from mosquitojax.analysis.numerics.shooting import chosen_solver
+from mosquitojax.analysis.numerics.sizes import check_size
 from mosquitojax.analysis.numerics.slips import find_slip
 from mosquitojax.analysis.numerics.time_dependence import Cycle, cycle_of, record_of
+from mosquitojax.analysis.numerics.treated import under
 from mosquitojax.analysis.numerics.types import Choice, Vector
 from mosquitojax.analysis.reproduction import Threshold, check_declared, threshold
 from mosquitojax.core import paths
 from mosquitojax.core.arrays import is_traced
+from mosquitojax.core.controls import ControlLike
 from mosquitojax.core.errors import MosquitoJaxError, unknown_name, warn
 from mosquitojax.core.model import Model
 from mosquitojax.core.result import ArrayResult
@@ -24,6 +27,7 @@ from mosquitojax.core.summary import Summary
 from mosquitojax.runtime.programs import jit
 from mosquitojax.solvers.choices import Solver
 
+_MOST_PARAMETERS = 500
 NEGLIGIBLE = 1e-7
 _PERIOD = re.compile(r"\.period(\[\d+\])?$")
 
@@ -72,7 +76,11 @@ class Elasticities(ArrayResult):
 
 
 def elasticities(
-    model: Model, *, period: float | None = None, solver: Solver | None = None
+    model: Model,
+    *,
+    control: ControlLike | None = None,
+    period: float | None = None,
+    solver: Solver | None = None,
 ) -> Elasticities:
     """The elasticity of the reproduction number to every parameter, by automatic differentiation.
 
@@ -80,10 +88,22 @@ def elasticities(
     are left out: moving one alone ends their alignment, and R0 has no derivative there.
     """
     check_declared(model)
-    cycle = cycle_of(model, period)
     names = [name for name in paths.scalar_paths(model) if not name.startswith("initial.")]
+    model = under(model, control, period)
+    cycle = cycle_of(model, period)
+    check_size(model, "The reproduction number" if cycle is None else "A periodic analysis")
+    if model.array_states and len(names) > _MOST_PARAMETERS:
+        raise MosquitoJaxError(
+            f"Elasticities are given for at most {_MOST_PARAMETERS} numbers, and this model has "
+            f"{len(names):,}. Take jax.grad of mj.reproduction_number by a whole array."
+        )
     periods = [name for name in names if _PERIOD.search(name)]
-    if len(periods) > 1 or period is not None or record_of(model) is not None:
+    if (
+        len(periods) > 1
+        or period is not None
+        or control is not None
+        or record_of(model) is not None
+    ):
         names = [name for name in names if name not in periods]
     if not names:
         raise MosquitoJaxError(f"{type(model).__name__} has no parameters. Use mj.parameter.")

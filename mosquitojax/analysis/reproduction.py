@@ -20,11 +20,14 @@ from mosquitojax.analysis.numerics.disease_free import (
 from mosquitojax.analysis.numerics.limits import NEAR, TRACE, limit_along
 from mosquitojax.analysis.numerics.matrices import log_spectral_radius
 from mosquitojax.analysis.numerics.shooting import chosen_solver, tolerance_of
+from mosquitojax.analysis.numerics.sizes import check_size
 from mosquitojax.analysis.numerics.slips import find_slip
 from mosquitojax.analysis.numerics.time_dependence import Cycle
+from mosquitojax.analysis.numerics.treated import under
 from mosquitojax.analysis.numerics.types import Choice, Code, Flag, Vector
 from mosquitojax.core import validity
 from mosquitojax.core.arrays import is_traced
+from mosquitojax.core.controls import ControlLike
 from mosquitojax.core.errors import MosquitoJaxError, warn
 from mosquitojax.core.model import Model
 from mosquitojax.core.status import Status, raise_on_failure
@@ -49,7 +52,11 @@ class Threshold(NamedTuple):
 
 
 def reproduction_number(
-    model: Model, *, period: float | None = None, solver: Solver | None = None
+    model: Model,
+    *,
+    control: ControlLike | None = None,
+    period: float | None = None,
+    solver: Solver | None = None,
 ) -> Float[Array, ""]:
     """The offspring of one egg, or the cases from one case, over a full cycle of life or disease.
 
@@ -57,13 +64,16 @@ def reproduction_number(
     the Jacobian of `model.new_terms` and −V that of the other terms, in the states
     `model.reproducing`, at the disease-free state. With changing rates it is the divisor of F
     at which those states neither grow nor decline in the long run. A measured series is taken to
-    repeat. Controls are 0. Rates that are 0/0 at extinction are taken in the limit, along the
+    repeat. Rates that are 0/0 at extinction are taken in the limit, along the
     composition that the generations settle on.
 
     It works under `jit`, `grad` and `vmap`, where a failure gives NaN; a plain call raises.
 
     Args:
         model: A model that declares `reproducing` and `new_terms`.
+        control: Doses by name, as numbers or forcings; a function of time, with `period`; or a
+            calendar, a plan or `mj.Treatments`. Evenly spaced equal treatments repeat at their
+            spacing, and others after `period` or their horizon. By default all controls are 0.
         period: The period of the rates, where the model's forcings do not tell it.
         solver: For changing rates. The default is adaptive, with a tolerance of 1e-9.
 
@@ -71,7 +81,7 @@ def reproduction_number(
     >>> round(float(mj.reproduction_number(mj.models.LifeCycle())), 4)
     60.1729
     """
-    found, slip = checked_threshold(model, period, solver)
+    found, slip = checked_threshold(under(model, control, period), period, solver)
     if slip:
         warn(slip)
     if not is_traced(found) and found.imported:
@@ -88,6 +98,7 @@ def checked_threshold(
     """`threshold` with the checks and errors of a public call, and any slip in `new_terms`."""
     check_declared(model)
     cycle = time_dependence.cycle_of(model, period)
+    check_size(model, "The reproduction number" if cycle is None else "A periodic analysis")
     found = threshold(model, cycle, chosen_solver(solver))
     if is_traced(found):
         return found, None

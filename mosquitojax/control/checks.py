@@ -2,14 +2,17 @@
 
 import math
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from mosquitojax.core.errors import MosquitoJaxError, check_known
 from mosquitojax.core.model import Model
+from mosquitojax.core.quantities import controls_of, dose_ranges
 from mosquitojax.core.types import Bounds
 from mosquitojax.solvers.simulation import check_model
+
+Value = TypeVar("Value")
 
 
 def number(name: str, value: Any, *, above: float = -math.inf, least: float = -math.inf) -> float:
@@ -27,7 +30,15 @@ def check_by_control(name: str, given: object, model: Model) -> None:
     if not isinstance(given, Mapping):
         controls = ", ".join(model.controls)
         raise MosquitoJaxError(f"{name} takes a dict by control name ({controls}); got {given!r}.")
-    check_known("control", given, model.controls)
+    check_known("control", given, controls_of(model).places)
+
+
+def by_element(model: Model, given: Mapping[str, Value]) -> dict[str, Value]:
+    """What is given by name, for each single control. An element's own name has the last word."""
+    layout = controls_of(model)
+    check_known("control", given, layout.places)
+    names = sorted(given, key=lambda name: name not in layout.shapes)
+    return {element: given[name] for name in names for element in layout.elements([name])}
 
 
 def check_controlled(model: Model) -> None:
@@ -43,8 +54,8 @@ def check_controlled(model: Model) -> None:
 def ranges_of(model: Model, bounds: Mapping[str, Bounds]) -> dict[str, Bounds]:
     """Each control's range: the model's, or the narrower one in `bounds`."""
     check_by_control("bounds", bounds, model)
-    ranges = {}
-    for name, (lowest, highest) in model.controls.items():
+    ranges, bounds = {}, by_element(model, bounds)
+    for name, (lowest, highest) in dose_ranges(model).items():
         given = bounds.get(name, (lowest, highest))
         if np.shape(given) != (2,) or not lowest <= given[0] <= given[1] <= highest:
             raise MosquitoJaxError(

@@ -9,10 +9,11 @@ import numpy as np
 from jaxtyping import Array
 
 from mosquitojax.control.checks import number
-from mosquitojax.control.costs import check_quantities
+from mosquitojax.control.costs import LinearCost, Term, as_term, check_quantities
 from mosquitojax.core.errors import MosquitoJaxError, check_known
 from mosquitojax.core.model import Model
 from mosquitojax.core.pytrees import STATIC, pytree
+from mosquitojax.core.quantities import controls_of, outputs_of, states_of
 from mosquitojax.core.types import DateLike, Scalar
 
 _MOST_INSPECTIONS = 100_000
@@ -29,18 +30,22 @@ class Budget:
     Args:
         at_most: The cap.
         prices: Of a dose of 1 for one unit of time, by control name. Controls that are left out
-            are free of charge. By default all cost 1.
+            are free of charge. By default all cost 1. An output may have a price too, so that
+            the cap is on a flow, such as the vaccines given. So may a function of `(t, x, u)`.
     """
 
     at_most: float
-    prices: Mapping[str, float] | None = None
+    prices: Mapping[str, Scalar] | Callable[..., Scalar] | None = None
 
     def __post_init__(self) -> None:
         number("A budget", self.at_most)
+        if callable(self.prices):
+            return
         if self.prices is not None and not (isinstance(self.prices, Mapping) and self.prices):
             raise MosquitoJaxError('prices takes a dict by control name, as in {"spray": 20}.')
         for name, price in (self.prices or {}).items():
-            number(f"The price of {name}", price, least=0)
+            for each in np.ravel(price) if np.ndim(price) else [price]:
+                number(f"The price of {name}", each, least=0)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -88,6 +93,8 @@ class Bound:
         sign: 1 for an upper bound and -1 for a lower one.
         scale: The size against which an excess is judged.
         every: The time between inspections, or None if it holds at all times.
+        spending: For a budget, what is spent in a unit of time.
+        prices: The part of that which is a price for each control.
     """
 
     name: str | None = dataclasses.field(metadata=STATIC)
@@ -97,6 +104,7 @@ class Bound:
     window: np.ndarray
     prices: np.ndarray | None = None
     every: np.ndarray | None = None
+    spending: Term | None = None
 
     def excess(self, value: Array) -> Array:
         """How far a value is beyond the bound, as a share of its scale."""
@@ -132,9 +140,11 @@ class Bound:
 
 
 def listed(model: Model, constraints: Constraints | None, own_cost: bool) -> list[Constraint]:
-    """The constraints as a list. The model's own limits go with its own cost."""
+    """The constraints as a list. The model's own budget and limits go with its own cost."""
     if constraints is None:
-        return [Limit(**each) for each in model.control_problem.get("limits", ()) if own_cost]
+        problem = model.control_problem if own_cost else {}
+        budgets = [Budget(**problem["budget"])] if "budget" in problem else []
+        return [*budgets, *(Limit(**each) for each in problem.get("limits", ()))]
     if isinstance(constraints, (list, tuple)):
         return list(constraints)
     return [cast(Constraint, constraints)]
@@ -147,11 +157,7 @@ def bounds_of(
     bounds = []
     for each in constraints:
         if isinstance(each, Budget):
-            prices = each.prices or dict.fromkeys(model.controls, 1.0)
-            check_known("control", prices, model.controls)
-            row = np.array([prices.get(name, 0.0) for name in model.controls], float)
-            level = np.asarray(each.at_most, float)
-            bounds.append(Bound(None, 1, level, np.asarray(abs(level) or 1.0), span, row))
+            bounds.append(_budget(model, each, span))
         elif isinstance(each, Limit):
             bounds += _sides(model, each, span, time_of)
         else:
@@ -159,8 +165,24 @@ def bounds_of(
     return tuple(bounds)
 
 
+def _budget(model: Model, budget: Budget, span: np.ndarray) -> Bound:
+    layout, prices = controls_of(model), budget.prices or dict.fromkeys(model.controls, 1.0)
+    row = np.zeros(len(layout))
+    if isinstance(prices, Mapping):
+        check_known("control or output", prices, [*layout.places, *outputs_of(model).places])
+        for name in prices.keys() & layout.places:
+            row[layout.mask([name])] += np.resize(prices[name], len(layout.elements([name])))
+    spending = LinearCost(prices) if isinstance(prices, Mapping) else prices
+    level, term = np.asarray(budget.at_most, float), as_term(model, spending, "budget")
+    return Bound(None, 1, level, np.asarray(abs(level) or 1.0), span, row, spending=term)
+
+
 def _sides(model: Model, limit: Limit, span: np.ndarray, time_of: _TimeOf) -> list[Bound]:
     check_quantities(model, [limit.name])
+    for layout in (states_of(model), outputs_of(model), controls_of(model)):
+        if layout.shapes.get(limit.name):  # An array is limited in each element.
+            each = (dataclasses.replace(limit, name=name) for name in layout.elements([limit.name]))
+            return [bound for one in each for bound in _sides(model, one, span, time_of)]
     first, last = time_of(limit.start), span[1] if limit.end is None else time_of(limit.end)
     window = np.array([max(first, span[0]), min(last, span[1])])
     if window[0] > window[1]:

@@ -4,7 +4,7 @@ import abc
 import hashlib
 import inspect
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import Any, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 import equinox as eqx
 import jax
@@ -15,6 +15,7 @@ from mosquitojax.control.checks import number
 from mosquitojax.core.arrays import is_traced
 from mosquitojax.core.errors import MosquitoJaxError, check_known
 from mosquitojax.core.model import Model
+from mosquitojax.core.quantities import controls_of, outputs_of, read, states_of
 from mosquitojax.core.types import Doses, DoseVector, FloatArray, Scalar, State, StateVector, Time
 
 
@@ -38,6 +39,7 @@ CostLike: TypeAlias = (
     | Callable[[Time, State, Doses], Scalar]
     | Callable[[Any, Time, State, Doses], Scalar]
     | Sequence["CostLike"]
+    | Literal[0]
 )
 """A `Term`, a function of (x), (t, x, u) or (model, t, x, u), or a list of these to add up."""
 
@@ -51,26 +53,35 @@ class _Weighted(Term):
                 f'Give weights by name, as in {type(self).__name__}({{"adults": 1}}).'
             )
         self.weights = {
-            name: value if is_traced(value) else np.asarray(number(f"The weight of {name}", value))
+            name: value if is_traced(value) else _checked_weights(name, value)
             for name, value in {**(weights or {}), **named}.items()
         }
+
+
+def _checked_weights(name: str, value: Scalar) -> np.ndarray:
+    each = [
+        number(f"The weight of {name}", one)
+        for one in (np.ravel(value) if np.ndim(value) else [value])
+    ]
+    return np.reshape(each, np.shape(value))
 
 
 class LinearCost(_Weighted):
     """The sum of weight × value, over states, outputs and controls by name.
 
-    An accumulated output counts as its rate, so `{"incidence": 50}` is a cost of 50 a case.
+    An accumulated output counts as its rate, so `{"incidence": 50}` is a cost of 50 a case. An
+    array counts with all its elements, under one weight or an array of them.
     """
 
     def __call__(self, model: Model, t: Time, x: State, u: Doses) -> Scalar:
-        return sum(weight * read(name, model, t, x, u) for name, weight in self.weights.items())
+        return sum(_weighted_sum(w, read(n, model, t, x, u)) for n, w in self.weights.items())
 
 
 class QuadraticCost(_Weighted):
     """The sum of weight × value², over states, outputs and controls by name."""
 
     def __call__(self, model: Model, t: Time, x: State, u: Doses) -> Scalar:
-        return sum(w * read(name, model, t, x, u) ** 2 for name, w in self.weights.items())
+        return sum(_weighted_sum(w, read(n, model, t, x, u) ** 2) for n, w in self.weights.items())
 
 
 class OwnCost(Term):
@@ -108,24 +119,29 @@ class Sum(Term):
         return sum((term(model, t, x, u) for term in self.terms), jnp.zeros(()))
 
 
-def read(name: str, model: Model, t: Time, x: State, u: Doses) -> Scalar:
-    """A state, a control or an output by name."""
-    if name in model.states or name in model.controls:
-        return getattr(x if name in model.states else u, name)
-    return model.outputs()[name](model, t, x, u)
-
-
 def check_quantities(model: Model, names: Iterable[str]) -> None:
     """Raise unless `read` knows each name."""
-    known = [*model.states, *model.outputs(), *model.controls]
-    check_known("state, output or control", names, known)
+    layouts = states_of(model), outputs_of(model), controls_of(model)
+    check_known("state, output or control", names, [n for each in layouts for n in each.places])
 
 
-def running_cost_of(model: Model, cost: CostLike | None, horizon: float) -> Term:
-    """`cost` as a term, or for None the model's own."""
-    if cost is not None:
+def _weighted_sum(weights: Scalar, values: Scalar) -> Scalar:
+    """An array counts with all its elements, which may each have a weight."""
+    if np.ndim(weights) and np.shape(weights) != np.shape(values):
+        raise MosquitoJaxError(
+            f"Weights of the shape {np.shape(weights)} do not fit {np.shape(values)}."
+        )
+    return jnp.sum(weights * values) if np.ndim(values) else weights * values
+
+
+def running_cost_of(
+    model: Model, cost: CostLike | None, horizon: float, terminal: CostLike | None = None
+) -> Term:
+    """`cost` as a term, or for None the model's own, which a `terminal` cost can stand in for."""
+    has_own = type(model).running_cost is not Model.running_cost
+    if cost is not None or not (has_own or terminal is None):
         return as_term(model, cost, "cost")
-    if type(model).running_cost is Model.running_cost:
+    if not has_own:
         raise MosquitoJaxError(
             f"{type(model).__name__} has no cost of its own. Pass cost=, such as "
             f'mj.QuadraticCost({{"{next(iter(model.states))}": 1, "{next(iter(model.controls))}": '
@@ -136,8 +152,10 @@ def running_cost_of(model: Model, cost: CostLike | None, horizon: float) -> Term
 
 def as_term(model: Model, given: CostLike | None, role: str) -> Term:
     """A term, a function, a list of these or None as one term, checked against the model."""
-    if given is None or isinstance(given, (list, tuple)):
-        return Sum(tuple(as_term(model, part, role) for part in given or ()))
+    if given is None or (isinstance(given, (int, float)) and given == 0):
+        return Sum(())
+    if isinstance(given, (list, tuple)):
+        return Sum(tuple(as_term(model, part, role) for part in given))
     if isinstance(given, _Weighted):
         check_quantities(model, given.weights)
     if isinstance(given, Term):
@@ -164,7 +182,7 @@ def _fingerprint(model: Model, term: Term, role: str) -> str:
     def value(arrays: Model, t: Time, state: StateVector, doses: DoseVector) -> Scalar:
         return eqx.combine(arrays, rest).evaluate(term, t, state, doses)
 
-    state, doses = np.zeros(len(model.states)), np.zeros(len(model.controls))
+    state, doses = np.zeros(len(states_of(model))), np.zeros(len(controls_of(model)))
     try:
         traced = jax.make_jaxpr(value)(arrays, 0.0, state, doses)
     except (jax.errors.JAXTypeError, AttributeError) as error:

@@ -1,5 +1,6 @@
 """The cost of any control, as a pure function."""
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
@@ -11,15 +12,23 @@ from mosquitojax.control.costs import CostLike, Term, as_term, running_cost_of
 from mosquitojax.control.search.mesh import Mesh, mesh_of
 from mosquitojax.control.search.problem import Problem, roll_out
 from mosquitojax.core.arrays import is_traced
-from mosquitojax.core.controls import Control, ControlLike, as_control, check_control_count
+from mosquitojax.core.controls import (
+    Control,
+    ControlLike,
+    as_control,
+    check_control_count,
+    check_proportional,
+)
 from mosquitojax.core.errors import MosquitoJaxError
 from mosquitojax.core.model import Model, ModelSource
+from mosquitojax.core.quantities import controls_of
 from mosquitojax.core.status import Status, raise_on_failure
-from mosquitojax.core.types import DateLike, FloatArray, StateVector, Time
+from mosquitojax.core.types import DateLike, DoseVector, FloatArray, StateVector, Time
 from mosquitojax.runtime.programs import jit
 from mosquitojax.solvers.choices import Adaptive, Fixed, Solver, as_choice
 from mosquitojax.solvers.jumps import switches_in_time, switches_on_state
 from mosquitojax.solvers.simulation import check_span, edges_of, input_status, longest_step, solve
+from mosquitojax.solvers.stepping.clock import Clock
 from mosquitojax.solvers.stepping.integration import integrate
 
 _solve = jit(solve)
@@ -47,19 +56,26 @@ def control_cost(
             days can be differentiated too, and a gradient costs a few solves for any number of
             doses.
     """
-    model, _, start, lineage = timing_of(model, start)
+    model, origin, start, lineage = timing_of(model, start)
     span = start + np.array([0, number("horizon", horizon, above=0)])
     if not is_traced(model):
         check_span(model, span[1])
-    control = as_control(model, {} if control is None else control)
+    control = as_control(model, {} if control is None else control, origin, span[1])
     choice = as_choice(solver)
-    terms = running_cost_of(model, cost, horizon), as_term(model, terminal, "terminal")
+    terms = running_cost_of(model, cost, horizon, terminal), as_term(model, terminal, "terminal")
+    if (instant := control.at_once()) is not None:
+        given = jax.tree.map(lambda x: np.ones(x.shape) if is_traced(x) else x, instant.amounts)
+        tracks = [track.at_once for track in getattr(control, "tracks", ())]
+        check_proportional(
+            model, np.max(given, axis=0) * (np.array(tracks) if any(tracks) else 1), terms[0]
+        )
     earlier, past = lineage.treatments, getattr(control, "past", None)
     if earlier is None and past is not None:
         earlier = past.control if start <= past.end else control
     state = _solve(model, span[:1], earlier, choice).values[0] if start else model.initial_state
     has_begun = past is None or past.end <= start
     on_mesh = isinstance(choice, Fixed) and isinstance(control, Calendar) and has_begun
+    on_mesh = on_mesh and instant is None
     # Only `integrate` finds jumps under `jit`, and carries derivatives across them.
     if on_mesh and not (switches_in_time(model, terms[:1]) or switches_on_state(model)):
         assert isinstance(choice, Fixed) and isinstance(control, Calendar)
@@ -97,16 +113,17 @@ def _cost_by_integration(
 ) -> tuple[Array, Array]:
     _check_control(model, control, state)
 
-    def field(t: Time, y: Array) -> Array:
+    def rates(t: Time, y: Array, u: DoseVector | None) -> Array:
         x = y[:-1]
-        u = control(t, x)
         return jnp.append(model.vector_field(t, x, u), model.evaluate(terms[0], t, x, u))
 
-    first, end = jnp.append(state, 0.0), jnp.asarray(span[1:])
-    edges, longest = edges_of(model, control), longest_step(model, control)
+    clock = Clock.of(control, solver)
+    field, ends = clock.field(rates, lambda t, y: control(t, y[:-1])), clock.stretched(span)
+    first, end = jnp.append(state, 0.0), ends[1:]
+    edges, longest = clock.edges(edges_of(model, control)), longest_step(model, control)
     amounts = len(state) if model.non_negative else 0
     solved, status = integrate(
-        field, first, end, solver, start=span[0], edges=edges, longest_step=longest, amounts=amounts
+        field, first, end, solver, start=ends[0], edges=edges, longest_step=longest, amounts=amounts
     )
     last = solved[0, :-1]
     closing = model.evaluate(terms[1], span[1], last, control(span[1] * (1 - 1e-14), last))
@@ -115,5 +132,5 @@ def _cost_by_integration(
 
 def _check_control(model: Model, control: Control, state: StateVector) -> None:
     check_control_count(model, control(jnp.zeros(()), state))
-    if (names := getattr(control, "names", tuple(model.controls))) != tuple(model.controls):
+    if (names := getattr(control, "names", controls_of(model).names)) != controls_of(model).names:
         raise MosquitoJaxError(f"The control is for {', '.join(names)}: another model's.")

@@ -1,5 +1,6 @@
 """The cheapest dosing calendar for a model."""
 
+import dataclasses
 import functools
 from collections.abc import Mapping, Sequence
 from typing import Any, Protocol, TypeAlias, runtime_checkable
@@ -12,9 +13,9 @@ from jaxtyping import Array, Float
 from mosquitojax.control.calendars.projection import nearest_doses
 from mosquitojax.control.calendars.schedules import OFF, Schedule, Slots, published_schedule
 from mosquitojax.control.calendars.start import Timing, timing_of
-from mosquitojax.control.checks import ranges_of
+from mosquitojax.control.checks import by_element, ranges_of
 from mosquitojax.control.constraints import Constraints, InfeasibleError, bounds_of, listed
-from mosquitojax.control.costs import CostLike, as_term, running_cost_of
+from mosquitojax.control.costs import CostLike, Sum, as_term, running_cost_of
 from mosquitojax.control.plan import Plan, build_plan
 from mosquitojax.control.search.decisions import ControlFamily, lay_out
 from mosquitojax.control.search.ensemble import DrawTable, Members, members_of
@@ -25,9 +26,10 @@ from mosquitojax.control.search.objective import FEASIBLE
 from mosquitojax.control.search.problem import Problem
 from mosquitojax.control.search.refinement import Mesher, Solution, solve, spectral_radius
 from mosquitojax.control.search.starts import shaped_starts
-from mosquitojax.core.controls import ControlLike, as_control
-from mosquitojax.core.errors import MosquitoJaxError, check_known, warn, whole_number
+from mosquitojax.core.controls import ControlLike, as_control, check_proportional
+from mosquitojax.core.errors import MosquitoJaxError, warn, whole_number
 from mosquitojax.core.model import Model, ModelSource
+from mosquitojax.core.quantities import controls_of
 from mosquitojax.core.types import Bounds, DateLike, FloatArray
 from mosquitojax.runtime.packing import Compiled
 from mosquitojax.runtime.progress import progress_bar
@@ -81,10 +83,11 @@ def optimal_control(
         model: A model with controls, or a fit of one.
         schedule: `mj.Pulses` or `mj.Piecewise`. By default the model's published one.
         cost: Per unit of time: `mj.QuadraticCost`, `mj.LinearCost`, a function of `(t, x, u)` or
-            `(model, t, x, u)`, or a list of these to add up. By default the model's own.
+            `(model, t, x, u)`, or a list of these to add up. By default the model's own,
+            and 0 for none.
         terminal: A cost at the end, in the same forms or as a function of `x`.
         constraints: A list of `mj.Budget` and `mj.Limit`. By default the model's own cost comes
-            with the model's own limits.
+            with the model's own budget and limits.
         bounds: Narrower ranges for the doses, by control name.
         off: Controls that stay at 0.
         start: The model time or the date at which the plan starts, from the state that the
@@ -119,11 +122,16 @@ def optimal_control(
     layout = lay_out(slots, ranges, timing.start, schedule.horizon)
     members = members_of(timing, _draws(subject, draws, seed), tail)
     problem, step = problem_of(timing, span, members, layout, cost, terminal, constraints, solver)
+    extremes = np.nan_to_num(np.array(list(ranges.values())).T, posinf=1.0, neginf=-1.0)
+    active = [each.count > 0 for each in slots.values()]
+    extremes = np.where(active, np.vstack([extremes, np.zeros(len(ranges))]), 0.0)
+    if any(layout.parts()):
+        layout = layout.with_parts(
+            _steps_in_a_dose(problem, span, extremes * np.array(layout.parts()))
+        )
+        problem = dataclasses.replace(problem, design=layout)
     mesher = Mesher(problem, span)
     if step is None:
-        extremes = np.nan_to_num(np.array(list(ranges.values())).T, posinf=1.0, neginf=-1.0)
-        active = [each.count > 0 for each in slots.values()]
-        extremes = np.where(active, np.vstack([extremes, np.zeros(len(ranges))]), 0.0)
         jacobians = Compiled(members)(_jacobians, span[:1], extremes)
         step = mesher.first_step(spectral_radius(jacobians))
         # An edge that moves past the end of a step changes the solver's error, which misleads.
@@ -131,10 +139,11 @@ def optimal_control(
     vector = layout.middle()
     if guess is not None:
         given: Any = getattr(guess, "control", guess)
-        control = as_control(model, given)
+        control = as_control(model, given, timing.origin)
         for column, (name, track) in enumerate(zip(layout.names, layout.tracks, strict=True)):
             doses = nearest_doses(slots[name], control, column, ranges[name], span[0])
-            vector[track.numbers] = doses[slots[name].numbers] / track.unit
+            lengths = (track.ends - track.starts)[:, None] if track.parts else 1
+            vector[track.numbers] = doses[slots[name].numbers] / (track.unit * lengths)
 
     def solve_from(vector: np.ndarray) -> Solution:
         if not layout.moving():
@@ -204,10 +213,23 @@ def problem_of(
             "mj.solvers.RK4(step=...), or for a stiff model mj.solvers.GaussLegendre(step=...)."
         )
     step = None if solver is None else float(choice.step_size)
-    running = running_cost_of(model, cost, span[1] - span[0])
+    running = running_cost_of(model, cost, span[1] - span[0], terminal)
     limits = bounds_of(model, listed(model, constraints, cost is None), span, timing.time_of)
     closing = as_term(model, terminal, "terminal")
     return Problem(members, design, running, closing, limits, Mesh(span), choice.method), step
+
+
+def _steps_in_a_dose(problem: Problem, span: np.ndarray, extremes: np.ndarray) -> int:
+    """Enough for the largest dose at once. It raises if such doses have no meaning here."""
+    model, amounts = problem.members.model, np.abs(extremes).max(axis=0)
+    budgets = tuple(bound.spending for bound in problem.bounds if bound.spending is not None)
+    check_proportional(model, amounts, Sum((problem.running, *budgets)))
+    limited = controls_of(model).mask(bound.name or "" for bound in problem.bounds)
+    if np.any(limited & (amounts > 0)):
+        raise MosquitoJaxError("A Limit cannot hold a dose that is given at once. Use bounds=.")
+    jacobians = np.asarray(Compiled(problem.members)(_jacobians, span[:1], extremes))
+    strength = spectral_radius(jacobians[:, :2] - jacobians[:, 2:])
+    return int(np.clip(np.ceil(4 * strength), 1, 128))
 
 
 def _cheapest(solutions: Sequence[Solution]) -> Solution:
@@ -227,8 +249,7 @@ def _beats(vector: np.ndarray, found: Solution) -> bool:
 def _slots(model: Model, schedule: Schedule, off: Sequence[str]) -> dict[str, Slots]:
     if not isinstance(schedule, Schedule):
         raise MosquitoJaxError(f"schedule must be mj.Pulses or mj.Piecewise; got {schedule!r}.")
-    off = [off] if isinstance(off, str) else list(off)
-    check_known("control", off, list(model.controls))
+    off = list(by_element(model, dict.fromkeys([off] if isinstance(off, str) else off)))
     slots = {name: OFF if name in off else each for name, each in schedule.slots(model).items()}
     if not any(each.count for each in slots.values()):
         raise MosquitoJaxError("Every control is off, so there is nothing to plan. Leave one on.")

@@ -20,6 +20,7 @@ from mosquitojax.core.arrays import as_floats
 from mosquitojax.core.controls import ControlLike
 from mosquitojax.core.errors import MosquitoJaxError
 from mosquitojax.core.model import ModelSource
+from mosquitojax.core.quantities import is_accumulated
 from mosquitojax.core.summary import Summarised, Summary
 from mosquitojax.core.types import Bounds, DateLike, Numbers
 from mosquitojax.runtime.progress import progress_bar
@@ -96,7 +97,8 @@ def pareto_front(
             the integral of all the doses. Any `constraints` hold besides the limit.
     """
     bare = controlled_model(model)
-    swept = limit or next(iter(listed(bare, None, own_cost=True)), None)
+    own = (each for each in listed(bare, None, own_cost=True) if isinstance(each, Limit))
+    swept = limit or next(own, None)
     if not isinstance(swept, Limit):
         raise MosquitoJaxError('Say what to limit, as in limit=mj.Limit("adults", 10, start=30).')
     values = as_floats(levels, "levels").reshape(-1)
@@ -126,6 +128,6 @@ def _row(plan: Plan | None, name: str) -> tuple[float, float, str]:
     if plan is None:
         return np.nan, np.nan, "infeasible"
     values, times = np.asarray(plan.trajectory[name]), np.asarray(plan.trajectory.times)
-    accumulated = getattr(plan.model.outputs().get(name), "accumulated", False)
-    population = values.sum() if accumulated else np.trapezoid(values, times)
+    accumulated = is_accumulated(plan.model, name)
+    population = values.sum() if accumulated else np.trapezoid(values, times, axis=0).sum()
     return plan.cost, float(population), "optimal" if plan.converged else "feasible"

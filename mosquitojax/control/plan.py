@@ -10,6 +10,7 @@ import pandas as pd
 from mosquitojax.control.calendars.calendar import Calendar, Track
 from mosquitojax.control.calendars.past import Past
 from mosquitojax.control.calendars.start import Timing
+from mosquitojax.control.search.decisions import ControlFamily
 from mosquitojax.control.search.objective import FEASIBLE
 from mosquitojax.control.search.problem import Audit
 from mosquitojax.control.search.refinement import CONVERGED, Mesher, Solution, solve_baseline
@@ -19,6 +20,7 @@ from mosquitojax.core.dates import dates_at
 from mosquitojax.core.lineage import NOT_FITTED, Lineage
 from mosquitojax.core.model import Model
 from mosquitojax.core.paths import with_fields
+from mosquitojax.core.quantities import controls_of, states_of
 from mosquitojax.core.summary import Summarised, Summary
 from mosquitojax.core.types import FloatArray, Numbers
 from mosquitojax.solvers import Trajectory
@@ -145,9 +147,12 @@ def build_plan(
     )
     rows = _rows(audited["times"])
     index = pd.Index(audited["times"][rows], name="time")
-    control = _tidy(problem.design.control(found.vector), problem.design.moving_edges() > 0)
+    control = _tidy(problem.design, found.vector)
+    at_once = np.array(problem.design.parts() or 0) > 0
     warnings += level_warnings(model, audited["times"], audited["states"], control, "plan")
     earlier = timing.lineage.treatments
+    if isinstance(control, Calendar):
+        control = with_fields(control, {"horizon": np.asarray(np.ptp(mesher.span))})
     # A calendar is 0 before its start by itself, and a feedback law is not.
     if timing.start and (earlier is not None or not isinstance(control, Calendar)):
         control = with_fields(control, {"past": Past(earlier, timing.start)})
@@ -156,9 +161,9 @@ def build_plan(
         control=control,
         cost=float(audited["cost"]),
         baseline_cost=baseline_cost,
-        trajectory=_trajectory(model, audited),
-        baseline=None if baseline is None else _trajectory(model, baseline),
-        costates=pd.DataFrame(costates[rows], index, list(model.states)),
+        trajectory=_trajectory(model, audited, at_once),
+        baseline=None if baseline is None else _trajectory(model, baseline, at_once),
+        costates=pd.DataFrame(costates[rows], index, list(states_of(model).names)),
         residual=residual,
         converged=bool(residual <= CONVERGED),
         constraints=constraints,
@@ -183,21 +188,31 @@ def _rows(times: FloatArray) -> np.ndarray:
     return np.append(distinct[: -1 : -(-distinct.size // _ROWS_KEPT)], distinct[-1])
 
 
-def _trajectory(model: Model, audited: Audit) -> Trajectory:
+def _trajectory(model: Model, audited: Audit, at_once: np.ndarray) -> Trajectory:
     rows = _rows(audited["times"])
     series = {name: values[rows] for name, values in audited["series"].items()}
     outputs = {
-        name: np.diff(series[name], prepend=0) if method.accumulated else series[name]
+        name: np.diff(series[name], axis=0, prepend=0) if method.accumulated else series[name]
         for name, method in model.outputs().items()
     }
-    controls = {name: series[name] for name in model.controls}
+    layout = controls_of(model)
+    controls = layout.split(np.where(at_once, 0, layout.join(series, rows.shape)))
     times, states, ok = audited["times"][rows], audited["states"][rows], np.asarray(0)
-    return Trajectory(times, states, outputs, controls, ok, tuple(model.states), model.time_unit)  # type: ignore[arg-type]
+    return Trajectory.of(model, times, states, outputs, controls, ok)
 
 
-def _tidy(control: Control, moved: bool) -> Control:
+def _tidy(design: ControlFamily, vector: np.ndarray) -> Control:
     """The control in NumPy arrays, with day 20 as 20 and not 19.999999999999996."""
-    if isinstance(control, Calendar) and moved:
-        tracks = (Track(t.starts.round(10), t.ends.round(10), t.doses) for t in control.tracks)
-        return Calendar(tuple(tracks), control.names)
-    return jax.tree.map(lambda x: np.asarray(x) if isinstance(x, jax.Array) else x, control)
+    control = design.control(vector)
+    if not isinstance(control, Calendar):
+        return jax.tree.map(lambda x: np.asarray(x) if isinstance(x, jax.Array) else x, control)
+    tracks = []
+    for track, parts in zip(control.tracks, design.parts(), strict=True):
+        starts, ends = track.starts, track.ends
+        if design.moving_edges():
+            starts, ends = starts.round(10), ends.round(10)
+        amounts = track.amounts()[:, None]
+        tracks.append(
+            Track(starts, starts, amounts, True) if parts else Track(starts, ends, track.doses)
+        )
+    return Calendar(tuple(tracks), control.names)

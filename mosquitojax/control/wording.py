@@ -10,6 +10,7 @@ from mosquitojax.core.lineage import Lineage
 if TYPE_CHECKING:
     from mosquitojax.control.plan import Plan
 
+_MANY_ROWS = 40
 _METHODS = {
     "gradient": "the gradient method",
     "sweep": "the forward-backward sweep",
@@ -75,6 +76,8 @@ def calendar_table(plan: "Plan") -> pd.DataFrame:
     else:
         starts, table, heading = frame["start"].to_numpy(), frame[["control", "dose"]].copy(), ""
         table[f"lasts ({unit}s)"] = frame["end"] - frame["start"]
+        if len(table) > _MANY_ROWS and significant.any():  # As with many patches, most untreated.
+            starts, table = starts[significant], table[significant]
     dates = plan.dates(starts)
     label, column = (unit, starts) if dates is None else ("date", _date_texts(dates))
     table.insert(0, heading + label, column, allow_duplicates=True)

@@ -102,6 +102,12 @@ def numbers_at(function: FunctionOfTime, t: Time, role: str = "a function of tim
         ) from None
 
 
+def stand_in(forcing: FunctionOfTime) -> np.ndarray:
+    """A constant of the forcing's shape, for questions about the form of a model's equations."""
+    ready = forcing.anchored(None, 1.0) if isinstance(forcing, Forcing) else forcing
+    return np.full(jax.eval_shape(lambda: value_at(ready, 0.0)).shape, 0.5)
+
+
 def periods_of(forcing: object) -> FloatArray | None:
     """The periods of any function of time, as a vector; None where they are not known."""
     periods = type(forcing).periods(forcing) if isinstance(forcing, Forcing) else None

@@ -16,9 +16,10 @@ import numpy as np
 from jaxtyping import Array, ArrayLike
 
 from mosquitojax.core import derived, mistakes, paths, validity
-from mosquitojax.core.arrays import array_module, as_floats
+from mosquitojax.core.arrays import as_floats
 from mosquitojax.core.errors import MosquitoJaxError, check_known, unknown_name
 from mosquitojax.core.forcing import Forcing, value_at
+from mosquitojax.core.layout import Layout, Shapes, whole_name
 from mosquitojax.core.parameters import (
     ANY,
     NON_NEGATIVE,
@@ -26,8 +27,8 @@ from mosquitojax.core.parameters import (
     ParameterValue,
     declaration_of,
 )
+from mosquitojax.core.quantities import controls_of, states_of
 from mosquitojax.core.types import (
-    Bounds,
     DateLike,
     Doses,
     FloatArray,
@@ -42,6 +43,7 @@ from mosquitojax.core.types import (
 
 Method = TypeVar("Method", bound=Callable[..., Scalar])
 Result = TypeVar("Result")
+AnyModel = TypeVar("AnyModel", bound="Model")
 TimeUnit: TypeAlias = Literal["hour", "day", "week", "month", "year"]
 DAYS_PER_UNIT = {"hour": 1 / 24, "day": 1.0, "week": 7.0, "month": 365.25 / 12, "year": 365.25}
 _INITIAL_STATE = {
@@ -83,25 +85,31 @@ class Model(eqx.Module):
     88.651
 
     Attributes:
-        states: Each state's name and its default value at time 0: a number, or a function of
-            the model, such as `lambda m: m.population - m.first_cases`.
-        controls: Each control's name and its lowest and highest value.
+        states: Each state's name and its default value at time 0: a number, an array, a
+            Series whose index labels the elements, or a function of the model, such as
+            `lambda m: m.population - m.first_cases`.
+        controls: Each control's name and its lowest and highest value. A third item names a
+            state, as in `(0, 1, "adults")`, and gives the control an element for each of its own.
         time_unit: "hour", "day", "week", "month" or "year". It turns dates into model time.
         non_negative: Whether the states are amounts, which cannot be negative.
         reproducing: The infected states, or all the states of a population. With `new_terms`
             they define the reproduction number.
         control_problem: What `optimal_control` solves when it is given no schedule.
-        initial: The state at time 0, by name, but for the states that a function gives.
+        initial: The state at time 0, by name, but for the states that a function gives. An array
+            may be given with another length than its default.
     """
 
-    states: ClassVar[Mapping[str, float | Callable[[Any], Scalar]]]
-    controls: ClassVar[Mapping[str, Bounds]] = {}
+    states: ClassVar[Mapping[str, Numbers | Callable[[Any], Scalar]]]
+    controls: ClassVar[Mapping[str, tuple[Numbers, Numbers] | tuple[Numbers, Numbers, str]]] = {}
     time_unit: ClassVar[TimeUnit] = "day"
     non_negative: ClassVar[bool] = True
     reproducing: ClassVar[tuple[str, ...]] = ()
     control_problem: ClassVar[Mapping[str, Any]] = {}
 
     initial: dict[str, FloatArray] = eqx.field(default_factory=dict, kw_only=True)
+    array_states: Shapes = eqx.field(
+        static=True, default=(), init=False, repr=False, metadata={"added": True}
+    )
 
     @abc.abstractmethod
     def rates(self, t: Time, x: State, u: Doses) -> Rates:
@@ -126,7 +134,7 @@ class Model(eqx.Module):
                 check_known("parameter", others, list(accepted)[1:])
         derived.record_call(cls, args, kwargs)
         model = super().__new__(cls)
-        vars(model)["initial"] = {}  # So that a user's own __init__ need not set it.
+        vars(model).update(initial={}, array_states=())  # A user's __init__ need not set them.
         return model
 
     def __check_init__(self) -> None:
@@ -135,13 +143,15 @@ class Model(eqx.Module):
             if not callable(value := vars(self)[name]):
                 _check_not_series(name, value, self.__dataclass_fields__[name].default)
                 object.__setattr__(self, name, as_floats(value, name))
+        given = self.initial if isinstance(self.initial, Mapping) else {}
         object.__setattr__(self, "initial", self._initial_from(self.initial))
+        object.__setattr__(self, "array_states", _array_states(self, {**self.states, **given}))
         validity.check(self)
 
     def __getitem__(self, path: str) -> Any:
         """The value at a path, such as "indoor_share" or "egg_laying.amplitude[1]"."""
         if (name := _derived_state(self, path)) is not None:
-            value = self._derived_start(name)
+            value = paths.get(_with_own_start(self, name), path)
         else:
             value = paths.get(self, path)
         return value[()] if isinstance(value, np.ndarray) else value
@@ -157,8 +167,7 @@ class Model(eqx.Module):
             inner = [f"{path}.{name}" for name in value] if isinstance(value, Mapping) else []
             for each in (path, *inner):
                 if (name := _derived_state(model, each)) is not None:
-                    own = model.initial | {name: np.full((), np.nan)}
-                    model = paths.with_fields(model, {"initial": own})
+                    model = _with_own_start(model, name)
             model = paths.put(model, path, value, changes)
         validity.check(model)
         return model
@@ -193,8 +202,7 @@ class Model(eqx.Module):
     @property
     def initial_state(self) -> StateVector:
         """The state at time 0, in the model's order."""
-        values = type(self)._initial_values(self)
-        return array_module(values).stack([values[name] for name in self.states])
+        return states_of(self).join(type(self)._initial_values(self))  # type: ignore[return-value]
 
     def _initial_values(self) -> dict[str, FloatArray]:
         """The state at time 0 by name, with the states that are derived."""
@@ -215,9 +223,11 @@ class Model(eqx.Module):
                 raise MosquitoJaxError(f"{error}{mistakes.definition_of(type(self).rates)}")
             rates = [rates[name] for name in self.states if name in rates]
         listed = isinstance(rates, Sequence) or getattr(rates, "ndim", 0) > 0
-        if not listed or len(rates) != len(self.states) or not all(map(_is_one_number, rates)):
+        layout, dtype = states_of(self), jnp.result_type(jnp.asarray(state), float)
+        shapes = layout.shapes.values()
+        if not listed or len(rates) != len(shapes) or not all(map(_has_shape, rates, shapes)):
             raise _wrong_rates(self, rates if listed else None)
-        return jnp.stack(list(rates)).astype(jnp.result_type(jnp.asarray(state), float))
+        return jnp.asarray(layout.join(dict(zip(self.states, rates, strict=True))), dtype)
 
     def evaluate(
         self,
@@ -228,9 +238,9 @@ class Model(eqx.Module):
     ) -> Result:
         """Call `function(model, t, x, u)` as `rates` is called: by name, with forcings at `t`."""
         values = jnp.asarray(state)
-        doses = jnp.zeros(len(self.controls), values.dtype) if control is None else control
-        x = _named_tuple("State", tuple(self.states))(*values)
-        u = _named_tuple("Controls", tuple(self.controls))(*jnp.asarray(doses))
+        layouts = states_of(self), controls_of(self)
+        doses = jnp.zeros(len(layouts[1]), values.dtype) if control is None else control
+        x, u = map(_by_name, ("State", "Controls"), layouts, (values, jnp.asarray(doses)))
         members = {"rates": type(self).rates, "new_terms": type(self).new_terms, **self.outputs()}
         name = next((name for name, member in members.items() if member is function), None)
         role = f"{type(self).__name__}.{name}" if name else "a function of (t, x, u)"
@@ -263,18 +273,22 @@ class Model(eqx.Module):
 
     def _initial_from(self, given: Mapping[str, Scalar] | FloatArray) -> dict[str, FloatArray]:
         if not isinstance(given, Mapping):
-            if np.ndim(given) != 1 or len(given) != len(self.states):
+            if (
+                not hasattr(given, "__len__")
+                or getattr(given, "ndim", 1) != 1
+                or len(given) != len(self.states)
+            ):
                 raise MosquitoJaxError(f"initial needs a value for: {', '.join(self.states)}.")
             given = dict(zip(self.states, given, strict=True))
         check_known("state", given, self.states)
         fixed = {name: value for name, value in self.states.items() if not callable(value)}
-        return {name: _one_start(name, value) for name, value in {**fixed, **given}.items()}
+        return {n: _start(n, value, fixed.get(n)) for n, value in {**fixed, **given}.items()}
 
     def _derived_start(self, name: str) -> FloatArray:
         function: Any = self.states[name]
         at_start = self.anchored(None).at(0.0) if self.forcings() else self
         role = f"the start of {name} in {type(self).__name__}.states"
-        return _one_start(name, mistakes.call(role, function, at_start, model=self))
+        return as_floats(mistakes.call(role, function, at_start, model=self), f"initial.{name}")
 
 
 class HasModel(Protocol):
@@ -289,19 +303,61 @@ ModelSource: TypeAlias = Model | HasModel
 
 def _derived_state(model: Model, path: str) -> str | None:
     """The state at a path such as "initial.S", if a function gives its start."""
-    name = path[8:] if isinstance(path, str) and path.startswith("initial.") else None
+    name = whole_name(path[8:]) if isinstance(path, str) and path.startswith("initial.") else None
     return name if name in model.states and name not in model.initial else None
 
 
-def _one_start(name: str, value: object) -> FloatArray:
-    start = as_floats(value, f"initial.{name}")
-    if start.ndim:
+def _with_own_start(model: AnyModel, name: str) -> AnyModel:
+    """The model with a derived start held at its present value."""
+    return paths.with_fields(model, {"initial": model.initial | {name: model._derived_start(name)}})
+
+
+def _start(name: str, value: object, default: object) -> FloatArray:
+    """An array may have another length than its default, and one number fills it."""
+    start, usual = as_floats(value, f"initial.{name}"), np.shape(default)  # type: ignore[arg-type]
+    if start.ndim and default is not None and (start.ndim != len(usual) or not start.size):
+        kind = f"an array like its default, of the shape {usual}" if usual else "one number"
         raise MosquitoJaxError(
-            f"initial.{name} must be one number; got the shape {start.shape}. Give each element a "
-            "state of its own, as in: "
-            f'states = {{f"{name}{{i}}": 1.0 for i in range({start.size})}}'
+            f"initial.{name} must be {kind}; got the shape {start.shape}. To make it an array, "
+            f'give it one in the class: states = {{"{name}": np.ones({start.shape})}}'
         )
-    return start
+    return start + np.zeros(usual) if usual and not start.ndim else start
+
+
+def _array_states(model: Model, given: Mapping[str, object]) -> Shapes:
+    """The shape of each array, with the labels of a Series, or of another state of its shape."""
+    shapes = {name: np.shape(value) for name, value in model._initial_values().items()}
+    labels = {}
+    for name, shape in shapes.items():
+        index = next((s.index for s in (given[name], model.states[name]) if hasattr(s, "iloc")), ())  # type: ignore[attr-defined]
+        if shape == (len(index),) and list(index) != list(range(len(index))):
+            labels[name] = tuple(map(str, index))
+            if len(set(labels[name])) < len(index):
+                raise MosquitoJaxError(f"The labels of {name} must all differ.")
+    alike = {shapes[name]: keys for name, keys in reversed(labels.items())}
+    for name, keys in labels.items():
+        if keys != alike[shapes[name]] and set(keys) == set(alike[shapes[name]]):
+            raise MosquitoJaxError(f"The labels of {name} are in another order than the others'.")
+    return tuple(
+        (name, shapes[name], labels.get(name, alike.get(shapes[name], ())))
+        for name in model.states
+        if shapes[name]
+    )
+
+
+def _by_name(title: str, layout: Layout, values: Array) -> tuple[Array, ...]:
+    if values.shape[:1] != (len(layout),):
+        raise MosquitoJaxError(
+            f"Expected {len(layout)} {title.lower()} values; got {values.shape}."
+        )
+    parts = layout.split(values).values() if layout.has_arrays else values
+    return _named_tuple(title, tuple(layout.shapes))(*parts)
+
+
+def _is_range(bounds: object) -> bool:
+    if not isinstance(bounds, (tuple, list, np.ndarray)) or len(bounds) not in (2, 3):
+        return False
+    return all(isinstance(name, str) for name in bounds[2:])
 
 
 def _check_not_series(name: str, value: object, usual: object) -> None:
@@ -318,8 +374,8 @@ def _check_not_series(name: str, value: object, usual: object) -> None:
         )
 
 
-def _is_one_number(value: object) -> bool:
-    return eqx.is_array_like(value) and np.ndim(value) == 0  # type: ignore[arg-type]
+def _has_shape(rate: object, shape: tuple[int, ...]) -> bool:
+    return eqx.is_array_like(rate) and np.shape(rate) in ((), shape)  # type: ignore[arg-type]
 
 
 def _wrong_rates(model: Model, rates: Sequence[object] | None) -> MosquitoJaxError:
@@ -329,13 +385,16 @@ def _wrong_rates(model: Model, rates: Sequence[object] | None) -> MosquitoJaxErr
     elif len(rates) != len(model.states):
         hint = f"It gives {len(rates)}. A state that does not change has the rate 0."
     else:
+        shapes = states_of(model).shapes
         pairs = zip(model.states, rates, strict=True)
-        name, rate = next(pair for pair in pairs if not _is_one_number(pair[1]))
+        name, rate = next(pair for pair in pairs if not _has_shape(pair[1], shapes[pair[0]]))
         arrays = [n for n in model.declarations() if getattr(vars(model)[n], "ndim", 0)]
         hint = f"That of {name} is a {type(rate).__name__}."
         if eqx.is_array(rate):
             hint = f"That of {name} has the shape {jnp.shape(rate)}."  # type: ignore[arg-type]
-            if arrays:
+            if model.array_states:
+                hint += f" The state has the shape {shapes[name]}."
+            elif arrays:
                 hint += (
                     f" If {' or '.join(arrays)} holds values by time, pass mj.Measured(series); to "
                     "try each value in turn, use mj.sweep."
@@ -380,9 +439,7 @@ def _check_class(cls: type[Model]) -> None:
             f"{cls.__name__} must name its states and their initial values, without a type "
             'annotation, as in: states = {"adults": 10.0}'
         )
-    if not isinstance(cls.controls, Mapping) or any(
-        np.shape(bounds) != (2,) for bounds in cls.controls.values()
-    ):
+    if not isinstance(cls.controls, Mapping) or not all(map(_is_range, cls.controls.values())):
         raise MosquitoJaxError(
             'Give each control its range, as in: controls = {"spray": (0, 1)}'
             + mistakes.assignment_of(cls, "controls")
@@ -396,6 +453,7 @@ def _check_class(cls: type[Model]) -> None:
         )
     check_known("time unit", [cls.time_unit], DAYS_PER_UNIT)
     check_known("state", cls.reproducing, cls.states)
+    check_known("state", [name for each in cls.controls.values() for name in each[2:]], cls.states)
     for name, value in vars(cls).items():
         if isinstance(value, dataclasses.Field):
             raise MosquitoJaxError(

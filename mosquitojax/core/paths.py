@@ -25,6 +25,19 @@ def split(path: str) -> tuple[str | int, ...]:
     return tuple(int(index) if index else name for index, name in _KEY.findall(path))
 
 
+def numbered(tree: PyTree, path: str) -> str:
+    """The path with a place for a label: "initial.people[3]" for "initial.people[north]"."""
+    arrays = getattr(tree, "array_states", ())
+    if not (arrays and isinstance(path, str) and path.endswith("]")):
+        return path
+    whole, _, label = path[:-1].partition("[")
+    for name, _, labels in arrays:
+        of_this_state = whole == f"initial.{name}"
+        if label in labels and (of_this_state or not (label.isdigit() or "initial." in whole)):
+            return f"{whole}[{labels.index(label)}]"
+    return path
+
+
 def with_fields(module: Tree, fields: Mapping[str, object]) -> Tree:
     """A copy of an Equinox module with some fields changed and nothing checked."""
     copy = object.__new__(type(module))
@@ -34,7 +47,7 @@ def with_fields(module: Tree, fields: Mapping[str, object]) -> Tree:
 
 def get(tree: PyTree, path: str) -> Any:
     """The part of `tree` at `path`. An index into an array counts through it flat."""
-    node = tree
+    node, path = tree, numbered(tree, path)
     for key in split(path) if isinstance(path, str) and path else (None,):
         if isinstance(key, int) and eqx.is_array(node) and key < node.size:
             node = node.reshape(-1)[key]
@@ -55,6 +68,7 @@ def put(tree: Tree, path: str, value: object, also_set: Collection[str] = ()) ->
 
     It raises if a constructor derived other values from this one, unless they are `also_set`.
     """
+    path = numbered(tree, path)
     old, keys = get(tree, path), split(path)
     if isinstance(old, dict) and isinstance(value, Mapping):
         also_set = [*also_set, *(f"{path}.{name}" for name in value)]

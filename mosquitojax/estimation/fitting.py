@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array
 
 from mosquitojax.core.arrays import is_traced
-from mosquitojax.core.controls import ControlLike, as_control
+from mosquitojax.core.controls import ControlLike
 from mosquitojax.core.errors import MosquitoJaxError, warn, whole_number
 from mosquitojax.core.model import Model
 from mosquitojax.core.paths import with_fields
@@ -186,7 +186,7 @@ def log_likelihood(
             "log_likelihood fits nothing. Give scale a value if there is one, and give "
             "dispersion a value for the negative binomial alone."
         )
-    model, control = statement.model, as_control(model, statement.control)
+    model, control = statement.model, statement.treatments()
     run = simulate(model, observations.grid, control, statement.solver)
     scale, dispersion = (
         jnp.broadcast_to(jnp.asarray(1.0 if value is None else value, float), (len(series),))

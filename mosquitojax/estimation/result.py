@@ -12,6 +12,7 @@ import pandas as pd
 from mosquitojax.core.errors import unknown_name, warn
 from mosquitojax.core.lineage import Lineage, continued, last_date_in
 from mosquitojax.core.model import Model
+from mosquitojax.core.quantities import element_name
 from mosquitojax.core.summary import Summarised, Summary
 from mosquitojax.core.types import Bounds
 from mosquitojax.estimation.findings.description import summarise
@@ -98,7 +99,7 @@ class Fit(Summarised):
         if (unknowns := self._problem.unknowns).scales == 1:
             scale = list(self.params.values())[unknowns.in_model]
         scale = 1.0 if scale is None or isinstance(scale, bool) else float(scale)
-        name = str(observe) if observe in (*self.model.states, *self.model.outputs()) else None
+        name = element_name(self.model, observe)
         return Lineage(
             last_date_in(self.data), name, scale, self.warnings, continued(self._problem.control)
         )

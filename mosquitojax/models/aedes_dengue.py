@@ -9,7 +9,8 @@ class AedesDengue(Model):
     """Dengue in people and Aedes aegypti, under a larvicide and an aerosol.
 
     Mosquitoes are counted per person, so only `population` depends on the size of the place.
-    What the two treatments kill is an assumption, until it is fitted to a place's own records.
+    What the two treatments kill is an assumption, until it is fitted to a place's own records. Its
+    own problem is the fewest cases in 26 weeks, for the price of six full one-day treatments.
     """
 
     states = {
@@ -23,6 +24,7 @@ class AedesDengue(Model):
     }
     controls = {"larvicide": (0, 1), "aerosol": (0, 1)}
     reproducing = ("vectors_exposed", "vectors_infectious", "exposed", "infectious")
+    control_problem = {"horizon": 182, "every": 7, "budget": {"at_most": 6}}
 
     population: Parameter = parameter(1e5, "N", "people", "population", range=POSITIVE)
     egg_laying: Parameter = parameter(6.353, "φ", "1/day", "eggs laid per female")
@@ -89,3 +91,6 @@ class AedesDengue(Model):
     def incidence(self, t: Time, x: State, u: Doses) -> Scalar:
         """People who fall ill."""
         return self.onset * x.exposed
+
+    def running_cost(self, t: Time, x: State, u: Doses) -> Scalar:
+        return self.incidence(t, x, u)

@@ -9,12 +9,19 @@ from mosquitojax.models.shares import share
 class SterileMales(Model):
     """Eggs, males and fertile females, among released males that sire no young.
 
-    A female mates once, as she emerges. `release` is in sterile males a day.
+    A female mates once, as she emerges. `release` is in sterile males a day. Its own problem is
+    the fewest males, in weekly releases, that leave 1% of the females after a year.
     """
 
     states = {"eggs": 21910, "males": 5587, "females": 13420, "sterile": 0}
     controls = {"release": (0, 1e6)}
     reproducing = ("eggs", "males", "females")
+    control_problem = {
+        "horizon": 364,
+        "every": 7,
+        "duration": 0,
+        "limits": ({"name": "females", "at_most": 134, "start": 364},),
+    }
 
     egg_laying: Parameter = parameter(10.0, "βE", "1/day", "eggs laid per fertile female")
     capacity: Parameter = parameter(22200.0, "K", "eggs", "capacity of the water", range=POSITIVE)
@@ -45,3 +52,6 @@ class SterileMales(Model):
     def fertile_share(self, t: Time, x: State, u: Doses) -> Scalar:
         """The share of matings that are with a wild male."""
         return share(x.males, x.males + self.competitiveness * x.sterile, of_none=1.0)
+
+    def running_cost(self, t: Time, x: State, u: Doses) -> Scalar:
+        return u.release

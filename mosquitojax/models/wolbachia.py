@@ -21,7 +21,8 @@ class Wolbachia(Model):
 
     It starts at the wild equilibrium of its parameters. Males are infected in the same share as
     females, and `release` is in infected females a day. The reproduction number is that of the
-    infection, while it is rare among wild mosquitoes.
+    infection, while it is rare among wild mosquitoes. Its own problem is the fewest females, in
+    twelve weekly releases, that leave 90% infected after a year.
     """
 
     states = {
@@ -32,6 +33,12 @@ class Wolbachia(Model):
     }
     controls = {"release": (0, 1e6)}
     reproducing = ("young_infected", "infected")
+    control_problem = {
+        "horizon": 364,
+        "days": {"release": tuple(range(0, 84, 7))},
+        "duration": 0,
+        "limits": ({"name": "infected_share", "at_least": 0.9, "start": 364},),
+    }
 
     egg_laying: Parameter = parameter(4.0, "φ", "1/day", "eggs laid per wild female")
     maturation: Parameter = parameter(1 / 14, "d", "1/day", "young becoming adults")
@@ -78,3 +85,6 @@ class Wolbachia(Model):
     def infected_share(self, t: Time, x: State, u: Doses) -> Scalar:
         """The share of females that carry Wolbachia."""
         return share(x.infected, x.wild + x.infected, of_none=0.0)
+
+    def running_cost(self, t: Time, x: State, u: Doses) -> Scalar:
+        return u.release

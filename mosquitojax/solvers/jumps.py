@@ -14,6 +14,7 @@ from jaxtyping import Array, Float
 from mosquitojax.core.controls import Control
 from mosquitojax.core.errors import MosquitoJaxError
 from mosquitojax.core.model import Model
+from mosquitojax.core.quantities import states_of
 from mosquitojax.core.types import FloatArray, Scalar, Time
 from mosquitojax.runtime.programs import jit
 from mosquitojax.solvers.simulation import edges_of
@@ -80,7 +81,7 @@ def level_warnings(
     if not _traits(model, control)[1]:
         return []
     jumping = np.asarray(_jumps_along(model, control, times, states))
-    if not (names := [name for name, jumps in zip(model.states, jumping, strict=True) if jumps]):
+    if not (names := np.array(states_of(model).names)[jumping].tolist()):
         return []
     return [
         f"The rate of {' and '.join(names)} jumps at a level of a state. Fixed steps get the "
@@ -93,8 +94,8 @@ def _traced(model: Model, control: Control | None, terms: Terms = ()) -> TracedF
     def field(t: Time, state: Array) -> Array:
         doses = None if control is None else control(t, state)
         rates = model.vector_field(t, state, doses)
-        flows = [model.evaluate(term, t, state, doses) for term in terms]
-        return jnp.append(rates, jnp.stack(flows)) if flows else rates
+        flows = [jnp.ravel(model.evaluate(term, t, state, doses)) for term in terms]
+        return jnp.concatenate([rates, *flows]) if flows else rates
 
     return TracedField.of(field, jnp.asarray(model.initial_state))
 

@@ -30,10 +30,10 @@ def solve_along(
         directions: For each of `values`, a row for each direction. A derivative's error is judged
             against the state, so a direction should be a small but realistic change.
     """
-    count, equations = len(directions[0]), Equations(model_of(values), control)
+    count, equations = len(directions[0]), Equations(model_of(values), control, solver)
 
     def rates(t: Time, y: StateVector, *values: Array) -> StateVector:
-        return Equations(model_of(list(values)), control).rates(t, y)
+        return Equations(model_of(list(values)), control, solver).rates(t, y)
 
     def table(values: list[Array], solved: Array) -> Array:
         return table_of(Equations(model_of(values), control).run(times, solved, status))
@@ -43,7 +43,7 @@ def solve_along(
     fixed = jax.tree.map(lambda _: None, field)
     changes = with_fields(fixed, {"consts": [*fixed.consts[: -len(values)], *directions]})
     both = Tangent(field, changes, count, beside_state=True)
-    solved, status = equations.integrate(both, start.ravel(), times, solver, "any")
+    solved, status = equations.integrate(both, start.ravel(), times, "any")
     solved = jnp.moveaxis(solved.reshape(len(times), count + 1, -1), 1, 0)
     tables = along(lambda pair: table(*pair), (values, solved[0]), (directions, solved[1:]))
     return equations.run(times, solved[0], status), tables
@@ -51,7 +51,8 @@ def solve_along(
 
 def table_of(run: Trajectory) -> Float[Array, "times series"]:
     """The states, then the outputs and the controls, each in the order of their names."""
-    return jnp.column_stack([run.values, *jax.tree.leaves((run.outputs, run.controls))])
+    parts = [run.values, *jax.tree.leaves((run.outputs, run.controls))]
+    return jnp.column_stack([part.reshape(len(part), -1) for part in parts])
 
 
 def along(function: Callable[..., Array], at: object, directions: object) -> Array:

@@ -1,7 +1,6 @@
 """Solving a model."""
 
 import functools
-from collections.abc import Callable
 from typing import cast, get_args
 
 import jax
@@ -14,8 +13,11 @@ from mosquitojax.core.arrays import array_module, as_floats, is_traced
 from mosquitojax.core.controls import Control, ControlLike, as_control, check_control_count
 from mosquitojax.core.errors import MosquitoJaxError, unknown_name, warn
 from mosquitojax.core.forcing import Forcing, common_span, joined_knots, periods_of
+from mosquitojax.core.layout import Layout
 from mosquitojax.core.model import Model, ModelSource
+from mosquitojax.core.paths import with_fields
 from mosquitojax.core.pytrees import pytree
+from mosquitojax.core.quantities import controls_of, is_accumulated, outputs_of, states_of
 from mosquitojax.core.status import Status, raise_on_failure
 from mosquitojax.core.types import (
     DoseVector,
@@ -31,6 +33,7 @@ from mosquitojax.runtime.buckets import bucket
 from mosquitojax.runtime.programs import jit
 from mosquitojax.solvers.batch import marks
 from mosquitojax.solvers.choices import Fixed, Solver, as_choice
+from mosquitojax.solvers.stepping.clock import Clock
 from mosquitojax.solvers.stepping.integration import Differentiation, integrate
 from mosquitojax.solvers.stepping.step_sizes import step_in_effect
 from mosquitojax.solvers.trajectory import Trajectory
@@ -61,8 +64,8 @@ def simulate(
     Args:
         model: Any model.
         times: The times to report, in order, in the model's time unit.
-        control: A plan's control, a feedback law, a function of time, or a dict that gives
-            each control a number or a function of time. Without one, all controls are 0.
+        control: `mj.Treatments`, a plan or its control, a feedback law, a function of time, or a
+            dict that gives each control a number or a function of time. By default all are 0.
         solver: One of `mj.solvers`, or any Diffrax solver. The default is adaptive.
         differentiate: "any" allows every kind of derivative, at a cost that grows with the number
             of inputs differentiated. For hundreds of inputs use "reverse", which allows only
@@ -76,7 +79,9 @@ def simulate(
     check_model(model)
     if differentiate not in get_args(Differentiation):
         raise unknown_name("way to differentiate", differentiate, get_args(Differentiation))
-    times, control, choice = _checked_times(times), as_control(model, control), as_choice(solver)
+    times, choice = _checked_times(times), as_choice(solver)
+    control = as_control(model, control, end=np.inf if is_traced(times) else float(times[-1]))
+    control = control and control.padded()
     if not is_traced(model, times):
         check_span(model, times[-1])
     run = _run(model, times, control, choice, differentiate)
@@ -109,70 +114,70 @@ def solve(
     differentiate: Differentiation = "any",
 ) -> Trajectory:
     """`simulate` with no checks and no `jit`, for use inside other compiled functions."""
-    equations = Equations(model, control)
+    equations = Equations(model, control, solver)
     start = equations.start()
     times = jnp.asarray(times, start.dtype)
-    solved, status = equations.integrate(equations.rates, start, times, solver, differentiate)
+    solved, status = equations.integrate(equations.rates, start, times, differentiate)
     return equations.run(times, solved, status)
 
 
 @pytree
 class Equations:
-    """A model under a control, with each accumulated output as one more state."""
+    """A model under a control, with each accumulated output as further states."""
 
     model: Model
     control: Control | None
+    solver: Solver | None = None
 
     def start(self) -> StateVector:
         """The states at time 0."""
         return jnp.pad(jnp.asarray(self.model.initial_state), (0, len(self._accumulated())))
 
     def rates(self, t: Time, y: StateVector) -> StateVector:
-        """Their rates of change."""
-        state = y[: len(self.model.states)]
-        doses = self._doses(t, state)
-        rates = self.model.vector_field(t, state, doses)
-        flows = [self.model.evaluate(f, t, state, doses) for f in self._accumulated().values()]
-        return jnp.append(rates, jnp.stack(flows).astype(y.dtype)) if flows else rates
+        """Their rates of change, by the time of the solver's `Clock`."""
+        model, count, totals = self.model, len(states_of(self.model)), self._accumulated()
+
+        def rates(t: Time, y: StateVector, doses: DoseVector | None) -> StateVector:
+            own = model.vector_field(t, y[:count], doses)
+            flows = [model.evaluate(model.outputs()[n], t, y[:count], doses) for n in totals.shapes]
+            return jnp.concatenate([own, *map(jnp.ravel, flows)], dtype=y.dtype) if flows else own
+
+        clock = Clock.of(self.control, self.solver)
+        return clock.field(rates, lambda t, y: self._doses(t, y[:count]))(t, y)
 
     def integrate(
-        self,
-        field: VectorField,
-        start: StateVector,
-        times: Array,
-        solver: Solver | None,
-        differentiate: Differentiation,
+        self, field: VectorField, start: StateVector, times: Array, differentiate: Differentiation
     ) -> tuple[Array, Array]:
         """Solve `rates`, or a field that carries more after them."""
-        model, control = self.model, self.control
+        model, control, clock = self.model, self.control, Clock.of(self.control, self.solver)
         return integrate(
             field,
             start,
-            times,
-            solver,
-            edges=edges_of(model, control),
+            clock.stretched(times),
+            self.solver,
+            edges=clock.edges(edges_of(model, control)),
             longest_step=longest_step(model, control),
-            amounts=len(model.states) if model.non_negative else 0,
+            amounts=len(states_of(model)) if model.non_negative else 0,
             differentiate=differentiate,
         )
 
     def run(self, times: Array, solved: Array, status: Array) -> Trajectory:
         """A solution with its outputs and controls."""
-        model, count = self.model, len(self.model.states)
+        model, count = self.model, len(states_of(self.model))
         values, totals = solved[:, :count], jnp.diff(solved[:, count:], axis=0, prepend=0)
-        series = dict(zip(self._accumulated(), totals.T, strict=True))
+        series = self._accumulated().split(totals)
         doses = jax.vmap(self._doses)(times, values)
         # In the model's order, not a set's, so that every process traces the same program.
         for name, method in model.outputs().items():
             if name not in series:
                 read = functools.partial(model.evaluate, method)
                 series[name] = jax.vmap(read)(times, values, doses)
-        applied = {} if doses is None else dict(zip(model.controls, doses.T, strict=True))
-        states = tuple(model.states)
-        return Trajectory(times, values, series, applied, status, states, model.time_unit)
+        applied = {} if doses is None else controls_of(model).split(doses)
+        return Trajectory.of(model, times, values, series, applied, status)
 
-    def _accumulated(self) -> dict[str, Callable[..., Array]]:
-        return {name: f for name, f in self.model.outputs().items() if f.accumulated}
+    def _accumulated(self) -> Layout:
+        model = self.model
+        return outputs_of(model).only(n for n in model.outputs() if is_accumulated(model, n))
 
     def _doses(self, t: Time, state: StateVector) -> DoseVector | None:
         if self.control is None:
@@ -261,7 +266,7 @@ def _run(
     if is_traced(model, times, control, solver) or len(times) == 1:
         return _simulate(model, times, control, solver, mode)
     longer = padded(np.asarray(times), bucket(len(times), type(model)))
-    run = _simulate(model, longer, control and control.padded(), solver, "any")
+    run = _simulate(model, longer, control, solver, "any")
     if is_traced(run):  # A function among the parameters holds a tracer.
         return _simulate(model, times, control, solver, mode)
     return jax.tree.map(
@@ -283,7 +288,7 @@ def _simulate(
     values, outputs = jax.tree.map(lambda series: series * mask, (run.values, run.outputs))
     status = jnp.where(refused == Status.OK, run.status, refused).astype(run.status.dtype)
     status = marks.marked(status, marks.FAILURE)
-    return Trajectory(run.times, values, outputs, run.controls, status, run.states, run.time_unit)
+    return with_fields(run, {"values": values, "outputs": outputs, "status": status})
 
 
 def _checked_times(times: Numbers) -> FloatArray:

@@ -9,6 +9,7 @@ import numpy as np
 from mosquitojax.core.controls import ControlLike
 from mosquitojax.core.errors import MosquitoJaxError, unknown_name
 from mosquitojax.core.model import Model
+from mosquitojax.core.quantities import is_accumulated, observable_names
 from mosquitojax.core.types import Scalar
 from mosquitojax.solvers.choices import Solver
 from mosquitojax.solvers.simulation import simulate
@@ -64,7 +65,7 @@ class Metrics:
         values = {}
         for name, (statistic, source) in wanted.items():
             series = run[source]
-            if statistic in ("peak", "lowest") and _accumulates(model, source):
+            if statistic in ("peak", "lowest") and is_accumulated(model, source):
                 series = series[1:] / np.diff(times)
             values[name] = statistics[statistic](series)
         return values
@@ -83,13 +84,9 @@ def _series_metrics(model: Model) -> dict[str, tuple[str, str]]:
     """Each metric's statistic, and the state or output that it is taken of."""
     bare: dict[str, tuple[str, str]] = {}
     prefixed: dict[str, tuple[str, str]] = {}
-    for source in (*model.states, *model.outputs()):
-        flow = _accumulates(model, source)
+    for source in observable_names(model):
+        flow = is_accumulated(model, source)
         statistics = ("total", "peak", "lowest") if flow else ("final", "peak", "lowest", "mean")
         bare[source] = (statistics[0], source)
         prefixed |= {f"{statistic}_{source}": (statistic, source) for statistic in statistics}
     return bare | prefixed | bare
-
-
-def _accumulates(model: Model, name: str) -> bool:
-    return name in model.outputs() and model.outputs()[name].accumulated

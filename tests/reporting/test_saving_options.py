@@ -92,7 +92,9 @@ def test_a_stiff_fit_is_saved_and_predicts_again(again):
     times = np.arange(1.0, 9)
     exact = 3 + 2 * np.exp(-times)
     data = pd.Series(exact + 1e-4 * (-1) ** times, times)
-    fit = mj.fit(Cistern(), data, free=["inflow"], control={"drain": 0.5}, solver=mj.solvers.Stiff())
+    fit = mj.fit(
+        Cistern(), data, free=["inflow"], control={"drain": 0.5}, solver=mj.solvers.Stiff()
+    )
     loaded = again(fit)
     assert str(loaded) == str(fit)
     np.testing.assert_allclose(loaded.predict(times).iloc[:, 0], exact, rtol=1e-4)

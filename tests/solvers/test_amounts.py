@@ -70,7 +70,8 @@ def test_an_amount_that_is_all_rounding_error_does_not_stop_the_solve():
             return [-0.01 * x.one, 0.01 * x.one, 1000 - x.one - x.other]
 
     run = mj.simulate(Leak(), [300.0])
-    assert run["one"][0] == pytest.approx(700.1 * np.exp(-3)) and abs(run["lost"][0]) < 1e-9
+    assert run["one"][0] == pytest.approx(700.1 * np.exp(-3))
+    assert abs(run["lost"][0]) < 1e-12 * 1000 * 300  # Twelve digits of the total, for each day.
 
 
 @pytest.mark.quick

@@ -1,5 +1,4 @@
 import diffrax
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -121,9 +120,12 @@ def test_a_pulse_hidden_in_a_function_is_not_stepped_over():
     assert run["adults"][0] == pytest.approx(5 / np.e, rel=1e-5)
 
 
-def test_moving_an_edge_is_refused_rather_than_given_no_derivative():
-    with pytest.raises(mj.MosquitoJaxError, match="control jumps"):
-        eqx.filter_grad(lambda c: mj.simulate(Logistic(), [9], c)["adults"][0])(Pulses(jnp.ones(1)))
+def test_the_derivative_by_the_day_of_a_pulse_matches_finite_differences():
+    def final(day):
+        return mj.simulate(Logistic(), [9], Pulses(jnp.full(1, day)))["adults"][0]
+
+    slope = float(final(1.001) - final(0.999)) / 0.002
+    assert jax.grad(final)(1.0) == pytest.approx(slope, rel=1e-4)
 
 
 def test_a_stiff_model_is_told_which_solver_to_use_and_then_matches_scipy():

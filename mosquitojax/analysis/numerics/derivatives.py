@@ -13,6 +13,7 @@ from jaxtyping import Array, PyTree
 from mosquitojax.analysis.numerics.time_dependence import step_limit
 from mosquitojax.analysis.numerics.types import Choice, Code, Field, Matrix, Vector
 from mosquitojax.core.model import Model
+from mosquitojax.core.quantities import states_of
 from mosquitojax.core.types import Scalar
 from mosquitojax.solvers.simulation import edges_of
 from mosquitojax.solvers.stepping.integration import integrate
@@ -34,7 +35,7 @@ def advance(
     """
     start, length = jnp.asarray(start, float), jnp.asarray(length, float)
     # Only the model's own states are amounts, and not the matrices that other fields carry.
-    amounts = len(state) if model.non_negative and len(state) == len(model.states) else 0
+    amounts = len(state) if model.non_negative and len(state) == len(states_of(model)) else 0
     settings = without_derivatives((solver, edges_of(model), step_limit(model, length), amounts))
     system = field if isinstance(field, Tangent) else TracedField.of(field, state)
     end, status = _advance((system, state, start, start + length), settings)

@@ -15,8 +15,11 @@ from mosquitojax.analysis.numerics.shooting import shoot
 from mosquitojax.analysis.numerics.time_dependence import Cycle, mean_field
 from mosquitojax.analysis.numerics.types import Choice, Code, Flag, Mask, Matrix, Vector
 from mosquitojax.core.model import Model
+from mosquitojax.core.quantities import reproducing_mask, states_of
 from mosquitojax.core.status import Status
 from mosquitojax.core.types import Scalar
+
+_WRITTEN_OUT = 32
 
 
 class Partition(NamedTuple):
@@ -27,18 +30,22 @@ class Partition(NamedTuple):
 
     @classmethod
     def of(cls, model: Model) -> Self:
-        chosen = np.isin(list(model.states), model.reproducing)
+        chosen = reproducing_mask(model)
         return cls(np.flatnonzero(chosen), np.flatnonzero(~chosen))
 
     def join(self, reproducing: Vector | float, others: Vector) -> Vector:
         """A whole state from its two parts."""
         order = np.argsort(np.append(self.reproducing, self.others))
+        if len(order) > _WRITTEN_OUT:
+            return jnp.append(reproducing + jnp.zeros(len(self.reproducing)), others)[order]
         values = [*(reproducing + jnp.zeros(len(self.reproducing))), *others]
         return jnp.stack([values[index] for index in order])
 
     def pick(self, state: Vector, positions: np.ndarray) -> Vector:
         """Part of a state. Written out, it fuses into the solver's loop as a gather does not."""
-        return jnp.stack([state[index] for index in positions]) if len(positions) else state[:0]
+        if not 0 < len(positions) <= _WRITTEN_OUT:
+            return jnp.asarray(state)[positions]
+        return jnp.stack([state[index] for index in positions])
 
 
 class DiseaseFree(NamedTuple):
@@ -122,7 +129,7 @@ def typical_state(model: Model) -> Vector:
 
 def typical_ray(model: Model) -> Vector:
     """A direction in which a few reproducing individuals outnumber all else that is absent."""
-    weights = np.where(np.isin(list(model.states), model.reproducing), 1, TRACE)
+    weights = np.where(reproducing_mask(model), 1, TRACE)
     return jax.lax.stop_gradient(typical_state(model)) * weights
 
 
@@ -132,8 +139,8 @@ def _roles(model: Model, cycle: Cycle | None, limit: bool) -> tuple[Matrix, Mask
     Without births every split into susceptible and recovered is at rest. R0 is that of the
     wholly susceptible one, so each infected or recovered individual goes back where it came from.
     """
-    count, field = len(model.states), mean_field(model, cycle)
-    infected, identity = np.isin(list(model.states), model.reproducing), np.eye(count)
+    count, field = len(states_of(model)), mean_field(model, cycle)
+    infected, identity = reproducing_mask(model), np.eye(count)
     states = typical_state(model) * np.stack([np.ones(count), np.where(infected, NEAR * limit, 1)])
     (rates, resting), (links, free_links) = jax.vmap(
         lambda state: (field(state), jax.jacfwd(field)(state))

@@ -19,11 +19,14 @@ from mosquitojax.analysis.numerics.disease_free import Partition, typical_state
 from mosquitojax.analysis.numerics.limits import FAR, NEAR, TRACE
 from mosquitojax.analysis.numerics.matrices import log_spectral_radius, within_reach
 from mosquitojax.analysis.numerics.time_dependence import Cycle, mean_field
+from mosquitojax.analysis.numerics.treated import with_mean_doses
 from mosquitojax.analysis.numerics.types import Flag, Vector
 from mosquitojax.core import paths
 from mosquitojax.core.errors import MosquitoJaxError
+from mosquitojax.core.forcing import stand_in
 from mosquitojax.core.model import Model
-from mosquitojax.core.types import Scalar
+from mosquitojax.core.quantities import reproducing_mask, states_of
+from mosquitojax.core.types import DoseVector, Scalar
 from mosquitojax.runtime.programs import jit
 from mosquitojax.solvers.simulation import edges_of
 
@@ -32,10 +35,12 @@ _MOST_GENERATIONS = 5000
 Pair = Float[Array, "2 _ _"]  # F and V.
 
 
-def terms(model: Model, t: Scalar, state: Vector) -> Float[Array, "2 _"]:
+def terms(
+    model: Model, t: Scalar, state: Vector, doses: DoseVector | None = None
+) -> Float[Array, "2 _"]:
     """The new terms of the reproducing states, and what the rest of their rates takes away."""
-    parts, names = Partition.of(model), list(model.states)
-    given = model.evaluate(type(model).new_terms, t, state)
+    parts, layout = Partition.of(model), states_of(model)
+    given = model.evaluate(type(model).new_terms, t, state, doses)
     if not hasattr(given, "keys") or not given:
         raise undeclared(model)
     if unknown := [name for name in given if name not in model.reproducing]:
@@ -43,8 +48,15 @@ def terms(model: Model, t: Scalar, state: Vector) -> Float[Array, "2 _"]:
             f"new_terms of {type(model).__name__} has a term for {unknown[0]!r}, which is not "
             f"one of its reproducing states: {', '.join(model.reproducing)}."
         )
-    new = jnp.stack([jnp.asarray(given.get(names[n], 0), float) for n in parts.reproducing])
-    return jnp.stack([new, new - parts.pick(model.vector_field(t, state), parts.reproducing)])
+    if wrong := [n for n in given if jnp.shape(given[n]) not in ((), layout.shapes[n])]:
+        raise MosquitoJaxError(f"The new term for {wrong[0]} must have the shape of that state.")
+    own = layout.only(name for name in model.states if name in model.reproducing)
+    new = jnp.asarray(
+        own.join({name: jnp.asarray(given.get(name, 0), float) for name in own.shapes})
+    )
+    return jnp.stack(
+        [new, new - parts.pick(model.vector_field(t, state, doses), parts.reproducing)]
+    )
 
 
 def linear_terms(model: Model, t: Scalar, state: Vector) -> Pair:
@@ -60,6 +72,7 @@ def mean_linear_terms(
     """F and V, roughly averaged: enough for a first guess, and to see that F is 0."""
     if cycle is None:
         return linear_terms(model, 0.0, state)
+    model = with_mean_doses(model)
     times, edges = cycle.samples(samples), edges_of(model)
     if edges is not None and samples == _SAMPLES:
         times = jnp.append(times, jnp.clip(edges, cycle.start, cycle.start + cycle.length))
@@ -89,7 +102,7 @@ def is_smooth(model: Model, cycle: Cycle | None, state: Vector) -> Flag:
 
 def may_need_limit(model: Model) -> bool:
     """Whether equations of this form are 0/0 at extinction. It holds under `jit` too."""
-    constant = paths.with_fields(model, dict.fromkeys(model.forcings(), np.ones(())))
+    constant = paths.with_fields(model, {n: stand_in(f) for n, f in model.forcings().items()})
     leaves, structure = jax.tree.flatten(constant)
     outline = [(leaf.shape, leaf.dtype) if eqx.is_array(leaf) else (None, leaf) for leaf in leaves]
     return _may_need_limit(structure, tuple(outline))
@@ -104,7 +117,7 @@ def own_composition(model: Model, cycle: Cycle | None, state: Vector) -> tuple[V
     count, units = len(parts.reproducing), typical[parts.reproducing]
     # An absent state that the population feeds comes with it. Sterile males do not.
     links = jax.jacfwd(mean_field(model, cycle))(typical)
-    fed = within_reach(links, jnp.asarray(np.isin(list(model.states), model.reproducing)))
+    fed = within_reach(links, jnp.asarray(reproducing_mask(model)))
     beside = jnp.where(state == 0, typical * jnp.where(fed, 1, TRACE), 0)[parts.others]
 
     def generation(carry: tuple[Vector, Array, Array, Array]) -> tuple[Array, ...]:
@@ -163,5 +176,5 @@ def _may_need_limit(structure: PyTreeDef, outline: tuple[tuple[Any, Any], ...]) 
 
 @jit
 def _smooth_when_empty(model: Model) -> Flag:
-    rates = model.vector_field(0.0, empty := jnp.zeros(len(model.states)))
+    rates = model.vector_field(0.0, empty := jnp.zeros(len(states_of(model))))
     return is_smooth(model, None, empty) & jnp.all(jnp.isfinite(rates))

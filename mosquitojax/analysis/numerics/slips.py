@@ -15,15 +15,19 @@ from mosquitojax.analysis.numerics.generations import terms
 from mosquitojax.analysis.numerics.time_dependence import Cycle
 from mosquitojax.analysis.numerics.types import Vector
 from mosquitojax.core.model import Model
+from mosquitojax.core.quantities import states_of
 from mosquitojax.core.types import Scalar
 from mosquitojax.runtime.packing import packed_jit
 
 _SAME = 1e-6
+_MOST_STATES = 60  # The work grows as their cube. The same model with fewer patches is checked.
 
 
 def find_slip(model: Model, cycle: Cycle | None, state: Vector) -> str | None:
     """What is wrong with `new_terms` near the disease-free `state`, if anything clearly is."""
-    names, parts = list(model.states), Partition.of(model)
+    names, parts = states_of(model).names, Partition.of(model)
+    if len(names) > _MOST_STATES:
+        return None
     for slopes in np.asarray(_slopes(model, cycle, state)):
         new, rates = slopes[: len(parts.reproducing)], slopes[len(parts.reproducing) :]
         sizes = np.abs(new[:, :, 0])

@@ -10,6 +10,7 @@ import numpy as np
 from jax.tree_util import PyTreeDef
 from jaxtyping import Array
 
+from mosquitojax.analysis.numerics.treated import DOSES, with_mean_doses
 from mosquitojax.analysis.numerics.types import ConstantField, Flag
 from mosquitojax.core.arrays import array_module, as_floats, is_traced
 from mosquitojax.core.errors import MosquitoJaxError
@@ -95,6 +96,7 @@ def cycle_of(model: Model, period: Scalar | None = None) -> Cycle | None:
     unknown = [name for name, found in periods.items() if found is None]
     if use.explicit or unknown:
         cause = f"{unknown[0]} changes with time" if unknown else "Its rates use the time t"
+        cause = cause.replace(DOSES, "The control")
         raise MosquitoJaxError(
             f"The period of {type(model).__name__} is not known. {cause}: pass period= (--period "
             "on the command line), or write the change as a forcing such as mj.Seasonal."
@@ -129,6 +131,11 @@ def require_constant(model: Model, subject: str) -> None:
             f"{name} has no {subject}, because its rates use the time t. Write the change as a "
             "forcing such as mj.Seasonal and use model.averaged(), or use mj.periodic_orbit."
         )
+    if DOSES in use.forcings:
+        raise MosquitoJaxError(
+            f"{name} has no {subject} under a control that changes with time. Give constant doses, "
+            "or use mj.periodic_orbit or mj.critical_dose."
+        )
     if use.forcings:
         raise MosquitoJaxError(
             f"{name} has no {subject}, because {use.forcings[0]} changes with time. Use "
@@ -140,7 +147,7 @@ def mean_field(model: Model, cycle: Cycle | None) -> ConstantField:
     """The vector field, roughly averaged over the cycle."""
     if cycle is None:
         return lambda state: model.vector_field(0.0, state)
-    at_times = jax.vmap(model.vector_field, in_axes=(0, None))
+    at_times = jax.vmap(with_mean_doses(model).vector_field, in_axes=(0, None))
     return lambda state: jnp.mean(at_times(cycle.samples(), state), axis=0)
 
 

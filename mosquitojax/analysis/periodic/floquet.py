@@ -13,16 +13,20 @@ from mosquitojax.analysis.numerics.disease_free import typical_state
 from mosquitojax.analysis.numerics.matrices import neutral_part
 from mosquitojax.analysis.numerics.settling import settle
 from mosquitojax.analysis.numerics.shooting import Flow, chosen_solver, flow_of, shoot, tolerance_of
+from mosquitojax.analysis.numerics.sizes import check_size
 from mosquitojax.analysis.numerics.time_dependence import Cycle
+from mosquitojax.analysis.numerics.treated import doses_of, under, untreated
 from mosquitojax.analysis.numerics.types import Choice, Code, Field, Flag, Matrix, Vector
 from mosquitojax.analysis.periodic.extinction import is_smooth_when_empty, limit_flow
 from mosquitojax.analysis.periodic.limit_cycles import Fields, limit_cycle
 from mosquitojax.analysis.periodic.orbit import CLOSED, Orbit
 from mosquitojax.core import validity
 from mosquitojax.core.arrays import as_floats, is_traced
+from mosquitojax.core.controls import ControlLike
 from mosquitojax.core.errors import MosquitoJaxError, warn
 from mosquitojax.core.model import Model
 from mosquitojax.core.paths import with_fields
+from mosquitojax.core.quantities import reproducing_mask, states_of
 from mosquitojax.core.status import Status, raise_on_failure
 from mosquitojax.core.types import FloatArray, Numbers, Scalar
 from mosquitojax.runtime.packing import packed_jit
@@ -39,6 +43,7 @@ def periodic_orbit(
     model: Model,
     guess: StateLike | None = None,
     *,
+    control: ControlLike | None = None,
     period: float | None = None,
     solver: Solver | None = None,
 ) -> Orbit:
@@ -51,13 +56,15 @@ def periodic_orbit(
     `status`; a plain call raises.
 
     Args:
-        model: Any model. Its controls are 0.
+        model: Any model.
         guess: A state at time 0 near the orbit, in order or by name. It may be an unstable one.
+        control: A constant or repeating one, as `mj.reproduction_number` describes.
         period: The period, if the forcings do not tell it; a multiple of theirs, for a cycle of
             several years; or a guess, for a limit cycle.
         solver: The default is adaptive, with a tolerance of 1e-9.
     """
     time_dependence.check_analysable(model)
+    model = under(model, control, period)
     cycle, choice = _cycle(model, period), chosen_solver(solver)
     start = None if guess is None else checked_state(model, guess, "guess")
     if cycle is None:
@@ -72,23 +79,30 @@ def periodic_orbit(
         subject = f"No periodic orbit of {type(model).__name__} was found"
         raise_on_failure(np.asarray(status), subject)
         if not model.reproducing and model.non_negative and not np.all(orbit.state):
-            absent = [name for name in model.states if orbit[name] == 0]
+            absent = [name for name in states_of(model).names if orbit[name] == 0]
             warn(f"The only orbit found has none of: {', '.join(absent)}. Try another guess.")
     return orbit
 
 
 def floquet(
-    model: Model, state: StateLike, *, period: float | None = None, solver: Solver | None = None
+    model: Model,
+    state: StateLike,
+    *,
+    control: ControlLike | None = None,
+    period: float | None = None,
+    solver: Solver | None = None,
 ) -> Orbit:
     """The Floquet multipliers of the solution that starts from `state` at time 0.
 
     Args:
-        model: Any model. Its controls are 0.
+        model: Any model.
         state: In order, by name, or one number for all: 0 gives the zero state.
+        control: A constant or repeating one, as `mj.reproduction_number` describes.
         period: As for `periodic_orbit`. A model with constant rates needs it.
         solver: The default is adaptive, with a tolerance of 1e-9.
     """
     time_dependence.check_analysable(model)
+    model = under(model, control, period)
     cycle, start = _cycle(model, period), checked_state(model, state, "state")
     if cycle is None and period is not None:
         cycle = Cycle(time_dependence.checked_period(period))
@@ -120,7 +134,10 @@ def checked_state(model: Model, given: StateLike, name: str) -> FloatArray:
     if isinstance(given, Mapping):
         return model.replace({"initial": given}).initial_state
     traced_list = isinstance(given, (list, tuple)) and is_traced(given)
-    state, count = as_floats(jnp.asarray(given) if traced_list else given, name), len(model.states)
+    state, count = (
+        as_floats(jnp.asarray(given) if traced_list else given, name),
+        len(states_of(model)),
+    )
     if state.shape not in ((), (count,)):
         raise MosquitoJaxError(f"{name} needs a value for each of: {', '.join(model.states)}.")
     lowest, limit = (0, ", and 0 or more") if model.non_negative else (-np.inf, "")
@@ -129,7 +146,23 @@ def checked_state(model: Model, given: StateLike, name: str) -> FloatArray:
     return state + np.zeros(count)
 
 
+def attractor_from(model: Model, start: FloatArray, cycle: Cycle | None) -> np.ndarray | None:
+    """The equilibrium or the orbit that a state tends to, or None if that is not found."""
+    if cycle is None:
+        state, _, found = _settled(model, start)
+        return np.asarray(state) if found else None
+    parts = _orbit_from(model, start, cycle, chosen_solver(None), np.True_)
+    return np.asarray(parts["state"]) if parts["status"] == Status.OK else None
+
+
+@packed_jit
+def _settled(model: Model, start: Vector) -> tuple[Vector, Matrix, Flag]:
+    field = _field(model, None)
+    return settle(lambda state: field(0.0, state), start, model.non_negative)
+
+
 def _cycle(model: Model, period: float | None) -> Cycle | None:
+    check_size(model, "A periodic analysis")
     if period is None and time_dependence.time_use(model).recorded:
         raise MosquitoJaxError(
             "A measured series does not repeat, so there is no periodic orbit. Use an mj.Seasonal "
@@ -143,11 +176,13 @@ def _cycle(model: Model, period: float | None) -> Cycle | None:
 
 def _result(model: Model, parts: Fields) -> Orbit:
     state = parts["state"] if is_traced(parts["state"]) else np.asarray(parts["state"])
-    initial = {name: state[index, ...] for index, name in enumerate(model.states)}
+    initial = {name: part[...] for name, part in states_of(model).split(state).items()}
     fields = {name: value for name, value in parts.items() if name != "end"}
-    on_orbit = with_fields(model, {"initial": initial})
+    on_orbit = with_fields(untreated(model), {"initial": initial})
     # Equinox's constructor has nothing to check here, and would add a tenth to the whole call.
-    return with_fields(object.__new__(Orbit), {**fields, "model": on_orbit})
+    return with_fields(
+        object.__new__(Orbit), {**fields, "model": on_orbit, "doses": doses_of(model)}
+    )
 
 
 def _search(model: Model, cycle: Cycle, solver: Choice) -> Fields:
@@ -181,7 +216,7 @@ def _search(model: Model, cycle: Cycle, solver: Choice) -> Fields:
         index, (state, _, status) = carry
         return (index == 0) | (index < len(starts)) & failed(state, status)
 
-    blank = jnp.zeros(len(model.states))
+    blank = jnp.zeros(len(states_of(model)))
     first: tuple[Array | int, _Shot] = (0, (blank, Flow.identity(blank), jnp.int32(0)))
     shot = jax.lax.while_loop(unfinished, attempt, first)[1]
     return _analyse_shot(model, model.initial_state, cycle, solver, shot)
@@ -198,7 +233,7 @@ def _orbit_from(
 def _shoot(model: Model, start: Vector, cycle: Cycle, solver: Choice, attracting: Flag) -> _Shot:
     cycle = cycle._replace(length=jnp.where(cycle.repeats, cycle.length, 0))
     state, flow, status = shoot(model, _field(model, cycle), start, cycle, solver, attracting)
-    wanted = np.isin(list(model.states), model.reproducing or list(model.states))
+    wanted = states_of(model).mask(model.reproducing or model.states)
     asked_for_zero = ~jnp.asarray(attracting) & ~jnp.any(start[wanted])
     lost = model.non_negative & ~jnp.any(state[wanted]) & ~asked_for_zero
     status = jnp.where(lost & (status == Status.OK), Status.NO_ORBIT, status)
@@ -228,7 +263,7 @@ def _solve_period(inputs: tuple[Model, Vector, Cycle, Choice]) -> tuple[Scalar, 
     return *parts, status.astype(float)
 
 
-def _field(model: Model, cycle: Cycle) -> Field:
+def _field(model: Model, cycle: Cycle | None) -> Field:
     """The vector field with running totals held still: they never repeat, and affect nothing."""
     links = jax.jacfwd(time_dependence.mean_field(model, cycle))(typical_state(model))
     counters = jnp.all(links == 0, axis=0)
@@ -295,5 +330,5 @@ def _after_warm_up(model: Model, cycle: Cycle, solver: Choice) -> Vector:
 
 def _seed_state(model: Model) -> Vector:
     """The initial state, with a few reproducing individuals if it has none."""
-    initial, wanted = model.initial_state, np.isin(list(model.states), model.reproducing)
+    initial, wanted = model.initial_state, reproducing_mask(model)
     return jnp.where(wanted & ~jnp.any(initial[wanted]), 1e-3 * typical_state(model), initial)

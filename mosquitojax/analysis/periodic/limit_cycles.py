@@ -10,6 +10,7 @@ from mosquitojax.analysis.steady.equations import SteadyEquations
 from mosquitojax.core.arrays import is_traced
 from mosquitojax.core.errors import MosquitoJaxError
 from mosquitojax.core.model import Model
+from mosquitojax.core.quantities import states_of
 from mosquitojax.core.status import Status
 from mosquitojax.core.types import FloatArray
 from mosquitojax.solvers import simulate
@@ -47,7 +48,7 @@ def _candidates(
     """Near returns of ever longer runs: a state, the time it takes, and each state's swing."""
     model = equations.model
     if guess is not None:
-        model = model.replace({"initial": dict(zip(model.states, guess, strict=True))})
+        model = model.replace({"initial": states_of(model).split(guess)})
     start = np.asarray(model.initial_state)
     if period is not None and guess is not None:
         length = float(checked_period(period))

@@ -10,9 +10,11 @@ from mosquitojax.analysis.numerics.derivatives import advance
 from mosquitojax.analysis.numerics.disease_free import typical_state
 from mosquitojax.analysis.numerics.shooting import chosen_solver
 from mosquitojax.analysis.numerics.time_dependence import Cycle
+from mosquitojax.analysis.numerics.treated import under
 from mosquitojax.analysis.numerics.types import Choice, Vector
 from mosquitojax.analysis.periodic.floquet import StateLike, checked_state
 from mosquitojax.core.arrays import array_module, is_traced
+from mosquitojax.core.controls import ControlLike
 from mosquitojax.core.errors import warn
 from mosquitojax.core.model import DAYS_PER_UNIT, Model
 from mosquitojax.core.status import Status, raise_on_failure
@@ -29,6 +31,7 @@ def lyapunov_exponent(
     model: Model,
     state: StateLike | None = None,
     *,
+    control: ControlLike | None = None,
     horizon: float | None = None,
     solver: Solver | None = None,
 ) -> Float[Array, ""]:
@@ -39,13 +42,15 @@ def lyapunov_exponent(
     expect about three digits. It works under `jit` and `vmap`.
 
     Args:
-        model: Any model. Its controls are 0.
+        model: Any model.
         state: Where the solution starts, in order or by name. By default the initial state.
+        control: A constant or repeating one, as `mj.reproduction_number` describes.
         horizon: How long to follow it. By default 128 cycles of the forcing, the length of a
             measured series, or 100 years.
         solver: The default is adaptive, with a tolerance of 1e-9.
     """
     time_dependence.check_analysable(model)
+    model = under(model, control)
     start = model.initial_state if state is None else checked_state(model, state, "state")
     span = _default_horizon(model) if horizon is None else horizon
     length = time_dependence.checked_period(span, "horizon")

@@ -6,10 +6,12 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Array, Bool, Complex, Float, Int
 
-from mosquitojax.core.errors import unknown_name, whole_number
+from mosquitojax.core.errors import whole_number
 from mosquitojax.core.model import Model
+from mosquitojax.core.quantities import states_of
 from mosquitojax.core.result import ArrayResult
 from mosquitojax.core.summary import Summary
+from mosquitojax.core.types import FloatArray, FunctionOfTime
 from mosquitojax.solvers import Trajectory, simulate
 
 CLOSED = 1e-5  # The largest residual of a solution that counts as periodic.
@@ -31,6 +33,7 @@ class Orbit(ArrayResult):
         residual: How far the solution is from its start after one period, relative to its size.
         stable: Whether every multiplier that is not neutral lies inside the unit circle.
         status: 0 for success. Under `jit` or `vmap` a failure has another code, and NaN.
+        doses: The controls on it, as numbers or a function of time; or None.
     """
 
     model: Model
@@ -44,11 +47,10 @@ class Orbit(ArrayResult):
     residual: Float[Array, ""]
     stable: Bool[Array, ""]
     status: Int[Array, ""]
+    doses: FloatArray | FunctionOfTime | None = None
 
     def __getitem__(self, name: str) -> Float[Array, ""]:
-        if name not in self.model.states:
-            raise unknown_name("state", name, self.model.states)
-        return self.state[..., list(self.model.states).index(name)]
+        return states_of(self.model).pick(self.state, name)  # type: ignore[return-value]
 
     @property
     def verdict(self) -> Literal["stable", "unstable", "neutral", "not periodic"]:
@@ -63,7 +65,7 @@ class Orbit(ArrayResult):
     def trajectory(self, points: int = 401) -> Trajectory:
         """The solution over one period."""
         times = np.linspace(0, float(self.period), whole_number("points", points))
-        return simulate(self.model, times)
+        return simulate(self.model, times, self.doses)
 
     def to_frame(self) -> pd.DataFrame:
         """A row for each multiplier."""
@@ -76,12 +78,12 @@ class Orbit(ArrayResult):
     def summary(self) -> Summary:
         unit, state = self.model.time_unit, np.asarray(self.state)
         findings = [f"The period is {float(self.period):.6g} {unit}s.", self._stability()]
-        if absent := [name for name in self.model.states if self[name] == 0]:
+        if absent := [name for name in states_of(self.model).names if self[name] == 0]:
             named = "Every state is" if len(absent) == len(state) else f"{', '.join(absent)}:"
             findings.append(f"{named} 0 at the start of this solution.")
         table = self.to_frame()
         table.loc[~np.asarray(self.resolved), ["real", "imaginary", "size", "exponent"]] = np.nan
-        start = pd.DataFrame({"value": state}, index=list(self.model.states))
+        start = pd.DataFrame({"value": state}, index=list(states_of(self.model).names))
         tables = {"State at time 0": start, "Floquet multipliers": table}
         return Summary("Periodic solution", tuple(findings), tables)
 

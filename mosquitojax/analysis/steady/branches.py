@@ -10,6 +10,8 @@ import pandas as pd
 
 from mosquitojax.analysis.numerics.shooting import chosen_solver
 from mosquitojax.analysis.numerics.slips import find_slip
+from mosquitojax.analysis.numerics.time_dependence import check_analysable
+from mosquitojax.analysis.numerics.treated import DOSES, under, untreated
 from mosquitojax.analysis.reproduction import declares_new_terms, threshold
 from mosquitojax.analysis.steady.arclength import Curves, Point, distance_to
 from mosquitojax.analysis.steady.bifurcations import Bifurcation, with_bifurcations
@@ -18,8 +20,10 @@ from mosquitojax.analysis.steady.equations import SteadyEquations, is_stable, ro
 from mosquitojax.analysis.steady.equilibrium import check_steady, equilibria_of
 from mosquitojax.core import paths
 from mosquitojax.core.arrays import as_floats
+from mosquitojax.core.controls import ControlLike, as_control
 from mosquitojax.core.errors import MosquitoJaxError, warn
 from mosquitojax.core.model import Model
+from mosquitojax.core.quantities import controls_of, reproducing_mask, states_of
 from mosquitojax.core.types import Bounds
 
 # Where in the range all equilibria are sought. Odd shares avoid a threshold at a round number.
@@ -37,7 +41,9 @@ class _Branch(NamedTuple):
     unsure: list[Point]
 
 
-def continuation(model: Model, parameter: str, bounds: Bounds) -> Diagram:
+def continuation(
+    model: Model, parameter: str, bounds: Bounds, *, control: ControlLike | None = None
+) -> Diagram:
     """Follow every branch of equilibria as one parameter changes, with stability.
 
     Branches are followed by pseudo-arclength, around folds and on from each threshold.
@@ -45,10 +51,21 @@ def continuation(model: Model, parameter: str, bounds: Bounds) -> Diagram:
 
     Args:
         model: A model with constant rates. For a forced one, pass `model.averaged()`.
-        parameter: The path of one number, such as "vector_to_host".
+        parameter: The path of one number, such as "vector_to_host"; or a control's name, for its
+            constant dose.
         bounds: Its lowest and highest value.
+        control: Constant doses, by name. By default all are 0.
     """
-    check_steady(model, "equilibria to continue")
+    check_analysable(model)
+    name, is_dose = parameter, parameter in controls_of(model) and parameter not in vars(model)
+    check_steady(
+        model := under(model, {} if is_dose and control is None else control),
+        "equilibria to continue",
+    )
+    if is_dose:
+        for end in np.ravel(bounds):
+            as_control(model, {name: end})
+        parameter = f"{DOSES}[{controls_of(model).index(name, 'single control')}]"
     low, high = _checked_bounds(model, parameter, bounds)
     curves, seeds, doubts = _set_up(model, parameter, low, high)
     branches, lost = _branches(curves, seeds)
@@ -74,9 +91,12 @@ def continuation(model: Model, parameter: str, bounds: Bounds) -> Diagram:
         middle = paths.put(model, parameter, np.asarray(low + _SEEDS[0] * (high - low)))
         if slip := find_slip(middle, None, threshold(middle, None, chosen_solver(None)).state):
             doubts.append(slip)
+    doubts = [doubt.replace(parameter, name) for doubt in doubts]
     for doubt in doubts:
         warn(doubt)
-    return Diagram(model, parameter, (low, high), tables, points, direction, limit, tuple(doubts))
+    return Diagram(
+        untreated(model), name, (low, high), tables, points, direction, limit, tuple(doubts)
+    )
 
 
 def _doubts(curves: Curves, branches: list[_Branch], lost: list[np.ndarray]) -> list[str]:
@@ -198,7 +218,7 @@ def _repeats(point: Bifurcation, earlier: list[Bifurcation]) -> bool:
 
 
 def _table(curves: Curves, points: list[Point], number_at: _NumberAt) -> pd.DataFrame:
-    names = list(curves.equations.model.states)
+    names = list(states_of(curves.equations.model).names)
     rows = [curves.state_and_value(point.place) for point in points]
     table = pd.DataFrame(np.reshape([state for state, _ in rows], (-1, len(names))), columns=names)
     table.insert(0, "value", np.array([value for _, value in rows]), allow_duplicates=True)
@@ -217,12 +237,12 @@ def _special_table(
         period=np.array([each.period for each in special]),
     )
     first = ["kind", "value", "reproduction_number", "direction", "period"]
-    return table[[*first, *curves.equations.model.states]]
+    return table[[*first, *states_of(curves.equations.model).names]]
 
 
 def _direction(model: Model, special: list[Bifurcation]) -> Direction | None:
     """That of the thresholds at which reproducing states enter, or of any if none is declared."""
-    wanted = np.isin(list(model.states), model.reproducing)
+    wanted = reproducing_mask(model)
     directions = {
         each.direction
         for each in special
@@ -237,7 +257,9 @@ def _elimination_number(
     model: Model, rows: pd.DataFrame, points: pd.DataFrame, direction: Direction | None
 ) -> float:
     """The lowest R0 with reproducing states, if it is at a threshold or a fold and not a bound."""
-    numbers = rows.loc[rows[list(model.reproducing)].sum(axis=1) > 0, "reproduction_number"]
+    numbers = rows.loc[
+        rows[states_of(model).elements(model.reproducing)].sum(axis=1) > 0, "reproduction_number"
+    ]
     lowest = numbers.min()
     if lowest < 1 and (lowest == 0 or numbers.max() - lowest < 1e-9 * lowest):
         return np.nan  # The parameter does not act through R0.

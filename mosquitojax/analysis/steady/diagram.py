@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from mosquitojax.core.model import Model
+from mosquitojax.core.quantities import states_of
 from mosquitojax.core.summary import Summarised, Summary
 from mosquitojax.core.types import Bounds
 
@@ -95,7 +96,9 @@ class Diagram(Summarised):
     def _beyond_last_fold(self) -> str | None:
         """The values at which no equilibrium has reproducing states, if a fold bounds them."""
         rows = pd.concat(self.branches)
-        present = rows.loc[rows[list(self.model.reproducing)].sum(axis=1) > 0, "value"]
+        present = rows.loc[
+            rows[states_of(self.model).elements(self.model.reproducing)].sum(axis=1) > 0, "value"
+        ]
         folds = self.points.loc[self.points["kind"] == "fold", "value"]
         ends = {"below": present.min(), "above": present.max()}
         sides = [f"{side} {end:.7g}" for side, end in ends.items() if (folds == end).any()]

@@ -6,13 +6,18 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
+from mosquitojax.analysis.numerics.sizes import check_size
 from mosquitojax.analysis.numerics.time_dependence import check_analysable, require_constant
+from mosquitojax.analysis.numerics.treated import under
 from mosquitojax.analysis.steady.equations import SteadyEquations, is_stable, rounding_of
 from mosquitojax.analysis.steady.extinction import limit_eigenvalues
 from mosquitojax.analysis.steady.root_search import find_roots
 from mosquitojax.core.arrays import is_traced
-from mosquitojax.core.errors import MosquitoJaxError, unknown_name, warn, whole_number
+from mosquitojax.core.controls import ControlLike
+from mosquitojax.core.errors import MosquitoJaxError, warn, whole_number
+from mosquitojax.core.layout import Shapes, layout_of, whole_name
 from mosquitojax.core.model import Model
+from mosquitojax.core.quantities import reproducing_mask, states_of
 from mosquitojax.core.summary import Summarised, Summary
 
 _DOUBLE_ROOT_ERROR = 3e-7  # Rounding leaves such a root only half of its digits.
@@ -39,11 +44,12 @@ class Equilibrium(Summarised):
     isolated: bool
     names: tuple[str, ...]
     held: tuple[str, ...] = ()
+    arrays: Shapes = ()
 
-    def __getitem__(self, name: str) -> float:
-        if name not in self.names:
-            raise unknown_name("state", name, self.names)
-        return float(self.state[self.names.index(name)])
+    def __getitem__(self, name: str) -> float | np.ndarray:
+        layout = layout_of(tuple(dict.fromkeys(map(whole_name, self.names))), self.arrays)
+        value = np.asarray(layout.pick(self.state, name))
+        return value if value.ndim else float(value)
 
     @property
     def verdict(self) -> Literal["stable", "unstable", "neutral", "undecided"]:
@@ -84,21 +90,22 @@ class Equilibria(Summarised, list[Equilibrium]):
         return Summary("Equilibria", tuple(findings), {"States": table})
 
 
-def equilibria(model: Model, *, seed: int = 0) -> Equilibria:
+def equilibria(model: Model, *, control: ControlLike | None = None, seed: int = 0) -> Equilibria:
     """Every non-negative equilibrium, stable or not, as a list with the emptiest first.
 
-    No guess is needed. Conserved totals keep the values that the initial state gives them, and
-    controls are 0. A model whose states may be negative gets those equilibria too.
+    No guess is needed. Conserved totals keep the values that the initial state gives them. A
+    model whose states may be negative gets those equilibria too.
 
     Args:
         model: A model with constant rates. For a forced one, pass `model.averaged()`.
+        control: Constant doses, by name. By default all are 0.
         seed: Of the starting points of the search.
 
     >>> import mosquitojax as mj
     >>> [each.stable for each in mj.equilibria(mj.models.LifeCycle())]
     [False, True]
     """
-    check_steady(model, "equilibria")
+    check_steady(model := under(model, control), "equilibria")
     found, doubts = equilibria_of(SteadyEquations.of(model), whole_number("seed", seed, 0))
     for doubt in doubts:
         warn(doubt)
@@ -109,6 +116,7 @@ def check_steady(model: Model, subject: str) -> None:
     """Raise unless the model is constant and its values are plain numbers."""
     check_analysable(model)
     require_constant(model, subject)
+    check_size(model, "The search for all equilibria")
     if is_traced(model):
         raise MosquitoJaxError(
             "The number of equilibria is not known in advance, so they cannot be found under jit, "
@@ -119,7 +127,7 @@ def check_steady(model: Model, subject: str) -> None:
 def equilibria_of(equations: SteadyEquations, seed: int = 0) -> tuple[Equilibria, list[str]]:
     """`equilibria` for equations that are already set up, and what went wrong in the search."""
     model, found = equations.model, list[Equilibrium]()
-    names = tuple(model.states)
+    names = states_of(model).names
     held = tuple(name for name, counts in zip(names, equations.counters, strict=True) if counts)
     roots, doubts = find_roots(equations, seed)
     for state, alone in roots:
@@ -133,8 +141,12 @@ def equilibria_of(equations: SteadyEquations, seed: int = 0) -> tuple[Equilibria
                 found[index] = dataclasses.replace(found[index], isolated=False)
             if ends:
                 continue
-        found.append(Equilibrium(state, values, alone and is_stable(values), alone, names, held))
-    reproducing = np.isin(names, model.reproducing)
+        found.append(
+            Equilibrium(
+                state, values, alone and is_stable(values), alone, names, held, model.array_states
+            )
+        )
+    reproducing = reproducing_mask(model)
     found.sort(key=lambda each: (each.state[reproducing].sum(), each.state.sum()))
     return Equilibria(found), doubts
 

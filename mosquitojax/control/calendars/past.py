@@ -7,7 +7,8 @@ import numpy as np
 from jaxtyping import Array, ArrayLike
 
 from mosquitojax.core.arrays import array_module, is_traced
-from mosquitojax.core.controls import Control
+from mosquitojax.core.controls import AtOnce, Control
+from mosquitojax.core.doses import NEVER
 from mosquitojax.core.types import FloatArray
 
 
@@ -32,6 +33,17 @@ class Past(eqx.Module):
         edges = None if self.control is None else self.control.edges()
         xp = array_module(edges)
         return xp.append(xp.minimum(np.zeros(0) if edges is None else edges, self.end), self.end)
+
+    def at_once(self) -> AtOnce | None:
+        """The doses at once before `end`."""
+        if self.control is None or (doses := self.control.at_once()) is None:
+            return None
+        xp, before = array_module(doses), doses.times < self.end
+        return AtOnce(xp.where(before, doses.times, NEVER), doses.amounts * before[:, None])
+
+    def as_pulses(self, length: float) -> "Past":
+        """As for a control."""
+        return Past(self.control and self.control.as_pulses(length), self.end)
 
     def may_hide_edges(self) -> bool:
         """As for a control."""

@@ -1,13 +1,15 @@
 """The p-collocation of Wijaya, Götz and Soewono: the pulses nearest to a continuous control."""
 
+import dataclasses
 from typing import TYPE_CHECKING
 
 import jax
 import numpy as np
 
 from mosquitojax.control.calendars.calendar import Calendar, bernstein
-from mosquitojax.core.controls import Control
+from mosquitojax.core.controls import INSTANT, Control
 from mosquitojax.core.errors import MosquitoJaxError
+from mosquitojax.core.parameters import ANY
 from mosquitojax.core.types import Bounds
 from mosquitojax.optimisers.scipy_methods import bounded_least_squares
 
@@ -25,6 +27,12 @@ def nearest_doses(
 
     if not slots.count:
         return np.zeros(0)
+    control = control.as_pulses(INSTANT * (start + slots.ends[-1] + 1))
+    if slots.at_once:  # Each gets what the control gives until the next.
+        gaps = np.diff(slots.starts)
+        lengths = np.append(gaps, gaps[-1] if gaps.size else 1)
+        spread = dataclasses.replace(slots, ends=slots.starts + lengths)
+        return np.clip(lengths * nearest_doses(spread, control, column, ANY, start), *bounds)
     width = slots.numbers.shape[1]
     times, weights, owner = _quadrature(slots, control, start, points=width + 4)
     at_times = control if isinstance(control, Calendar) else jax.vmap(control)

@@ -17,11 +17,13 @@ from jaxtyping import Float, Int
 
 from mosquitojax.control.calendars.calendar import Calendar, Track
 from mosquitojax.control.calendars.projection import nearest_doses
-from mosquitojax.control.checks import check_by_control, number, ranges_of
+from mosquitojax.control.checks import by_element, check_by_control, number, ranges_of
 from mosquitojax.core.arrays import as_floats, is_traced
 from mosquitojax.core.controls import ControlLike, as_control
 from mosquitojax.core.errors import MosquitoJaxError, check_known, whole_number
+from mosquitojax.core.layout import whole_name
 from mosquitojax.core.model import Model
+from mosquitojax.core.quantities import controls_of, dose_ranges
 from mosquitojax.core.types import FloatArray, Numbers
 
 _MOST_TREATMENTS = 100_000
@@ -34,7 +36,8 @@ class Slots:
     """One control's treatments before they have doses, timed from the start of the plan.
 
     Attributes:
-        starts: In rising order. Treatments do not overlap, and end within the horizon.
+        starts: In rising order. Treatments do not overlap, and end within the horizon. Those
+            that end as they start are given at once.
         numbers: For each treatment, which of the control's doses make up its polynomial.
         earliest: The first day allowed to treatments that move, and last equally long; or None.
         gap: The least time from the end of one moving treatment to the start of the next.
@@ -51,6 +54,11 @@ class Slots:
         """How many doses there are to choose."""
         return int(self.numbers.max(initial=-1)) + 1
 
+    @property
+    def at_once(self) -> bool:
+        """Whether the treatments take no time."""
+        return bool(self.starts.size and self.starts[0] == self.ends[0])
+
 
 OFF = Slots(np.zeros(0), np.zeros(0), np.zeros((0, 1), int))
 
@@ -63,7 +71,7 @@ class Schedule(abc.ABC):
 
     @abc.abstractmethod
     def slots(self, model: Model) -> dict[str, Slots]:
-        """The treatments of each of the model's controls, in its order. `OFF` stands for none."""
+        """The treatments of each single control, in the model's order. `OFF` stands for none."""
 
     def control(
         self, model: Model, doses: Mapping[str, Numbers], days: Mapping[str, Numbers] | None = None
@@ -71,27 +79,39 @@ class Schedule(abc.ABC):
         """The control with these doses, by control name. It can be differentiated.
 
         Args:
-            doses: One number for all treatments, or one for each treatment and coefficient.
+            doses: One number for all treatments, or one for each treatment and coefficient. An
+                array of controls may have a row of these for each element.
             days: Other starting days, by control name.
         """
         check_by_control("doses", doses, model)
         check_by_control("days", {} if days is None else days, model)
-        tracks = []
+        tracks, layout, days = [], controls_of(model), by_element(model, days or {})
+        rows = {name: as_floats(given, name) for name, given in doses.items()}
+        for name, given in list(rows.items()):
+            if given.ndim > 1 and layout.shapes.get(name):
+                if len(given) != len(elements := layout.elements([name])):
+                    raise MosquitoJaxError(
+                        f"{name} takes a row for each of {len(elements)} elements."
+                    )
+                rows = dict(zip(elements, rows.pop(name), strict=True)) | rows
+        doses = by_element(model, rows)
         for name, slots in self.slots(model).items():
             given = as_floats(doses.get(name, 0.0), name).reshape(-1)
-            starts = as_floats((days or {}).get(name, slots.starts), name).reshape(-1)
+            starts = as_floats(days.get(name, slots.starts), name).reshape(-1)
             if given.size not in (1, slots.count) or starts.size != slots.starts.size:
                 raise MosquitoJaxError(
                     f"{name} takes {slots.count} doses on {slots.starts.size} days in this "
                     f"schedule; got {given.size} on {starts.size}."
                 )
             if name in doses and not is_traced(given):
-                _check_doses(name, given, *model.controls[name])
-            if name in (days or {}) and not is_traced(starts):
+                _check_doses(name, given, *dose_ranges(model)[name])
+            if name in days and not is_traced(starts):
                 _check_days(name, starts, slots.ends - slots.starts)
             values = (given + np.zeros(slots.count))[slots.numbers]
             tracks.append(Track(starts, slots.ends + (starts - slots.starts), values))
-        return Calendar(tuple(tracks), tuple(model.controls))
+            if slots.at_once:
+                tracks[-1] = Track(starts, starts, values, at_once=True)
+        return Calendar(tuple(tracks), layout.names, horizon=np.asarray(self.horizon, float))
 
     def project(self, model: Model, control: ControlLike) -> Calendar:
         """The control on this schedule that is nearest, in least squares, to any other.
@@ -121,7 +141,8 @@ class Pulses(Schedule):
             number for all. There are as many treatments as end within the horizon.
         days: The starts themselves, by control name.
         first: The first day of `every`, and the earliest to which a free day may move.
-        duration: How long a treatment lasts.
+        duration: How long a treatment lasts. With 0, each dose is an amount given at once, before
+            the horizon. The control's range then bounds that amount.
         degree: Of the polynomial that the dose follows during a treatment. 0 is constant.
         free_days: Whether the days are optimised too, starting from those given: True, or the
             names of the controls whose days may move.
@@ -154,14 +175,15 @@ class Pulses(Schedule):
             self._slots_of(name)
 
     def slots(self, model: Model) -> dict[str, Slots]:
+        layout = controls_of(model)
         for option in (self.every, self.days, self.first, self.duration, self.degree, self.gap):
-            check_known("control", option if isinstance(option, Mapping) else (), model.controls)
+            check_known("control", option if isinstance(option, Mapping) else (), layout.places)
         if not isinstance(free := self.free_days, bool):
-            check_known("control", [free] if isinstance(free, str) else free, list(model.controls))
-        return {name: self._slots_of(name) for name in model.controls}
+            check_known("control", [free] if isinstance(free, str) else free, layout.places)
+        return {name: self._slots_of(name) for name in layout.names}
 
     def _slots_of(self, name: str) -> Slots:
-        duration = number(f"The duration of {name}", _for(name, self.duration, 1.0), above=0)
+        duration = number(f"The duration of {name}", _for(name, self.duration, 1.0), least=0)
         first = number(f"The first day of {name}", _for(name, self.first, 0.0), least=0)
         gap = number(f"The gap of {name}", _for(name, self.gap, 0.0), least=0)
         degree = _for(name, self.degree, 0)
@@ -169,6 +191,11 @@ class Pulses(Schedule):
         starts = self._starts(name, first, duration)
         if not starts.size:
             return OFF
+        if not duration and (width > 1 or starts[-1] >= self.horizon or 0 in np.diff(starts)):
+            raise MosquitoJaxError(
+                f"Doses of {name} at once need degree 0, and different days before the horizon, "
+                f"{self.horizon:g}."
+            )
         if starts[-1] + duration > self.horizon * (1 + _ROUNDING):
             raise MosquitoJaxError(
                 f"The {name} pulse from {starts[-1]:g} to {starts[-1] + duration:g} ends after the "
@@ -182,22 +209,23 @@ class Pulses(Schedule):
             )
         ends = np.minimum(starts + duration, np.append(starts[1:], self.horizon))
         chosen = [self.free_days] if isinstance(self.free_days, str) else self.free_days
-        free = chosen if isinstance(chosen, bool) else name in chosen
+        free = chosen if isinstance(chosen, bool) else bool({name, whole_name(name)} & {*chosen})
         numbers = np.arange(starts.size * width).reshape(-1, width)
         return Slots(starts, ends, numbers, min(first, starts[0]) if free else None, gap)
 
     def _starts(self, name: str, first: float, duration: float) -> np.ndarray:
-        if self.days and name in self.days:
-            if isinstance(self.every, Mapping) and name in self.every:
+        if (days := _for(name, self.days or {}, None)) is not None:
+            if isinstance(self.every, Mapping) and _for(name, self.every, None) is not None:
                 raise MosquitoJaxError(f"{name} is in both every and days. Keep one of them.")
-            starts = np.sort(as_floats(self.days[name], f"The days of {name}").reshape(-1))
+            starts = np.sort(as_floats(days, f"The days of {name}").reshape(-1))
             if not np.all(np.isfinite(starts) & (starts >= 0)):
                 raise MosquitoJaxError(f"The days of {name} must be finite, and 0 or more.")
             return starts
         if (every := _for(name, self.every, None)) is None:
             return np.zeros(0)
         every = number(f"The spacing of {name}", every, above=0)
-        count = math.floor((self.horizon - first - duration) / every + _ROUNDING) + 1
+        slack = _ROUNDING if duration else -_ROUNDING
+        count = math.floor((self.horizon - first - duration) / every + slack) + 1
         return first + every * np.arange(_checked_count(max(count, 1)))
 
 
@@ -228,7 +256,7 @@ class Piecewise(Schedule):
     def slots(self, model: Model) -> dict[str, Slots]:
         edges = np.linspace(0, self.horizon, self._count() + 1)
         numbers = np.arange(edges.size - 1)[:, None] + np.arange(int(self.degree) + 1)
-        return dict.fromkeys(model.controls, Slots(edges[:-1], edges[1:], numbers))
+        return dict.fromkeys(controls_of(model).names, Slots(edges[:-1], edges[1:], numbers))
 
     def _count(self) -> int:
         if self.intervals is None:
@@ -269,7 +297,9 @@ def _check_days(name: str, starts: FloatArray, lengths: np.ndarray) -> None:
 
 
 def _for(name: str, option: Mapping[str, _T] | _T, default: _T) -> _T:
-    return option.get(name, default) if isinstance(option, Mapping) else option
+    if not isinstance(option, Mapping):
+        return option
+    return option.get(name, option.get(whole_name(name), default))
 
 
 def _checked_count(count: int) -> int:

@@ -38,6 +38,7 @@ from mosquitojax.core.errors import MosquitoJaxError, check_known, warn, whole_n
 from mosquitojax.core.lineage import lineage_of
 from mosquitojax.core.model import Model, ModelSource
 from mosquitojax.core.pytrees import STATIC, pytree
+from mosquitojax.core.quantities import controls_of, dose_ranges
 from mosquitojax.core.summary import Summary
 from mosquitojax.core.types import Bounds, DateLike, FloatArray, Time
 from mosquitojax.runtime.programs import jit
@@ -135,8 +136,8 @@ def search_gains(
     horizon = _published(model, "horizon") if horizon is None else horizon
     span = timing.span(number("horizon", horizon, above=0))
     laws = _laws(model, output, control, gains, number("set_point", set_point))
-    name = list(model.controls)[laws.law.system.input]
-    low, high = (float(end) if np.isfinite(end) else None for end in model.controls[name])
+    name = controls_of(model).names[laws.law.system.input]
+    low, high = (float(end) if np.isfinite(end) else None for end in dose_ranges(model)[name])
     limits = listed(model, constraints, cost is None)
     limits += [] if low is None and high is None else [Limit(name, high, at_least=low)]
     if cost is None and type(model).running_cost is Model.running_cost:

@@ -9,6 +9,7 @@ from jaxtyping import Array, Float
 from mosquitojax.control.costs import Term
 from mosquitojax.core.errors import MosquitoJaxError
 from mosquitojax.core.model import Model
+from mosquitojax.core.quantities import controls_of, dose_ranges, states_of
 from mosquitojax.core.types import DoseVector, FloatArray, Scalar, StateVector, Time
 from mosquitojax.runtime.programs import jit
 
@@ -25,7 +26,7 @@ class AffineSystem(eqx.Module):
 
     def doses(self, u: Scalar) -> DoseVector:
         """All of the model's controls, given the input."""
-        return jnp.where(np.arange(len(self.model.controls)) == self.input, u, 0.0)
+        return jnp.where(np.arange(len(controls_of(self.model))) == self.input, u, 0.0)
 
     def drift(self, t: Time, x: FloatArray) -> StateVector:
         """f."""
@@ -58,9 +59,9 @@ def sample_states(model: Model) -> tuple[np.ndarray, np.ndarray]:
 
 def relative_degree(system: AffineSystem) -> int:
     """How often the output is differentiated before the input appears. Raises if it never does."""
-    model, name = system.model, list(system.model.controls)[system.input]
+    model, name = system.model, controls_of(system.model).names[system.input]
     times, states = sample_states(model)
-    low, high = np.clip(model.controls[name], -100, 100)
+    low, high = np.clip(dose_ranges(model)[name], -100, 100)
     doses = np.linspace(low, high, _SAMPLES + 2)[1:-1]
     nonaffine, direct, actuated, links, observed = (
         np.nan_to_num(np.asarray(part)) for part in _structure(system, times, states, doses)
@@ -74,7 +75,7 @@ def relative_degree(system: AffineSystem) -> int:
         raise MosquitoJaxError(f"The output depends on {name} itself. Give one made of states.")
     # Following the links first spares nested derivatives that must come out as 0.
     reached, links, observed = actuated.any(axis=0), links.any(axis=0), observed.any(axis=0)
-    for order in range(len(model.states)):
+    for order in range(len(states_of(model))):
         if (reached & observed).any():
             value, size = _decoupling(system, order, times, states)
             if np.any(np.abs(value) > _NEGLIGIBLE * np.asarray(size)):

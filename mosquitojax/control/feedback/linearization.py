@@ -16,9 +16,11 @@ from mosquitojax.control.costs import CostLike, LinearCost, as_term
 from mosquitojax.control.feedback.lie import AffineSystem, relative_degree, sample_states
 from mosquitojax.control.feedback.normal_form import NormalForm, normal_form, rest_point
 from mosquitojax.core.arrays import as_floats, is_traced
-from mosquitojax.core.controls import Control
+from mosquitojax.core.controls import AtOnce, Control
 from mosquitojax.core.errors import MosquitoJaxError, check_known, warn
 from mosquitojax.core.model import Model
+from mosquitojax.core.paths import with_fields
+from mosquitojax.core.quantities import controls_of, states_of
 from mosquitojax.core.summary import Summarised, Summary
 from mosquitojax.core.types import Bounds, DoseVector, FloatArray, Numbers, Time
 from mosquitojax.runtime.programs import jit
@@ -58,6 +60,12 @@ class FeedbackLaw(Control):
     def edges(self) -> ArrayLike | None:
         return None if self.past is None else self.past.edges()
 
+    def at_once(self) -> AtOnce | None:
+        return None if self.past is None else self.past.at_once()
+
+    def as_pulses(self, length: float) -> Control:
+        return with_fields(self, {"past": self.past and self.past.as_pulses(length)})
+
     def may_hide_edges(self) -> bool:
         return self.past is not None and self.past.may_hide_edges()
 
@@ -88,7 +96,7 @@ class Linearization(Summarised):
     @property
     def internal_states(self) -> tuple[str, ...]:
         """The states that serve as ψ."""
-        return tuple(list(self.model.states)[index] for index in self.form.internal)
+        return tuple(states_of(self.model).names[index] for index in self.form.internal)
 
     @property
     def stable(self) -> bool:
@@ -175,7 +183,7 @@ class Linearization(Summarised):
         derivatives, effect = _lie(system, self.form.degree, np.zeros(()), rest)
         acts = abs(float(effect)) > GUARD * usual_decoupling(system, self.form.degree)
         if self.model.non_negative and rest.min() < -1e-9 * usual:
-            needs = f"a negative amount of {list(self.model.states)[rest.argmin()]}"
+            needs = f"a negative amount of {states_of(self.model).names[rest.argmin()]}"
         elif acts and not low - 1e-9 <= (dose := -float(derivatives[-1] / effect)) <= high + 1e-9:
             needs = f"{self.input} = {dose:.4g}, outside its range of {low:g} to {high:g}"
         else:
@@ -196,7 +204,10 @@ class Linearization(Summarised):
     def _point(
         self, t: Time, values: Numbers, size: int | None = None
     ) -> tuple[FloatArray, FloatArray]:
-        values, size = as_floats(values, "state"), len(self.model.states) if size is None else size
+        values, size = (
+            as_floats(values, "state"),
+            len(states_of(self.model)) if size is None else size,
+        )
         if values.shape != (size,):
             raise MosquitoJaxError(
                 f"Give {size} numbers, in the model's order; got {values.shape}."
@@ -223,23 +234,25 @@ def feedback_linearization(
     except MosquitoJaxError:  # A forcing whose mean is not known.
         rest = None
     state, eigenvalues = rest or (None, None if form.internal else np.zeros(0, complex))
-    name = list(model.controls)[system.input]
+    name = controls_of(model).names[system.input]
     return Linearization(model, form, name, set_point, state, eigenvalues)
 
 
 def system_of(model: Model, output: Output, control: str | None) -> AffineSystem:
     """The checked model, output and input."""
     check_controlled(model)
-    if control is None and len(model.controls) > 1:
+    if control is None and len(controls_of(model)) > 1:
         raise MosquitoJaxError(
             f"Feedback linearisation sets one control. Name it with control=, from: "
-            f"{', '.join(model.controls)}."
+            f"{', '.join(controls_of(model).names)}."
         )
-    check_known("control", [] if control is None else [control], list(model.controls))
+    check_known("control", [] if control is None else [control], controls_of(model).names)
     if isinstance(output, (str, Mapping)):
         output = LinearCost({output: 1.0} if isinstance(output, str) else {**output})
     term = as_term(model, output, "output")
-    return AffineSystem(model, term, 0 if control is None else list(model.controls).index(control))
+    return AffineSystem(
+        model, term, 0 if control is None else controls_of(model).names.index(control)
+    )
 
 
 def usual_decoupling(system: AffineSystem, degree: int) -> float:

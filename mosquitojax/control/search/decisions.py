@@ -10,7 +10,7 @@ import numpy as np
 from mosquitojax.control.calendars.calendar import Calendar, Track
 from mosquitojax.control.calendars.schedules import Slots
 from mosquitojax.core.arrays import array_module
-from mosquitojax.core.controls import Control
+from mosquitojax.core.controls import INSTANT, Control
 from mosquitojax.core.pytrees import STATIC, pytree
 from mosquitojax.core.types import Bounds, FloatArray
 
@@ -38,6 +38,10 @@ class ControlFamily(abc.ABC):
     def moving_edges(self) -> int:
         """How many edges its controls have, if any of them move."""
         return 0
+
+    def parts(self) -> tuple[int, ...]:
+        """`TrackLayout.parts` for each control of a calendar."""
+        return ()
 
     def reach(self, vector: np.ndarray, step: float) -> np.ndarray:
         """How far each variable may move in the first-order residual."""
@@ -77,13 +81,18 @@ class Days:
 
 @pytree
 class TrackLayout:
-    """Where one control's treatments lie in time, and its doses in the vector."""
+    """Where one control's treatments lie in time, and its doses in the vector.
+
+    Attributes:
+        parts: For doses at once, which lie here as very short pulses, the steps in each; else 0.
+    """
 
     starts: np.ndarray
     ends: np.ndarray
     numbers: np.ndarray
     unit: np.ndarray
     days: Days | None
+    parts: int = dataclasses.field(metadata=STATIC, default=0)
 
     def track(self, vector: FloatArray) -> Track:
         """The treatments that a vector stands for."""
@@ -108,7 +117,16 @@ class CalendarFamily(ControlFamily):
         return None if self.moving() else self.tracks
 
     def moving_edges(self) -> int:
-        return 2 * sum(len(each.starts) for each in self.tracks) if self.moving() else 0
+        edges = sum((max(each.parts, 1) + 1) * len(each.starts) for each in self.tracks)
+        return edges if self.moving() else 0
+
+    def parts(self) -> tuple[int, ...]:
+        return tuple(each.parts for each in self.tracks)
+
+    def with_parts(self, parts: int) -> "CalendarFamily":
+        """The same layout, with this many steps for each dose at once."""
+        tracks = (dataclasses.replace(t, parts=parts if t.parts else 0) for t in self.tracks)
+        return dataclasses.replace(self, tracks=tuple(tracks))
 
     def reach(self, vector: np.ndarray, step: float) -> np.ndarray:
         # A day moves by about one step: the solver's error ripples the cost on that scale.
@@ -161,16 +179,19 @@ def lay_out(
     for name, each in slots.items():
         low, high = ranges[name]
         unit = high - low if 0 < high - low < np.inf else 1.0
+        # A power of two, which a time can be added to with the least rounding.
+        instant = 2.0 ** np.ceil(np.log2(INSTANT * (start + horizon))) if each.at_once else 0.0
         numbers, days = each.numbers + len(lower), None
         lower += [low / unit] * each.count
         upper += [high / unit] * each.count
         if each.earliest is not None:
-            count, duration = each.starts.size, each.ends[0] - each.starts[0]
+            count, duration = each.starts.size, each.ends[0] - each.starts[0] + instant
             packed = each.earliest + (duration + each.gap) * np.arange(count)
             slack = max(horizon - duration - packed[-1], 0.0)
             days = Days(len(lower) + np.arange(count), start + packed, np.asarray(slack))
             lower += [0.0] * count
             upper += days.upper().tolist()
-        starts, ends = start + each.starts, start + each.ends
-        tracks.append(TrackLayout(starts, ends, numbers, np.asarray(unit), days))
+        starts, ends = start + each.starts, start + each.ends + instant
+        rate = np.asarray(unit / (instant or 1))
+        tracks.append(TrackLayout(starts, ends, numbers, rate, days, int(each.at_once)))
     return CalendarFamily(np.array(lower), np.array(upper), tuple(tracks), tuple(slots))

@@ -19,6 +19,7 @@ Held: TypeAlias = list[tuple[Array, ...]] | None
 """For each control of a calendar, what gives its dose within a step. None for other controls."""
 Ends: TypeAlias = tuple[Array, Array]
 """The start and the end of a step."""
+_FEW_CONTROLS = 8
 
 
 @pytree
@@ -35,20 +36,23 @@ class Mesh:
     running: tuple[Array | np.ndarray, ...] | None = None
     places: Array | None = None
 
-    def fitted_to(self, control: Control) -> "Mesh":
-        """The mesh with a calendar's edges among its times, which then move with the edges."""
+    def fitted_to(self, control: Control, parts: Sequence[int] = ()) -> "Mesh":
+        """The mesh with a calendar's edges among its times, which then move with the edges.
+
+        Args:
+            parts: For each control, how many steps each of its treatments must have.
+        """
         if self.running is not None or not isinstance(control, Calendar):
             return self
         edges = [jnp.stack([track.starts, track.ends], 1).ravel() for track in control.tracks]
         first, last = self.times[:1], self.times[-1:]
-        inner = jnp.concatenate([self.times[1:-1], *edges])
+        within = jnp.concatenate([self.times[1:-1], *map(_cuts, control.tracks, parts)])
+        inner = jnp.concatenate([within, *edges])
         # Rounding must not put the end of one treatment after the start of the next.
-        keys = jnp.concatenate(
-            [self.times[1:-1], *map(jax.lax.cummax, jax.lax.stop_gradient(edges))]
-        )
+        keys = jnp.concatenate([within, *map(jax.lax.cummax, jax.lax.stop_gradient(edges))])
         order = jnp.argsort(keys, stable=True)
         # Counting edges, rather than comparing times, gives the right derivative at a tie.
-        running, offset = [], len(self.times) - 2
+        running, offset = [], len(within)
         for each in edges:
             passed = jnp.cumsum(jnp.append(False, (order >= offset) & (order < offset + each.size)))
             running.append(jnp.where(passed % 2 == 1, passed // 2, -1))
@@ -72,6 +76,11 @@ class Mesh:
             return lambda t, state, held: control(t, state), None
         assert self.running is not None
         held = [_held(*pair) for pair in zip(control.tracks, self.running, strict=True)]
+        if len(held) > _FEW_CONTROLS and all(len(each) < 2 for each in held):
+            # One array for all, so that the step does not grow with the number of patches.
+            idle = jnp.zeros(len(self.times) - 1)
+            table = jnp.stack([each[0] if each else idle for each in held], axis=1)
+            return lambda t, state, held: (held or ())[0][0], [(table,)]
         return lambda t, state, held: jnp.stack([_dose(t, *each) for each in held or ()]), held
 
 
@@ -81,6 +90,7 @@ def mesh_of(
     """Steps of at most `step` through all `breaks`, and the edges of treatments that stay put."""
     first, last = breaks.min(), breaks.max()
     edges = [times for track in tracks or () for times in (track.starts, track.ends)]
+    edges += [_cuts(track, getattr(track, "parts", 0)) for track in tracks or ()]
     breaks = np.unique(np.concatenate([breaks, *edges]))
     breaks = breaks[np.append(True, np.diff(breaks) > 1e-11 * (last - first))]
     breaks[-1] = last
@@ -103,6 +113,12 @@ def round_step(longest: float) -> float:
     """
     power = 2.0 ** math.floor(math.log2(longest))
     return power * 4 / 3 if power * 4 / 3 <= longest and power < 0.5 else power
+
+
+def _cuts(track: Track | TrackLayout, parts: int) -> FloatArray:
+    """The times that cut each treatment into equal parts."""
+    shares = np.arange(1, max(parts, 1)) / max(parts, 1)
+    return (track.starts[:, None] + (track.ends - track.starts)[:, None] * shares).ravel()
 
 
 def _held(track: Track, running: Array | np.ndarray) -> tuple[Array, ...]:

@@ -1,7 +1,6 @@
 """A control problem on a mesh, as pure functions of the optimiser's vector."""
 
 import dataclasses
-import functools
 from typing import NamedTuple, TypeAlias, TypedDict
 
 import diffrax
@@ -11,13 +10,14 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from mosquitojax.control.constraints import Bound
-from mosquitojax.control.costs import Term, read
+from mosquitojax.control.costs import Term
 from mosquitojax.control.search.decisions import ControlFamily
 from mosquitojax.control.search.ensemble import Members
 from mosquitojax.control.search.mesh import Ends, Held, Mesh
 from mosquitojax.core.controls import Control
 from mosquitojax.core.model import Model
 from mosquitojax.core.pytrees import pytree
+from mosquitojax.core.quantities import outputs_of, read, reader, states_of
 from mosquitojax.core.types import Doses, DoseVector, FloatArray, Scalar, State, StateVector, Time
 from mosquitojax.solvers.one_step import Step
 from mosquitojax.solvers.stepping.grids import within_step
@@ -75,7 +75,7 @@ class Run(NamedTuple):
     states: _Path
     excesses: list[Array]
     peaks: list[Array]
-    series: dict[str, Array]
+    series: dict[str, FloatArray]
 
 
 class Audit(TypedDict):
@@ -119,18 +119,18 @@ def roll_out(
     record: bool = False,
 ) -> Run:
     """Solve one model over a mesh. `record` adds the outputs and the controls as series."""
-    count, (dose, held) = len(model.states), mesh.dosing(control)
+    count, (dose, held) = len(states_of(model)), mesh.dosing(control)
     held = jax.tree.map(jnp.asarray, held)
     flows = [name for name, method in model.outputs().items() if record and method.accumulated]
-    prices = [bound.prices for bound in problem.bounds if bound.prices is not None]
+    budgets = [bound.spending for bound in problem.bounds if bound.spending is not None]
+    accumulated = outputs_of(model).only(flows)
 
     def doses(t: Time, x: StateVector, held: Held) -> DoseVector:
         return jnp.where(problem.treated, dose(t, x, held), 0.0)
 
     def integrands(model: Model, t: Time, x: State, u: Doses) -> Array:
-        spending = [sum(row[i] * value for i, value in enumerate(u)) for row in prices]
-        flowing = [read(name, model, t, x, u) for name in flows]
-        return jnp.stack([problem.running(model, t, x, u), *spending, *flowing])
+        spent = jnp.stack([term(model, t, x, u) for term in (problem.running, *budgets)])
+        return jnp.concatenate([spent, *(jnp.ravel(read(name, model, t, x, u)) for name in flows)])
 
     @jax.jit  # Traced and differentiated once, rather than for each stage of a step.
     def field(t: Array, y: Array, inputs: _Inputs) -> Array:
@@ -142,8 +142,8 @@ def roll_out(
         """Quantities at the start and at the end of each step."""
 
         def values(t: Time, x: StateVector, held: Held) -> dict[str, Array]:
-            u, readers = doses(t, x, held), {name: functools.partial(read, name) for name in names}
-            return {name: jnp.asarray(model.evaluate(f, t, x, u)) for name, f in readers.items()}
+            u = doses(t, x, held)
+            return {name: jnp.asarray(model.evaluate(reader(name), t, x, u)) for name in names}
 
         if held is None:  # Without treatments nothing jumps.
             series = jax.vmap(lambda t, x: values(t, x, None))(times, states)
@@ -153,7 +153,7 @@ def roll_out(
         before = along(within_step(times[1:], *ends), states[1:], held)
         return {name: (after[name], before[name]) for name in names}
 
-    times, extra = jnp.asarray(mesh.times), 1 + len(prices) + len(flows)
+    times, extra = jnp.asarray(mesh.times), 1 + len(budgets) + len(accumulated)
     first = jnp.pad(state, (0, extra))
     nudges = None if nudges is None else jnp.pad(nudges, ((0, 0), (0, extra)))
     ends = jax.lax.stop_gradient((times[:-1], times[1:]))
@@ -179,8 +179,8 @@ def roll_out(
         excesses.append(excess)
         peaks.append(jnp.max(everywhere))
 
-    series = dict(zip(flows, spent, strict=False))
-    series |= {name: jnp.append(values[name][0], values[name][1][-1]) for name in shown}
+    series = accumulated.split(solved[:, count + 1 + len(budgets) :])
+    series |= {name: jnp.concatenate([values[name][0], values[name][1][-1:]]) for name in shown}
     return Run(cost, cost_size, states, excesses, peaks, series)
 
 
@@ -199,7 +199,7 @@ def measure(
 ) -> tuple[Array, Array, _Path]:
     """The cost to minimise, every excess as one vector, and the first member's states."""
     control = problem.design.control(vector)
-    mesh = problem.mesh.fitted_to(control)
+    mesh = problem.mesh.fitted_to(control, problem.design.parts())
     runs = problem.members.map(lambda model, x: roll_out(problem, model, x, control, mesh, nudges))
     excess = _flatten(runs.excesses) + problem.margins
     return problem.members.risk(runs.cost, smooth=True), excess, runs.states[0]
@@ -222,7 +222,7 @@ def merit(
         cost, excess, states = measure(problem, vector, nudges)
         return augmented_lagrangian(cost, excess, multipliers, *factors), (cost, excess, states)
 
-    nudges = jnp.zeros((problem.time_count(), len(problem.members.model.states)))
+    nudges = jnp.zeros((problem.time_count(), len(states_of(problem.members.model))))
     (total, parts), slopes = jax.value_and_grad(value, (0, 1), has_aux=True)(vector, nudges)
     return jnp.append(slopes[0], total), *parts, slopes[1]
 
@@ -230,7 +230,7 @@ def merit(
 def audit(problem: Problem, vector: Vector) -> dict[str, FloatArray | dict[str, Array]]:
     """A solve with shorter steps. Series are for the first member, at the coarse times."""
     control = problem.design.control(vector)
-    coarse = problem.mesh.fitted_to(control)
+    coarse = problem.mesh.fitted_to(control, problem.design.parts())
     mesh = coarse.divided(FINER)
     runs = problem.members.map(
         lambda model, x: roll_out(problem, model, x, control, mesh, record=True)

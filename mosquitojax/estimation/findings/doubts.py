@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from mosquitojax.core.paths import with_fields
+from mosquitojax.core.quantities import states_of
 from mosquitojax.estimation.likelihoods import NOISE_FLOOR
 from mosquitojax.estimation.problem.expansion import Expander
 from mosquitojax.estimation.problem.objective import Problem
@@ -22,7 +23,7 @@ def about_the_search(problem: Problem, run: Run, converged: bool, method: str) -
             remedy = 'more iterations, or start method="gradient" from this fit\'s model'
         doubts.append(f"The fit did not converge: its values are not an optimum. Try {remedy}.")
     if run.end.negative.any():
-        name = list(problem.model.states)[run.end.negative.argmax()]
+        name = states_of(problem.model).names[run.end.negative.argmax()]
         doubts.append(f"{name} is an amount, but the fit takes it below 0. {NEGATIVE_ADVICE}")
     if isinstance(problem.solver, Fixed):
         finer = Fixed(problem.solver.method, problem.solver.step_size / 2)

@@ -15,6 +15,7 @@ from mosquitojax.core.errors import MosquitoJaxError, unknown_name, warn
 from mosquitojax.core.model import DAYS_PER_UNIT, Model
 from mosquitojax.core.paths import with_fields
 from mosquitojax.core.pytrees import pytree
+from mosquitojax.core.quantities import element_name, is_accumulated, observable_names
 from mosquitojax.core.types import DateLike, FloatArray, Numbers
 from mosquitojax.data.effort import split_effort
 from mosquitojax.data.sampling import (
@@ -96,7 +97,7 @@ class Observations:
         outputs = {}
         for name, series in run.outputs.items():
             if interval is not None and model.outputs()[name].accumulated:
-                total = jnp.cumsum(series)
+                total = jnp.cumsum(series, axis=0)
                 outputs[name] = total[interval[1]] - total[interval[0]]
             else:
                 outputs[name] = series[self.rows]
@@ -223,7 +224,7 @@ def lay_out(
     wanted = times if at is None else times_of(at, origin, model.time_unit)
     marks, accumulates = [wanted], []
     for column, what in zip(values.T, chosen, strict=True):
-        accumulates.append(what in totals if isinstance(what, str) else bool(totals))
+        accumulates.append(is_accumulated(model, what) if isinstance(what, str) else bool(totals))
         if accumulates[-1]:
             seen = ~np.isnan(column)
             reported = times[seen] if len(chosen) > 1 and seen.any() else times
@@ -260,11 +261,11 @@ def _join(series: Mapping[Any, Data]) -> pd.DataFrame:
 def _observables(
     model: Model, names: Sequence[Hashable], observe: Observe | None
 ) -> tuple[Observable, ...]:
-    known = [*model.states, *model.outputs()]
+    known = observable_names(model)
     if observe is None:
-        if len(known) > 1 and not all(name in known for name in names):
+        if len(known) > 1 and not all(element_name(model, name) for name in names):
             raise MosquitoJaxError(
-                f"Say what the data count, with observe= or --observe: {', '.join(known)}."
+                f"Say what the data count, with observe= or --observe: {', '.join(known[:30])}."
             )
         observe = [str(name) for name in names] if len(known) > 1 else known[0]
     if isinstance(observe, Mapping):
@@ -275,7 +276,12 @@ def _observables(
     if len(chosen) != len(names):
         raise MosquitoJaxError(f"observe names {len(chosen)} series; the data have {len(names)}.")
     for what in chosen:
-        if not callable(what) and what not in known:
+        if not callable(what) and not element_name(model, what):
+            if what in (*model.states, *model.outputs()):
+                raise MosquitoJaxError(
+                    f'{what} is an array. Observe an element, as in "{what}[0]", or its total, '
+                    f'as in lambda run: run["{what}"].sum(axis=1).'
+                )
             raise unknown_name("state or output", what, known)
     return chosen
 

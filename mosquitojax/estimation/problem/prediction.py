@@ -19,7 +19,9 @@ from jaxtyping import Array, Float, PyTree
 from mosquitojax.core import paths, validity
 from mosquitojax.core.controls import Control
 from mosquitojax.core.errors import MosquitoJaxError
+from mosquitojax.core.layout import Layout, layout_of
 from mosquitojax.core.model import Model
+from mosquitojax.core.quantities import controls_of, outputs_of, shaped_like_states, states_of
 from mosquitojax.core.status import Status
 from mosquitojax.estimation.problem.objective import Problem
 from mosquitojax.estimation.problem.observations import Observations
@@ -36,6 +38,8 @@ _NARROW, _WIDE, _MANY = 2, 16, 16
 # Derivatives are taken for this share of a value, so they get a hundred times its tolerance.
 _SHARE = 1e-2
 _ROUGH_TOLERANCE = 1e-5
+# Beyond this, as with a matrix of travel, carrying a change of 0 in each number slows a solve.
+_MOST_NUMBERS = 2000
 _Shapes = tuple[tuple[int, ...] | None, ...]
 
 
@@ -74,11 +78,11 @@ class Predictor:
     def __init__(self, problem: Problem) -> None:
         self._problem, observations = problem, problem.observations
         self._by_name = all(isinstance(what, str) for what in observations.observe)
-        names = _series_names(problem.model, problem.control)
-        wanted = observations.observe if self._by_name else names
-        self._columns = np.array([names.index(name) for name in wanted])  # type: ignore[arg-type]
+        series = _series(problem.model, problem.control)
+        wanted = observations.observe if self._by_name else series.names
+        self._columns = np.array([series.index(str(name)) for name in wanted])
         self._has_solved = False
-        self._prepare(only_free=problem.unknowns.in_model > _MANY)
+        self._prepare(problem.unknowns.in_model > _MANY or _count(problem.model) > _MOST_NUMBERS)
 
     def __call__(self, values: np.ndarray, rough: bool = False) -> Prediction:
         """With `rough`, an adaptive solver works to a few digits only."""
@@ -146,9 +150,15 @@ class Predictor:
         return np.asarray(_read_functions(observations, model, self._problem.control, tables))
 
 
-def _series_names(model: Model, control: Control | None) -> list[str]:
+def _series(model: Model, control: Control | None) -> Layout:
     """The columns of `sensitivities.table_of`."""
-    return [*model.states, *sorted(model.outputs()), *sorted(model.controls if control else ())]
+    outputs, controls = outputs_of(model).shapes, controls_of(model).shapes if control else {}
+    arrays = model.array_states + shaped_like_states(model, outputs | controls)
+    return layout_of((*model.states, *sorted(outputs), *sorted(controls)), arrays)
+
+
+def _count(model: Model) -> int:
+    return sum(getattr(vars(model)[name], "size", 1) for name in type(model).declarations())
 
 
 @functools.lru_cache(maxsize=256)
@@ -210,13 +220,13 @@ def _read_functions(
     observations: Observations, model: Model, control: Control | None, tables: Array
 ) -> Array:
     """A user's function may mix the rows, so it sees no padding, and compiles for each length."""
-    count, names = len(model.states), _series_names(model, control)
+    count, layout = len(states_of(model)), _series(model, control)
 
     def read(table: Array) -> Array:
-        series = dict(zip(names, table.T, strict=True))
+        series = layout.split(table)
         outputs = {name: series[name] for name in model.outputs()}
         controls = {name: series[name] for name in model.controls if name in series}
         parts = observations.grid, table[:, :count], outputs, controls, jnp.int32(Status.OK)
-        return observations.read(model, Trajectory(*parts, tuple(model.states), model.time_unit))
+        return observations.read(model, Trajectory.of(model, *parts))
 
     return along(read, tables[0], tables[1:])

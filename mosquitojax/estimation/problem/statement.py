@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from mosquitojax.core.arrays import is_traced
-from mosquitojax.core.controls import ControlLike, as_control
+from mosquitojax.core.controls import Control, ControlLike, as_control
 from mosquitojax.core.errors import MosquitoJaxError
 from mosquitojax.core.model import Model
 from mosquitojax.core.paths import with_fields
@@ -75,6 +75,13 @@ class Statement(eqx.Module):
             )
         return with_fields(laid, {"effort": laid.effort * self.scale})
 
+    def treatments(self) -> Control | None:
+        """The control, with any dates in model time."""
+        if self.control is None:
+            return None
+        last = obs.times_of(self.data.index, self.origin, self.model.time_unit).max()
+        return as_control(self.model, self.control, self.origin, float(last))
+
     def prepare(self) -> Prepared:
         """Check everything that can be checked without solving."""
         observations, series = self.observations(), obs.series_names(self.data)
@@ -91,7 +98,7 @@ class Statement(eqx.Module):
             observations,
             unknowns,
             likelihood_for(self.likelihood, observations.values, len(names)),
-            as_control(self.model, self.control),
+            self.treatments(),
             DEFAULT_SOLVER if self.solver is None else as_choice(self.solver),
             as_terms(self.penalty, "penalty"),
             as_terms(self.constraints, "constraints"),

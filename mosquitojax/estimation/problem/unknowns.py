@@ -115,13 +115,14 @@ def unknowns_of(
     if "dispersion" in limits and not has_dispersion:
         raise MosquitoJaxError('Only likelihood="negative_binomial" has a dispersion to fit.')
     blocks, names, columns = [], [], []
-    for path, bounds in wanted.items():
+    for given, bounds in wanted.items():
+        path = paths.numbered(model, given)
         leaves = list(paths.arrays(paths.get(model, path), path))
         if not leaves:
             raise MosquitoJaxError(f"{path} holds no number to fit.")
         for leaf_path, leaf in leaves:
             blocks.append((leaf_path, leaf.shape))
-            names += paths.scalar_paths(leaf, leaf_path)
+            names += [given] if given != path else paths.scalar_paths(leaf, leaf_path)
             declared = type(model).declaration(model, leaf_path)
             low, high = _check_bounds(leaf_path, bounds, declared.range, leaf.shape)
             columns.append((np.ravel(leaf), low, high, np.full(leaf.size, declared.angle)))

@@ -200,16 +200,17 @@ def _find_class(name: str, given: Sequence[type]) -> type:
 def _subclasses(cls: type) -> Iterator[type]:
     child: type
     for child in cls.__subclasses__():
-        yield child
+        if not hasattr(child, "untreated_class"):  # That one is never saved.
+            yield child
         yield from _subclasses(child)
 
 
 def _build(cls: type, fields: dict[str, object]) -> object:
     declared = {field.name: field for field in dataclasses.fields(cls)}
-    if not _class_name(cls).startswith("user."):
-        # A field added after the file was written takes its default.
-        defaults = {name: declared[name].default for name in declared if name not in fields}
-        fields = {n: v for n, v in defaults.items() if v is not dataclasses.MISSING} | fields
+    # A field that we added after the file was written takes its default.
+    ours = not _class_name(cls).startswith("user.")
+    added = [field for field in declared.values() if ours or field.metadata.get("added")]
+    fields = {f.name: f.default for f in added if f.default is not dataclasses.MISSING} | fields
     if differing := sorted(declared.keys() ^ fields.keys()):
         raise MosquitoJaxError(
             f"The saved {cls.__name__} and its class differ in fields: {', '.join(differing)}."

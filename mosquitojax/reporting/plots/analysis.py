@@ -11,6 +11,7 @@ from mosquitojax.analysis import Diagram, Elasticities, Equilibria, Equilibrium,
 from mosquitojax.analysis.elasticity import NEGLIGIBLE
 from mosquitojax.core.errors import MosquitoJaxError, unknown_name, whole_number
 from mosquitojax.core.model import Model
+from mosquitojax.core.quantities import states_of
 from mosquitojax.reporting.plots.solvers import states
 from mosquitojax.reporting.plots.style import BLUE, GREEN, GREY, ORANGE, legend_below, literal
 
@@ -55,7 +56,7 @@ def multipliers(result: Orbit, ax: Axes) -> None:
 
 def phase(result: Orbit, ax: Axes, names: list[str] | None = None) -> None:
     """One state against another. By default the first and the last."""
-    every = list(result.model.states)
+    every = list(states_of(result.model).names)
     if len(names := names or [every[0], every[-1]]) != 2:
         raise MosquitoJaxError(f"names must be two of: {', '.join(every)}.")
     run = _single(result).trajectory()
@@ -71,8 +72,7 @@ def diagram(
     """A state on every branch, against the parameter's "value" or the "reproduction_number"."""
     model = result.model
     state = state or _default_state(model)
-    if state not in model.states:
-        raise unknown_name("state", state, model.states)
+    state = states_of(model).names[states_of(model).index(state)]
     if against not in get_args(Against):
         raise unknown_name("axis", against, get_args(Against))
     labels = {True: "stable", False: "not stable"}
@@ -141,8 +141,9 @@ def numbers(result: Persistence, ax: Axes) -> None:
 def _default_state(model: Model) -> str:
     """The last stage of a population, or the first state that stands for a disease."""
     if set(model.reproducing) in (set(), set(model.states)):
-        return str(list(model.states)[-1])
-    return "infectious" if "infectious" in model.reproducing else str(model.reproducing[0])
+        return states_of(model).names[-1]
+    name = "infectious" if "infectious" in model.reproducing else model.reproducing[0]
+    return states_of(model).elements([name])[0]
 
 
 def _single(result: _Batched) -> _Batched:
@@ -153,7 +154,7 @@ def _single(result: _Batched) -> _Batched:
 
 def _orbit_kinds(result: Orbit) -> dict[str, Callable[..., None]]:
     kinds: dict[str, Callable[..., None]] = {"orbit": orbit, "multipliers": multipliers}
-    return kinds | {"phase": phase} if len(result.model.states) > 1 else kinds
+    return kinds | {"phase": phase} if len(states_of(result.model)) > 1 else kinds
 
 
 PLOTS = {

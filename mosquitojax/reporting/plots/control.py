@@ -8,9 +8,13 @@ from mosquitojax.control.feedback.gain_search import FeedbackPlan
 from mosquitojax.control.feedback.linearization import FeedbackLaw
 from mosquitojax.control.pareto import ParetoFront
 from mosquitojax.control.plan import Plan
+from mosquitojax.core.paths import with_fields
+from mosquitojax.core.quantities import controls_of, is_accumulated, states_of
 from mosquitojax.core.types import Numbers
-from mosquitojax.reporting.plots.style import BLUE, GREY, ORANGE, legend_below, time_label
+from mosquitojax.reporting.plots.solvers import draw_series
+from mosquitojax.reporting.plots.style import BLUE, GREY, ORANGE, legend_below, literal, time_label
 
+_MOST_STRIPS = 6
 _DOSE_COLOURS = ("#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
 
 
@@ -19,6 +23,9 @@ def overview(plan: Plan, ax: Axes, name: str | None = None) -> None:
     name = name or _headline(plan)
     _compare(plan, ax, name)
     names = _used_controls(plan)
+    if len(names) > _MOST_STRIPS:  # The kind "doses" shows them.
+        ax.set_title("Effect of the plan")
+        return
     height = min(0.2, 0.5 / len(names))
     low, high = ax.get_ylim()
     low = min(low, 0) if low < 0.5 * high else low
@@ -40,7 +47,10 @@ def overview(plan: Plan, ax: Axes, name: str | None = None) -> None:
 
 
 def doses(plan: Plan, ax: Axes) -> None:
-    """Each control over time."""
+    """Each control over time. Many, such as one for each patch, are the rows of a chart."""
+    if len(_used_controls(plan)) > _MOST_STRIPS:
+        _dose_chart(plan, ax)
+        return
     for row, name in enumerate(_used_controls(plan)):
         _dose(plan, ax, name, _DOSE_COLOURS[row % len(_DOSE_COLOURS)], opacity=0.12)
     ax.set(xlabel=_time_label(plan), ylabel="dose", title="Doses")
@@ -55,16 +65,16 @@ def effect(plan: Plan, ax: Axes, name: str | None = None) -> None:
 
 def states(plan: Plan, ax: Axes) -> None:
     """Every state under the plan."""
-    for name in plan.trajectory.states:
-        ax.plot(_axis(plan, plan.trajectory.times), plan.trajectory[name], label=name)
+    draw_series(plan.trajectory, ax, _axis(plan, plan.trajectory.times))
     ax.set(xlabel=_time_label(plan), ylabel="number", title="States under the plan")
     legend_below(ax, 3)
 
 
 def costates(plan: Plan, ax: Axes) -> None:
     """What one more of each state would add to the cost."""
-    for name, values in plan.costates.items():
-        ax.plot(_axis(plan, plan.costates.index), values.to_numpy(), label=name)
+    values = {"times": plan.costates.index, "values": plan.costates.to_numpy()}
+    run = with_fields(plan.trajectory, values | {"outputs": {}, "controls": {}})
+    draw_series(run, ax, _axis(plan, plan.costates.index))
     ax.set(xlabel=_time_label(plan), ylabel="cost of one more", title="Costates")
     legend_below(ax, 3)
 
@@ -83,13 +93,14 @@ def front(result: ParetoFront, ax: Axes, label: str | None = None) -> None:
 
 
 def _compare(plan: Plan, ax: Axes, name: str) -> None:
-    accumulated = getattr(plan.model.outputs().get(name), "accumulated", False)
+    accumulated = is_accumulated(plan.model, name)
     for run, colour, label in (
         (plan.baseline, GREY, "no control"),
         (plan.trajectory, BLUE, "plan"),
     ):
         if run is not None:
-            values = np.cumsum(run[name]) if accumulated else run[name]
+            total = np.asarray(run[name]).reshape(len(run.times), -1).sum(axis=1)
+            values = np.cumsum(total) if accumulated else total
             ax.plot(_axis(plan, run.times), values, color=colour, label=label)
     limits = [each for each in plan.constraints if each["name"] == name and not accumulated]
     for number, each in enumerate(limits):
@@ -102,6 +113,11 @@ def _compare(plan: Plan, ax: Axes, name: str) -> None:
 def _dose(plan: Plan, ax: Axes, name: str, colour: str, opacity: float = 0.5) -> None:
     if isinstance(plan.control, Calendar):
         track = plan.control.tracks[plan.control.names.index(name)]
+        if track.at_once:
+            ax.vlines(
+                _axis(plan, track.starts), 0, track.amounts(), colour, linewidth=2, label=name
+            )
+            return
         shares = np.linspace(0, 1, 2 if track.doses.shape[1] < 3 else 12)
         times = np.linspace(track.starts, track.ends, shares.size, axis=1)
         values = bernstein(track.doses[:, None], shares) + np.zeros(times.shape)
@@ -119,21 +135,37 @@ def _dose(plan: Plan, ax: Axes, name: str, colour: str, opacity: float = 0.5) ->
     ax.plot(_axis(plan, times), values, color=colour, linewidth=1, label=name)
 
 
+def _dose_chart(plan: Plan, ax: Axes) -> None:
+    frame = plan.to_frame()
+    names = _used_controls(plan)
+    given = frame[frame["amount"] > 1e-6 * frame["amount"].max()]
+    rows, amounts = given["control"].map(names.index), given["amount"].to_numpy()
+    dots = ax.scatter(_axis(plan, given["start"]), rows, c=amounts, cmap="Oranges", vmin=0, s=24)
+    dots.set(edgecolor=GREY, linewidth=0.4)
+    shown = sorted(set(rows))[:: -(-rows.nunique() // 20) or 1]
+    ax.set_yticks(shown, [literal(names[row]) for row in shown], fontsize="small")
+    ax.set(xlabel=_time_label(plan), ylim=(len(names), -1), title="Where and when to treat")
+    ax.figure.colorbar(dots, ax=ax, label="amount")
+
+
 def _headline(plan: Plan) -> str:
-    """What is limited, or the model's first output, or else the state that the plan lowers most."""
+    """What is limited, or an output, counts first, or else the state that the plan lowers most."""
     model = plan.model
     limited = [
-        each["name"] for each in plan.constraints if each["name"] not in (None, *model.controls)
+        each["name"]
+        for each in plan.constraints
+        if each["name"] and each["name"] not in controls_of(model)
     ]
     if limited or model.outputs() or plan.baseline is None:
-        return [*limited, *model.outputs(), *model.states][0]
+        counted = [name for name in model.outputs() if is_accumulated(model, name)]
+        return [*limited, *counted, *model.outputs(), *model.states][0]
     treated, idle = (np.abs(run.values).mean(axis=0) for run in (plan.trajectory, plan.baseline))
-    return list(model.states)[int(np.argmin((treated + 1e-300) / (idle + 1e-300)))]
+    return states_of(model).names[int(np.argmin((treated + 1e-300) / (idle + 1e-300)))]
 
 
 def _used_controls(plan: Plan) -> list[str]:
     if isinstance(plan.control, FeedbackLaw):
-        return [list(plan.model.controls)[plan.control.system.input]]
+        return [controls_of(plan.model).names[plan.control.system.input]]
     assert isinstance(plan.control, Calendar)
     return [
         n for n, t in zip(plan.control.names, plan.control.tracks, strict=True) if len(t.starts)
