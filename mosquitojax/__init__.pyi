@@ -39,10 +39,12 @@ from .data import regrid as regrid
 from .data import spectrum as spectrum
 from .estimation import GeneticAlgorithm as GeneticAlgorithm
 from .estimation import LogBarrier as LogBarrier
+from .estimation import Prior as Prior
 from .estimation import Ridge as Ridge
 from .estimation import compare_methods as compare_methods
 from .estimation import fit as fit
 from .estimation import fit_each as fit_each
+from .estimation import fit_together as fit_together
 from .estimation import log_likelihood as log_likelihood
 from .forcings import Briere as Briere
 from .forcings import LogLinear as LogLinear

@@ -93,7 +93,10 @@ def reproduction_number(
 
 
 def checked_threshold(
-    model: Model, period: float | None = None, solver: Solver | None = None
+    model: Model,
+    period: float | None = None,
+    solver: Solver | None = None,
+    look_for_slips: bool = True,
 ) -> tuple[Threshold, str | None]:
     """`threshold` with the checks and errors of a public call, and any slip in `new_terms`."""
     check_declared(model)
@@ -102,7 +105,7 @@ def checked_threshold(
     found = threshold(model, cycle, chosen_solver(solver))
     if is_traced(found):
         return found, None
-    slip = find_slip(model, cycle, found.state)
+    slip = find_slip(model, cycle, found.state) if look_for_slips else None
     if slip and found.status == Status.NO_GENERATIONS:
         raise MosquitoJaxError(slip)
     raise_on_failure(found.status, f"{type(model).__name__} has no reproduction number")

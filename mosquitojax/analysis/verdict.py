@@ -17,7 +17,7 @@ from mosquitojax.analysis.steady.equilibrium import Equilibria, equilibria
 from mosquitojax.core.arrays import is_traced
 from mosquitojax.core.controls import ControlLike
 from mosquitojax.core.errors import MosquitoJaxError, warn
-from mosquitojax.core.lineage import NOT_FITTED, Lineage
+from mosquitojax.core.lineage import DIES_OUT, NOT_FITTED, Lineage
 from mosquitojax.core.model import Model
 from mosquitojax.core.quantities import reproducing_mask
 from mosquitojax.core.summary import Summarised, Summary
@@ -122,6 +122,8 @@ class Persistence(Summarised):
             warnings.append("The interval includes 1, so the data do not settle the verdict.")
         if abs(number - 1) < 1e-7:
             warnings.append("R0 is 1 to within rounding, so the verdict could go either way.")
+        if self.lineage.always_present and not (self.persists or self.treated):
+            warnings.append(DIES_OUT.format("The fitted model dies out"))
         warnings += self.lineage.inherited_warnings()
         title = f"Will it persist? {type(self.model).__name__}"
         return Summary(title, tuple(findings), {}, tuple(warnings))

@@ -1,16 +1,23 @@
 """What a fit hands down to the analyses and plans that rest on it."""
 
 import math
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 import pandas as pd
 from jaxtyping import Array, ArrayLike
 
 from mosquitojax.core.controls import Control
 from mosquitojax.core.forcing import Forcing, common_span
 from mosquitojax.core.types import Scalar, Time
+
+DIES_OUT = (
+    "{}, but in the data it is present throughout. Believe the data: a fixed curve can mimic a "
+    "population that wanders only by such a trend. Fit again with drift (--drift)."
+)
 
 
 class Lineage(eqx.Module):
@@ -22,6 +29,10 @@ class Lineage(eqx.Module):
         scale: How many the data count for each one in the model.
         warnings: The fit's reasons for doubt.
         treatments: The control under which the model was run. It holds until a plan takes over.
+        fitted: The names of the model's numbers that were fitted.
+        always_present: Whether the data have some throughout.
+        last_time, last_state: Where a fit with drift finds the model at the end of its data.
+        per_effort: Whether `scale` is for one unit of effort.
     """
 
     last_date: pd.Timestamp | None = None
@@ -29,6 +40,11 @@ class Lineage(eqx.Module):
     scale: float = 1.0
     warnings: tuple[str, ...] = ()
     treatments: Control | None = None
+    fitted: tuple[str, ...] = ()
+    always_present: bool = False
+    last_time: float | None = None
+    last_state: np.ndarray | None = None
+    per_effort: bool = False
 
     def inherited_warnings(self) -> tuple[str, ...]:
         """The warnings, as a later result shows them."""
@@ -36,6 +52,19 @@ class Lineage(eqx.Module):
 
 
 NOT_FITTED = Lineage()
+
+
+class Scenarios(NamedTuple):
+    """Draws of a fit, with what a plan needs beside the model's values.
+
+    Attributes:
+        scales: `Lineage.scale` in each.
+        states: `Lineage.last_state` in each, or None without drift.
+    """
+
+    values: pd.DataFrame
+    scales: np.ndarray
+    states: np.ndarray | None
 
 
 def lineage_of(result: object) -> Lineage:

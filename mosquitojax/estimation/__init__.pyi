@@ -6,6 +6,10 @@ from .many import Fits as Fits
 from .many import fit_each as fit_each
 from .penalties import LogBarrier as LogBarrier
 from .penalties import Ridge as Ridge
+from .posterior import Posterior as Posterior
+from .priors import Prior as Prior
 from .result import Fit as Fit
 from .search.methods import GeneticAlgorithm as GeneticAlgorithm
+from .sites import JointFit as JointFit
+from .sites import fit_together as fit_together
 from .uncertainty.profiles import Profiles as Profiles

@@ -16,8 +16,9 @@ from mosquitojax.core.paths import with_fields
 from mosquitojax.core.status import Status
 from mosquitojax.core.types import DateLike, Numbers
 from mosquitojax.estimation.findings import doubts
-from mosquitojax.estimation.likelihoods import LikelihoodName, likelihood_for
+from mosquitojax.estimation.likelihoods import DISPERSED, SHARES, Likelihoods, likelihood_for
 from mosquitojax.estimation.penalties import Constraints, Penalties
+from mosquitojax.estimation.problem.freeing import Free
 from mosquitojax.estimation.problem.observations import DataLike, Effort, Observe, series_names
 from mosquitojax.estimation.problem.statement import (
     Prepared,
@@ -25,13 +26,14 @@ from mosquitojax.estimation.problem.statement import (
     build_statement,
     check_enough,
 )
-from mosquitojax.estimation.problem.unknowns import Free
 from mosquitojax.estimation.result import Fit
 from mosquitojax.estimation.search import methods
 from mosquitojax.estimation.search.batches import Batch, Job, job
+from mosquitojax.estimation.search.drifting import GAP_OF_A_FILTER
 from mosquitojax.estimation.search.fisher_scoring import GAP_OF_AN_OPTIMUM, Run
 from mosquitojax.estimation.search.methods import Method, Search, method_name
 from mosquitojax.estimation.search.starts import Starts, starting_points
+from mosquitojax.estimation.uncertainty.states import follow
 from mosquitojax.estimation.uncertainty.wald import curvature_of
 from mosquitojax.solvers import simulate
 from mosquitojax.solvers.choices import Solver
@@ -47,8 +49,9 @@ class LikelihoodOptions(TypedDict, total=False):
     """The options of `fit` that say how a model is compared with data."""
 
     observe: Observe | None
-    likelihood: LikelihoodName
+    likelihood: Likelihoods
     effort: Effort | None
+    trials: Effort | None
     origin: "DateLike | None"
     control: ControlLike | None
     solver: Solver | None
@@ -61,6 +64,7 @@ class ProblemOptions(LikelihoodOptions, total=False):
     scale: bool | float | None
     penalty: Penalties | None
     constraints: Constraints | None
+    drift: str | None
 
 
 class SearchOptions(TypedDict, total=False):
@@ -83,12 +87,14 @@ def fit(
     *,
     observe: Observe | None = None,
     free: Free,
-    likelihood: LikelihoodName = "gaussian",
+    likelihood: Likelihoods = "gaussian",
+    drift: str | None = None,
     method: Method = "gradient",
     starts: Starts = 1,
     seed: int = 0,
     scale: bool | float | None = None,
     effort: Effort | None = None,
+    trials: Effort | None = None,
     origin: "DateLike | None" = None,
     control: ControlLike | None = None,
     solver: Solver | None = None,
@@ -98,7 +104,7 @@ def fit(
     client: "Client | None" = None,
     progress: bool = True,
 ) -> Fit:
-    """Estimate a model's parameters from data, by maximum likelihood.
+    """Estimate a model's parameters from data, by maximum likelihood and any priors.
 
     The prediction for each value is `scale × effort × what is observed`, at that value's time.
 
@@ -109,15 +115,21 @@ def fit(
         observe: A state, an output, or a function of the run; for several series, one each as a
             list or a dict. By default, the series' own names.
         free: Bounds by path, as in `{"indoor_share": (0, 1)}`. None stands for the valid range.
-            A path to an array or a module frees every number in it.
-        likelihood: "gaussian", "least_squares", "poisson", "negative_binomial" or "log_normal".
+            A path to an array or a module frees every number in it. In place of bounds, an
+            `mj.Prior`, or any distribution with a JAX `log_prob`.
+        likelihood: "gaussian", "least_squares", "poisson", "negative_binomial", "log_normal",
+            "binomial" or "beta_binomial"; or a dict with one for each series.
+        drift: A parameter that wanders, by a slow random factor. The likelihood is then that of a
+            Kalman filter, and the intervals allow for the wandering.
         method: "gradient", "lbfgs", "adam", "ga", "differential_evolution", an
             `mj.GeneticAlgorithm`, or any Optax optimiser.
         starts: How many starts, or a table of them with a column for each parameter.
         seed: Seeds the random starts and the population methods.
         scale: True to fit one for each series (a trap's efficiency, a reporting rate), or a known
             number. To bound it, put "scale" in `free`.
-        effort: The known effort behind each value, such as trap nights.
+        effort: The known effort behind each value, such as trap nights; or a dict by series.
+        trials: For a binomial series, the number tested; or a dict by series. What it observes is
+            then the share that is positive.
         origin: The date of the model's time 0, if that is before the first date.
         control: What was applied while the data were collected, as for `simulate`.
         solver: As for `simulate`.
@@ -142,6 +154,8 @@ def fit(
         likelihood=likelihood,
         scale=scale,
         effort=effort,
+        trials=trials,
+        drift=drift,
         origin=origin,
         control=control,
         solver=solver,
@@ -175,16 +189,17 @@ def log_likelihood(
         dispersion: For the negative binomial: one, or one for each series.
         options: `observe`, `likelihood`, `effort`, `origin`, `control` and `solver` as for `fit`.
     """
-    if unknown := options.keys() & {"free", "penalty", "constraints"}:
+    if unknown := options.keys() & {"free", "penalty", "constraints", "drift"}:
         raise MosquitoJaxError(f"log_likelihood has no option {min(unknown)!r}.")
     statement = build_statement(model, data, **options)
     observations, series = statement.observations(), series_names(statement.data)
     check_enough(observations.values, series, 0)
-    likelihood = likelihood_for(statement.likelihood, observations.values, 1)
-    if likelihood.has_dispersion != (dispersion is not None) or scale is True:
+    kinds = statement.kinds()
+    likelihood = likelihood_for(kinds, observations.values, observations.effort, 1)
+    if any(kind in DISPERSED for kind in kinds) != (dispersion is not None) or scale is True:
         raise MosquitoJaxError(
             "log_likelihood fits nothing. Give scale a value if there is one, and give "
-            "dispersion a value for the negative binomial alone."
+            "dispersion a value for the negative binomial and the beta-binomial alone."
         )
     model, control = statement.model, statement.treatments()
     run = simulate(model, observations.grid, control, statement.solver)
@@ -192,7 +207,7 @@ def log_likelihood(
         jnp.broadcast_to(jnp.asarray(1.0 if value is None else value, float), (len(series),))
         for value in (scale, dispersion)
     )
-    mean = observations.read(model, run) * scale[None]
+    mean = observations.read(model, run) * jnp.where(np.isin(kinds, list(SHARES)), 1, scale)[None]
     if not is_traced(mean, dispersion):
         mean, dispersion = jax.device_get((mean, dispersion))
     with np.errstate(all="ignore"):
@@ -236,7 +251,7 @@ def build_fit(statement: Statement, prepared: Prepared, runs: Sequence[Run], sea
     problem, unknowns = prepared.problem, prepared.problem.unknowns
     costs = np.array([run.end.cost for run in runs])
     if not np.isfinite(costs).any():
-        raise _failure(statement, runs)
+        raise failure_of(statement, runs)
     # Of the starts that share the best value, prefer one that has been shown to be an optimum.
     ranks = costs - [1e-3 * run.end.unit if run.gap < GAP_OF_AN_OPTIMUM else 0 for run in runs]
     best = runs[first := int(ranks.argmin())]
@@ -244,18 +259,28 @@ def build_fit(statement: Statement, prepared: Prepared, runs: Sequence[Run], sea
     if idle.any() and name == "gradient":
         best = methods.leave_plateau(problem, best, idle, search)
         idle = methods.without_effect(problem, best)
+    followed, enough = None, GAP_OF_AN_OPTIMUM
+    if problem.filtering is not None:
+        statement, problem, best, followed = follow(statement, problem, best)
+        enough = GAP_OF_A_FILTER
     end = best.end
     costs[first] = end.cost
-    converged = bool(best.gap < GAP_OF_AN_OPTIMUM and not (idle.size and idle.all()))
+    converged = bool(best.gap < enough and not (idle.size and idle.all()))
 
     values, slopes = unknowns.reported(end.point), unknowns.slopes(end.point)
     params = dict(zip(prepared.names, values.tolist(), strict=True))
     information = np.asarray(end.information / end.unit) / np.outer(slopes, slopes)
     data, dispersion = problem.observations.values, unknowns.nuisance(end.point)[1]
+    from_priors = unknowns.pull(end.point)[2] / slopes**2 if problem.has_priors else None
+    if followed is None:
+        log_likelihood = float(problem.likelihood.log_likelihood(data, end.mean, dispersion))
+        errors = curvature_of(problem, params, information, from_priors).errors_of(end.jacobian)
+    else:
+        log_likelihood, errors = followed.log_likelihood, followed.errors
     return Fit(
         statement=with_fields(statement, {"model": unknowns.put(statement.model, values)}),
         params=params,
-        log_likelihood=float(problem.likelihood.log_likelihood(data, end.mean, dispersion)),
+        log_likelihood=log_likelihood,
         converged=converged,
         cost=float(end.cost),
         method=name,
@@ -265,18 +290,21 @@ def build_fit(statement: Statement, prepared: Prepared, runs: Sequence[Run], sea
         history=np.asarray(best.history)[np.isfinite(best.history)],
         solves=int(sum(run.solves for run in runs)),
         mean=np.asarray(end.mean),
-        mean_error=curvature_of(problem, params, information).errors_of(end.jacobian),
+        mean_error=errors,
         noise=np.asarray(end.noise),
         information=information,
         warnings=(
             *doubts.about_the_search(problem, best, converged, name),
-            *doubts.about_the_intervals(problem, best),
+            *doubts.about_the_intervals(problem, best, followed and followed.residuals),
         ),
+        from_priors=from_priors,
+        followed=followed,
         _prepared=problem,
     )
 
 
-def _failure(statement: Statement, runs: Sequence[Run]) -> MosquitoJaxError:
+def failure_of(statement: Statement, runs: Sequence[Run]) -> MosquitoJaxError:
+    """The error for a fit whose starts all failed."""
     status = Status(int(np.bincount([int(run.end.status) for run in runs]).argmax()))
     where = "its starting values" if len(runs) == 1 else f"any of the {len(runs)} starts"
     reason = status.message

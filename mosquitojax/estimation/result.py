@@ -9,23 +9,28 @@ from typing import TYPE_CHECKING, Literal, TypeAlias, get_args
 import numpy as np
 import pandas as pd
 
-from mosquitojax.core.errors import unknown_name, warn
-from mosquitojax.core.lineage import Lineage, continued, last_date_in
+from mosquitojax.core.errors import MosquitoJaxError, unknown_name, warn
+from mosquitojax.core.lineage import Lineage, Scenarios, continued, last_date_in
 from mosquitojax.core.model import Model
 from mosquitojax.core.quantities import element_name
 from mosquitojax.core.summary import Summarised, Summary
 from mosquitojax.core.types import Bounds
 from mosquitojax.estimation.findings.description import summarise
+from mosquitojax.estimation.findings.doubts import is_always_present
+from mosquitojax.estimation.findings.reproduction import Reproduction, reproduction_of
+from mosquitojax.estimation.likelihoods import SHARES
 from mosquitojax.estimation.penalties import ModelFunction
 from mosquitojax.estimation.problem.objective import Problem
 from mosquitojax.estimation.problem.observations import Data, shaped_like
 from mosquitojax.estimation.problem.statement import Statement
 from mosquitojax.estimation.search.batches import Batch
-from mosquitojax.estimation.uncertainty import profiles, propagation
+from mosquitojax.estimation.uncertainty import profiles, propagation, states
 from mosquitojax.estimation.uncertainty.wald import Curvature, curvature_of
 
 if TYPE_CHECKING:
     from distributed import Client
+
+    from mosquitojax.estimation.posterior import Posterior
 
 IntervalMethod: TypeAlias = Literal["wald", "profile", "bootstrap"]
 
@@ -48,6 +53,8 @@ class Fit(Summarised):
             the dispersion of each series of counts.
         warnings: The reasons to doubt the estimates or their intervals.
         phase_limits: A recipe's own 95% limits for a phase, which replace Wald's.
+        from_priors: The part of the diagonal of `information` that is the priors', or None.
+        followed: With drift, what the filter found; otherwise None.
     """
 
     statement: Statement
@@ -68,6 +75,8 @@ class Fit(Summarised):
     warnings: tuple[str, ...]
     notes: tuple[str, ...] = ()
     phase_limits: dict[str, Bounds] | None = None
+    from_priors: np.ndarray | None = None
+    followed: states.Followed | None = None
     _prepared: dataclasses.InitVar[Problem | None] = None
 
     def __post_init__(self, _prepared: Problem | None) -> None:
@@ -93,25 +102,44 @@ class Fit(Summarised):
     @property
     def lineage(self) -> Lineage:
         """What analyses, plans and forecasts keep of this fit."""
-        observe, scale = self.statement.observe, self.statement.scale
-        if observe is None and self.data.ndim == 1:
-            observe = self.data.name
-        if (unknowns := self._problem.unknowns).scales == 1:
+        scale = self.statement.scale
+        problem, unknowns = self._problem, self._problem.unknowns
+        counted = [i for i, kind in enumerate(self.statement.kinds()) if kind not in SHARES]
+        series = counted[0] if len(counted) == 1 else 0 if unknowns.series == 1 else None
+        observe = None if series is None else problem.observations.observe[series]
+        if len(unknowns.scaled) == 1:
             scale = list(self.params.values())[unknowns.in_model]
-        scale = 1.0 if scale is None or isinstance(scale, bool) else float(scale)
-        name = element_name(self.model, observe)
+        in_order = self._values[problem.observations.rows.argsort(kind="stable"), series or 0]
         return Lineage(
-            last_date_in(self.data), name, scale, self.warnings, continued(self._problem.control)
+            last_date_in(self.data),
+            element_name(self.model, observe),
+            1.0 if scale is None or isinstance(scale, bool) else float(scale),
+            self.warnings,
+            continued(problem.control),
+            tuple(self.params)[: unknowns.in_model],
+            is_always_present(in_order),
+            *(() if self.followed is None else (self.followed.last_time, self.followed.last_state)),
+            per_effort=self.statement.effort is not None,
         )
 
     @property
+    def drift(self) -> str | None:
+        """The parameter that wanders, or None."""
+        return self.statement.drift and self.statement.drift.rate
+
+    @property
     def predicted(self) -> Data:
-        """The prediction for each row of the data, missing ones too, with scale and effort."""
+        """The prediction for each row of the data, missing ones too, with scale and effort.
+
+        With drift, each is from the rows before it alone, and so are the residuals and R².
+        """
         return shaped_like(self.data, self.mean)
 
     @property
     def residuals(self) -> Data:
         """Observed minus predicted, in standard deviations."""
+        if self.followed is not None:
+            return shaped_like(self.data, self.followed.residuals)
         found = self._problem.likelihood.residuals(self._values, self.mean, self.noise)
         return shaped_like(self.data, found)
 
@@ -129,7 +157,8 @@ class Fit(Summarised):
     @property
     def aic(self) -> float:
         """Akaike's criterion, counting the variances too. Lower is better, on the same data."""
-        count = len(self.params) + self._problem.likelihood.variances(self.mean.shape[1])
+        count = len(self.params)
+        count += 0 if self.drift else self._problem.likelihood.variances(self.mean.shape[1])
         return 2 * count - 2 * self.log_likelihood
 
     @property
@@ -179,7 +208,57 @@ class Fit(Summarised):
 
     def draws(self, count: int, seed: int = 0) -> pd.DataFrame:
         """Valid values of the model's free parameters, drawn from the normal approximation."""
-        return propagation.normal_draws(self._curvature, count, seed)
+        drawn = propagation.normal_draws(self._curvature, count, seed)
+        return drawn.iloc[:, : self._problem.unknowns.in_model]
+
+    def scenarios(self, count: int, seed: int = 0) -> Scenarios:
+        """`draws`, each with its scale and, under drift, its state at the end of the data."""
+        drawn = propagation.normal_draws(self._curvature, count, seed)
+        return states.scenarios(self._problem, drawn, self.lineage.scale, seed)
+
+    def sample(
+        self, draws: int = 1000, chains: int = 4, *, warmup: int = 300, seed: int = 0
+    ) -> "Posterior":
+        """Draw from the posterior by NUTS, with chains on every core.
+
+        A parameter without a prior is uniform between its bounds. A scale or a dispersion without
+        one is uniform in its logarithm.
+
+        Args:
+            draws: How many each chain keeps.
+            warmup: How many each first spends on tuning its steps.
+        """
+        from mosquitojax.estimation.posterior import posterior_of
+
+        return posterior_of(self, draws, chains, warmup, seed)
+
+    def share_from_data(self) -> pd.Series:
+        """For each parameter, and R0 if there is one, how much of what is known the data gave.
+
+        It is 0 where an interval is the priors' doing alone, and 1 where they play no part.
+        """
+        shares = self._curvature.share_from_data(np.eye(len(self.params)))
+        found = dict(zip(self.params, shares, strict=True))
+        if self._reproduction is not None:
+            found["R0"] = self._reproduction.from_data
+        return pd.Series(found, name="from_data")
+
+    def through_time(
+        self, times: "propagation.Times | None" = None, *, level: float = 0.95
+    ) -> pd.DataFrame:
+        """With drift: each state, the rate that drifts, and R(t) as "R", given all the data.
+
+        Each has the columns `estimate`, `lower` and `upper`, which allow for the drift and the
+        parameters alike. By default the rows are the data's.
+        """
+        if self.drift is None:
+            raise MosquitoJaxError(
+                "through_time is for a fit with drift. Otherwise use mj.simulate(fit.model, ...) "
+                "and mj.effective_number(fit, ...)."
+            )
+        index = self.data.index.unique().sort_values() if times is None else times
+        blank, rows = propagation.blank_at(self.statement, index)
+        return states.through_time(self._curvature, rows, level).set_axis(blank.index)
 
     def interval_of(
         self, quantity: ModelFunction, level: float = 0.95
@@ -199,16 +278,28 @@ class Fit(Summarised):
         An accumulated output covers the data's own reporting interval, or their usual one.
         `lower` and `upper` hold a new observation; `curve_lower` and `curve_upper` hold the
         model's own curve. With several series, the columns have a level for the series.
+        With drift, `times` are predicted from all the data, and the data's own rows each from those
+        before it.
         """
         mean, error, data = self.mean, self.mean_error, self.data
         if times is not None:
-            mean, error, data = propagation.predict_at(self.statement, self._curvature, times)
-        return propagation.bands(self._curvature, data, mean, error, self.noise, level)
+            data, rows = propagation.blank_at(self.statement, times)
+            mean, error = (states if self.drift else propagation).predict_at(self._curvature, rows)
+        return propagation.bands(
+            self._curvature, data, mean, error, self.noise, level, times is None
+        )
 
     def summary(self, intervals: pd.DataFrame | None = None) -> Summary:
         """The findings in words, with Wald intervals unless others are given."""
         table = self._curvature.intervals(0.95) if intervals is None else intervals
-        return summarise(self, table, self._curvature.combinations())
+        notes = self._curvature.combinations()
+        if self._problem.has_priors and self._reproduction is not None:
+            notes.insert(0, self._reproduction.sentence())
+        return summarise(self, table, notes)
+
+    @functools.cached_property
+    def _reproduction(self) -> Reproduction | None:
+        return reproduction_of(self.model, self._curvature)
 
     @functools.cached_property
     def _problem(self) -> Problem:
@@ -220,5 +311,5 @@ class Fit(Summarised):
 
     @functools.cached_property
     def _curvature(self) -> Curvature:
-        curvature = curvature_of(self._problem, self.params, self.information)
+        curvature = curvature_of(self._problem, self.params, self.information, self.from_priors)
         return dataclasses.replace(curvature, phase_limits=self.phase_limits or {})

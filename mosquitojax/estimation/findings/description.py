@@ -22,6 +22,14 @@ _METHODS = {
 _NUISANCE = {
     "scale": "observed count for each one in the model",
     "dispersion": "small if counts vary much more than by chance",
+    "drift_size": "standard deviation of the log of the rate's drift",
+    "drift_memory": "time over which a drift fades to 37%",
+    "noise": "scatter of a value, as a share of the data's own, or of its log",
+    "shock_size": "chance change in the infected, in a period",
+    "few_shock_size": "the same where they are few",
+    "reporting_drift_size": "standard deviation of the log of the share reported",
+    "reporting_memory": "time over which that drift fades",
+    "imports": "reported cases from outside, in a period",
 }
 
 
@@ -29,9 +37,14 @@ def summarise(fit: Any, intervals: pd.DataFrame, combinations: list[str]) -> Sum
     """The summary of a `Fit`, whose class stands above this module and cannot be imported."""
     series = [str(name) for name in series_names(fit.data) if name is not None]
     title = f"Fit of {type(fit.model).__name__} to {listed(series) if series else 'the data'}"
-    likelihood = fit.statement.likelihood.replace("_", " ").replace("gaussian", "Gaussian")
+    likelihood = (
+        listed(list(dict.fromkeys(fit.statement.kinds())))
+        .replace("_", " ")
+        .replace("gaussian", "Gaussian")
+    )
     findings = [
         _agreement(fit) + _apart_from_effort(fit),
+        *_drift(fit),
         *fit.notes,
         *combinations,
         _search(fit),
@@ -60,6 +73,17 @@ def _agreement(fit: Any) -> str:
     if share <= 0:
         return f"The model matches the {observations} no better than their mean (R² {share:.3f})."
     return f"The model explains {share:.1%} of the variation in {observations} (R² {share:.3f})."
+
+
+def _drift(fit: Any) -> list[str]:
+    if fit.drift is None:
+        return []
+    factor, memory = np.exp(1.96 * fit.params["drift_size"]), fit.params["drift_memory"]
+    return [
+        f"{fit.drift} wanders within a factor of {factor:.3g} of its usual value, with a memory of "
+        f"{memory:.3g} {fit.model.time_unit}s. The intervals allow for that, and each value is "
+        "predicted from those before it."
+    ]
 
 
 def _apart_from_effort(fit: Any) -> str:

@@ -10,7 +10,7 @@ from mosquitojax.estimation.problem.statement import Statement
 
 def effort_of(statement: Statement) -> np.ndarray:
     """The effort, rows by series: 1 if none was given, and NaN where there was none."""
-    effort = effort_for(statement.effort, statement.data, values_of(statement.data))
+    effort = effort_for(statement.exposure(), statement.data, values_of(statement.data))
     return np.where(effort > 0, effort, np.nan)
 
 

@@ -1,5 +1,7 @@
 """The fitting problem as pure functions of a point, which every method shares."""
 
+import dataclasses
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -8,10 +10,11 @@ from jaxtyping import Array
 from mosquitojax.core import mistakes, validity
 from mosquitojax.core.controls import Control
 from mosquitojax.core.model import Model
-from mosquitojax.core.pytrees import pytree
+from mosquitojax.core.pytrees import STATIC, pytree
 from mosquitojax.core.types import Scalar
-from mosquitojax.estimation.likelihoods import Likelihood
+from mosquitojax.estimation.likelihoods import LeastSquares, Likelihood
 from mosquitojax.estimation.penalties import ModelFunction, Penalty
+from mosquitojax.estimation.problem.filtered import FilterProblem
 from mosquitojax.estimation.problem.observations import Observations
 from mosquitojax.estimation.problem.unknowns import Point, Unknowns
 from mosquitojax.solvers import Adaptive, Fixed
@@ -24,7 +27,7 @@ _MOST_FORWARD = 24
 
 @pytree
 class Problem:
-    """A model, data, and how the two are compared."""
+    """A model, data, and how the two are compared: by one solve, or with drift by a filter."""
 
     model: Model
     observations: Observations
@@ -34,6 +37,8 @@ class Problem:
     solver: Adaptive | Fixed
     penalties: tuple[Penalty | ModelFunction, ...]
     constraints: tuple[ModelFunction, ...]
+    filtering: FilterProblem | None = None
+    has_priors: bool = dataclasses.field(metadata=STATIC, default=False)
 
     def model_at(self, point: Point) -> Model:
         """The model with the point's values, unchecked."""
@@ -53,7 +58,16 @@ class Problem:
         """What is minimised; NaN where the model is invalid or cannot be solved."""
         mean = self.mean(point, self.unscaled(point, mode)[0])
         total = self._misfit(point, mean) + self.penalty(point)
+        if self.has_priors:
+            total = self.in_log_likelihood(total) + self.unknowns.surprise(point)
         return total * jnp.where(jnp.all(self.margins(point) >= 0), 1, jnp.nan)
+
+    def in_log_likelihood(self, cost: Scalar) -> Scalar:
+        """A cost on the scale of a log-likelihood. That of least squares keeps its minimum."""
+        if not isinstance(self.likelihood, LeastSquares):
+            return cost
+        count = jnp.sum(~jnp.isnan(self.observations.values))
+        return count / 2 * jnp.log(2 * cost / count)
 
     def margins(self, point: Point) -> Array:
         """The user's constraints, then the forcings' own limits. None may be negative."""

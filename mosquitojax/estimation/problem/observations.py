@@ -11,7 +11,7 @@ from jaxtyping import Array, ArrayLike, Float, Int
 
 from mosquitojax.core import mistakes
 from mosquitojax.core.dates import as_date, model_times
-from mosquitojax.core.errors import MosquitoJaxError, unknown_name, warn
+from mosquitojax.core.errors import MosquitoJaxError, check_known, unknown_name, warn
 from mosquitojax.core.model import DAYS_PER_UNIT, Model
 from mosquitojax.core.paths import with_fields
 from mosquitojax.core.pytrees import pytree
@@ -32,7 +32,7 @@ Data: TypeAlias = pd.Series | pd.DataFrame
 DataLike: TypeAlias = Data | Mapping[Any, pd.Series]
 Observable: TypeAlias = str | Callable[[Trajectory], ArrayLike]
 Observe: TypeAlias = Observable | Sequence[Observable] | Mapping[Any, Observable]
-Effort: TypeAlias = Data | Numbers
+Effort: TypeAlias = Data | Numbers | Mapping[Any, pd.Series | Numbers]
 _Interval: TypeAlias = tuple[Int[np.ndarray, " rows"], Int[np.ndarray, " rows"]] | None
 _YEAR_NAME = re.compile(r"(?i)(?<![a-z])(years?|yr|a[nñ]os?|ann[eé]e|jahr)(?![a-z])")
 _ANY_YEARS = (1500, 2700)  # With those of the Buddhist era.
@@ -290,6 +290,11 @@ def effort_for(effort: Effort | None, data: Data, values: np.ndarray) -> np.ndar
     """The effort behind each of the `values` of `data`, checked. It is 0 where there was none."""
     if effort is None:
         return np.ones_like(values)
+    if isinstance(effort, Mapping):
+        check_known("series", effort, names := series_names(data))  # type: ignore[arg-type]
+        alone = data if data.ndim == 1 else data.iloc[:, 0]
+        columns = zip(names, values.T[..., None], strict=True)
+        return np.hstack([effort_for(effort.get(name), alone, own) for name, own in columns])
     if isinstance(effort, Data):
         known = as_data(effort)
         if not known.index.equals(data.index):

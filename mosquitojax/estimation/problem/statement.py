@@ -14,11 +14,19 @@ from mosquitojax.core.controls import Control, ControlLike, as_control
 from mosquitojax.core.errors import MosquitoJaxError
 from mosquitojax.core.model import Model
 from mosquitojax.core.paths import with_fields
-from mosquitojax.estimation.likelihoods import LikelihoodName, likelihood_for, likelihood_name
+from mosquitojax.estimation.likelihoods import (
+    DISPERSED,
+    SHARES,
+    LikelihoodName,
+    Likelihoods,
+    likelihood_for,
+    names_by_series,
+)
 from mosquitojax.estimation.penalties import Constraints, Penalties, as_terms
 from mosquitojax.estimation.problem import observations as obs
+from mosquitojax.estimation.problem.drift import Drift, filter_problem, noise_priors
+from mosquitojax.estimation.problem.freeing import Free, as_bounds, unknowns_of
 from mosquitojax.estimation.problem.objective import Problem
-from mosquitojax.estimation.problem.unknowns import Free, unknowns_of
 from mosquitojax.runtime.settings import check_precision
 from mosquitojax.solvers.choices import Adaptive, Solver, as_choice
 from mosquitojax.solvers.simulation import check_model, check_span
@@ -46,7 +54,7 @@ class Statement(eqx.Module):
     data: obs.Data
     observe: obs.Observe | None = None
     free: Free | None = None
-    likelihood: LikelihoodName = "gaussian"
+    likelihood: Likelihoods = "gaussian"
     scale: bool | float | None = None
     effort: obs.Effort | None = None
     origin: pd.Timestamp | None = None
@@ -55,13 +63,19 @@ class Statement(eqx.Module):
     penalty: Penalties | None = None
     constraints: Constraints | None = None
     settling: float = 0.0
+    trials: obs.Effort | None = None
+    drift: Drift | None = None
 
     # Equinox would wrap each method in a new module, which a fit of milliseconds can feel.
     __getattribute__ = object.__getattribute__
 
+    def kinds(self) -> list[LikelihoodName]:
+        """The name of each series' likelihood."""
+        return names_by_series(self.likelihood, obs.series_names(self.data))
+
     def observations(self, at: pd.Index | None = None) -> obs.Observations:
-        """The data laid out for the model, with any known scale in the effort."""
-        laid = obs.lay_out(self.model, self.data, self.observe, self.effort, self.origin, at)
+        """The data laid out for the model, with any known scale or trials in the effort."""
+        laid = obs.lay_out(self.model, self.data, self.observe, self.exposure(), self.origin, at)
         if self.settling:
             laid = with_fields(laid, {"grid": laid.grid + self.settling})
         if not is_traced(self.model):
@@ -73,7 +87,30 @@ class Statement(eqx.Module):
                 f"scale must be True, to fit it, or a known number above 0; got {self.scale!r}. "
                 'To bound it, put "scale": (low, high) in free.'
             )
-        return with_fields(laid, {"effort": laid.effort * self.scale})
+        scales = [1.0 if kind in SHARES else self.scale for kind in self.kinds()]
+        return with_fields(laid, {"effort": laid.effort * scales})
+
+    def exposure(self) -> obs.Effort | None:
+        """What multiplies each prediction: the effort, or for a share the number tested."""
+        series, kinds = obs.series_names(self.data), self.kinds()
+        shares = [name for name, kind in zip(series, kinds, strict=True) if kind in SHARES]
+        if not shares and self.trials is None:
+            return self.effort
+        trials = (
+            self.trials if isinstance(self.trials, Mapping) else dict.fromkeys(shares, self.trials)
+        )
+        if self.trials is None or not shares or set(trials) != set(shares):
+            raise MosquitoJaxError(
+                'trials= gives the number tested for each series whose likelihood is "binomial" or '
+                f'"beta_binomial", and for no other. Those are: {shares or "none"}.'
+            )
+        effort = self.effort if isinstance(self.effort, Mapping) else {}
+        if self.effort is not None and not effort:
+            by_column = isinstance(self.effort, pd.DataFrame)
+            effort = {
+                n: self.effort[n] if by_column else self.effort for n in series if n not in shares
+            }  # type: ignore[index]
+        return {**effort, **trials}
 
     def treatments(self) -> Control | None:
         """The control, with any dates in model time."""
@@ -82,28 +119,43 @@ class Statement(eqx.Module):
         last = obs.times_of(self.data.index, self.origin, self.model.time_unit).max()
         return as_control(self.model, self.control, self.origin, float(last))
 
-    def prepare(self) -> Prepared:
-        """Check everything that can be checked without solving."""
-        observations, series = self.observations(), obs.series_names(self.data)
-        dispersed = self.likelihood == "negative_binomial"
-        unknowns, names, start = unknowns_of(
-            self.model, self.free, series, self.scale is True, dispersed
-        )
+    def prepare(self, alone: bool = True) -> Prepared:
+        """Check all that can be checked without solving. Data `alone` must tell every unknown."""
+        observations, series, kinds = self.observations(), obs.series_names(self.data), self.kinds()
+        free, control, settings = as_bounds(self.free), self.treatments(), None
+        own = "observation_scale" if "scale" in self.model.declarations() else "scale"
+        scales = self.scale is True or any(name.partition("[")[0] == own for name in free)
+        scaled = [place for place, kind in enumerate(kinds) if scales and kind not in SHARES]
+        dispersed = [place for place, kind in enumerate(kinds) if kind in DISPERSED]
+        if self.drift is not None:
+            settings = noise_priors(self.model, self.drift, observations, kinds)
+        unknowns, names, start = unknowns_of(self.model, free, series, scaled, dispersed, settings)
         # This refuses a parameter that a constructor has derived other values from.
         unknowns.put(self.model, np.nextafter(unknowns.values(start), np.inf))
-        check_enough(observations.values, series, len(names))
-        _check_informative(observations.values, series, len(names), self.likelihood)
+        count = len(names) - int(unknowns.has_prior.sum())
+        check_enough(observations.values, series, count * alone)
+        _check_informative(observations.values, series, count * alone, kinds)
         problem = Problem(
             self.model,
             observations,
             unknowns,
-            likelihood_for(self.likelihood, observations.values, len(names)),
-            self.treatments(),
+            likelihood_for(kinds, observations.values, observations.effort, len(names)),
+            control,
             DEFAULT_SOLVER if self.solver is None else as_choice(self.solver),
             as_terms(self.penalty, "penalty"),
             as_terms(self.constraints, "constraints"),
+            has_priors=count < len(names),
         )
-        return Prepared(problem, names, start)
+        if self.drift is None:
+            return Prepared(problem, names, start)
+        if problem.penalties or problem.constraints:
+            raise MosquitoJaxError("A fit with drift takes no penalty or constraints. Use priors.")
+        start[unknowns.dispersions] = np.clip(np.log(10), unknowns.lower, unknowns.upper)[
+            unknowns.dispersions
+        ]
+        parts = observations, kinds, unknowns, names, control, self.solver
+        filtering = filter_problem(self.model, self.drift, *parts)
+        return Prepared(with_fields(problem, {"filtering": filtering}), names, start)
 
 
 def build_statement(model: Model, data: obs.DataLike, **options: Any) -> Statement:
@@ -121,7 +173,13 @@ def build_statement(model: Model, data: obs.DataLike, **options: Any) -> Stateme
     data = data.copy()
     obs.check_not_years(data.index, model.time_unit)
     origin = options["origin"] = obs.origin_of(data, options.get("origin"))
-    options["likelihood"] = likelihood_name(options.get("likelihood", "gaussian"))
+    series = obs.series_names(data)
+    kinds = names_by_series(options.get("likelihood", "gaussian"), series)
+    options["likelihood"] = (
+        kinds[0] if len(set(kinds)) == 1 else dict(zip(series, kinds, strict=True))
+    )
+    if not isinstance(drift := options.get("drift"), Drift | None):
+        options["drift"] = Drift(drift)
     return Statement(model if origin is None else model.anchored(origin), data, **options)
 
 
@@ -140,13 +198,13 @@ def check_enough(values: np.ndarray, series: Sequence[Hashable], unknowns: int) 
 
 
 def _check_informative(
-    values: np.ndarray, series: Sequence[Hashable], unknowns: int, likelihood: LikelihoodName
+    values: np.ndarray, series: Sequence[Hashable], unknowns: int, kinds: Sequence[LikelihoodName]
 ) -> None:
-    if not (abs(values) > 0).any():
+    if not (abs(values) > 0).any() and unknowns:
         raise MosquitoJaxError("Every value is 0, so there is nothing to fit.")
-    for name, count in zip(series, np.sum(~np.isnan(values), axis=0), strict=True):
+    for name, count, kind in zip(series, np.sum(~np.isnan(values), axis=0), kinds, strict=True):
         # The fit could pass through them all, and take that series to have no error.
-        if count <= unknowns and likelihood in ("gaussian", "log_normal"):
+        if count <= unknowns and kind in ("gaussian", "log_normal"):
             raise MosquitoJaxError(
                 f"{name!r} has {count} values, too few to learn its own variance beside {unknowns} "
                 'free parameters. Use "least_squares" or a count likelihood, or leave it out.'

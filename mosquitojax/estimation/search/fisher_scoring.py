@@ -5,7 +5,7 @@ has any other likelihood. Each step also respects the linearised limits of the f
 an amplitude below its mean.
 """
 
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -13,15 +13,30 @@ from mosquitojax.core.status import Status
 from mosquitojax.estimation.problem.expansion import Expander, Expansion, Vector
 from mosquitojax.estimation.problem.objective import Problem
 from mosquitojax.estimation.search.quadratic import active_bounds, bounded_move, gap_at, penalty
+from mosquitojax.estimation.search.quasi_newton import FilterExpander
 
 # A gap is twice the log-likelihood still to gain. Its root is a distance in standard errors.
-_GAP_TO_STOP = 1e-7
 GAP_OF_AN_OPTIMUM = 1e-3
-_LONGEST_LOG_OR_ANGLE_STEP = 2.0
 _GROWTH = 3.0
 # While the gap is this wide, a rough solve shows the way as well, in a third of the time.
 _FAR = 30.0
 _BESIDE_A_CORNER = 1e-3  # In standard errors.
+
+
+class Expands(Protocol):
+    """Gives a cost to second order at any point.
+
+    Attributes:
+        gap_to_stop: The gap at which a search has done enough.
+        longest: The longest step along each coordinate.
+    """
+
+    gap_to_stop: float
+    longest: Vector
+
+    def __call__(
+        self, point: Vector, calibrate: bool = False, rough: bool = False
+    ) -> Expansion: ...
 
 
 class Task(NamedTuple):
@@ -49,23 +64,25 @@ class Run(NamedTuple):
 @np.errstate(all="ignore")
 def score(problem: Problem, task: Task) -> Run:
     """Descend from one start. With no steps, it only evaluates the start."""
+    if problem.filtering is not None:
+        return descend(FilterExpander(problem.filtering, task.start), task)
     expand = Expander(problem)
-    run = _descend(expand, task)
+    run = descend(expand, task)
     stalled = GAP_OF_AN_OPTIMUM < run.gap < np.inf and run.solves <= task.steps
     if stalled and (corners := _corners(expand, run.end, task)).any():
         # The day of a jump often ends on the day of a value, where the cost has a corner.
         lower, upper = (np.where(corners, run.end.point, x) for x in (task.lower, task.upper))
-        rest = _descend(expand, Task(run.end.point, lower, upper, task.steps, False))
+        rest = descend(expand, Task(run.end.point, lower, upper, task.steps, False))
         gap = rest.gap if _corners(expand, rest.end, task)[corners].all() else run.gap
         return Run(rest.end, gap, run.solves + rest.solves, np.append(run.history, rest.history))
     return run
 
 
-def _descend(expand: Expander, task: Task) -> Run:
-    lower, upper, unknowns = task.lower, task.upper, expand.problem.unknowns
+def descend(expand: Expands, task: Task) -> Run:
+    """Damped Newton steps on any expansion."""
+    lower, upper, longest = task.lower, task.upper, expand.longest
     # A direction counts as flat if crossing the whole range along it gains next to nothing.
     flatness = 1e-2 / np.where(upper > lower, upper - lower, 1) ** 2
-    longest = np.where(unknowns.logarithmic | unknowns.circular, _LONGEST_LOG_OR_ANGLE_STEP, np.inf)
     trial, trial_is_rough = np.clip(task.start, lower, upper), task.calibrate and task.steps > 0
     here = there = expand(trial, task.calibrate, trial_is_rough)
     # `duals` are the Lagrange multipliers of the limits, and `weights` scale the damping.
@@ -95,7 +112,7 @@ def _descend(expand: Expander, task: Task) -> Run:
             relief = penalty(here.margins, duals) - after
             promised = abs(relief - move @ (here.gradient + here.information @ move / 2))
             trial = np.where(np.isfinite(move), np.clip(trial + move, lower, upper), trial)
-        unfinished = gap > _GAP_TO_STOP and promised > 1e-12 * here.unit
+        unfinished = gap > expand.gap_to_stop and promised > 1e-12 * here.unit
         # A second refusal this near the optimum is the solver's error, which no step can beat.
         unfinished = unfinished and (gap > GAP_OF_AN_OPTIMUM / 5 or growth < 4 * _GROWTH)
         able = solved and damping < 1e12 and len(history) <= task.steps

@@ -74,6 +74,8 @@ def run_starts(jobs: Sequence[Job], search: Search) -> list[Run]:
     name = method_name(search.method)
     if name == "gradient":
         return search.batch.descend(jobs)
+    if jobs[0][0].filtering is not None:
+        raise MosquitoJaxError('A fit with drift needs method="gradient".')
     if jobs[0][0].constraints:
         raise MosquitoJaxError('Constraints need method="gradient". With others, use a penalty.')
     begun = search.batch.evaluate(jobs)
@@ -133,7 +135,7 @@ def _typical_sizes(problem: Problem, start: Point) -> np.ndarray:
     for _, shape in unknowns.blocks:
         block = slice(used, used := used + math.prod(shape))
         sizes[block] = np.sqrt(np.mean(start[block] ** 2)) or 1.0
-    return np.where(unknowns.logarithmic | unknowns.circular, 1.0, sizes)
+    return np.where(unknowns.logarithmic | unknowns.logistic | unknowns.circular, 1.0, sizes)
 
 
 def _descent(

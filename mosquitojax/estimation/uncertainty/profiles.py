@@ -90,16 +90,16 @@ def profile_likelihood(curvature: Curvature, names: Iterable[str] | None, level:
     rows, curves, estimates = [], {}, unknowns.reported(curvature.point)
     for name in names:
         index, below, above = known.index(name), sides[name, -1], sides[name, 1]
-        value = np.exp if unknowns.logarithmic[index] else np.asarray
-        centre = curvature.point[index]
-        lower = unknowns.low[index] if below.limit is None else value(centre - below.limit)
-        upper = unknowns.high[index] if above.limit is None else value(centre + above.limit)
+        moves = np.outer([-(below.limit or 0), above.limit or 0], np.eye(len(known))[index])
+        lower, upper = unknowns.values(curvature.point + moves)[:, index]
+        lower = unknowns.low[index] if below.limit is None else lower
+        upper = unknowns.high[index] if above.limit is None else upper
         verdict = ("closed", "open on one side", "flat")[[below.limit, above.limit].count(None)]
         if curvature.at_bound()[index] and verdict != "flat":
             verdict = "at a bound"
         rows.append((estimates[index], float(lower), float(upper), verdict))
         steps = below.steps + above.steps[1:]
-        at = value([step.point[index] for step in steps])
+        at = unknowns.values(np.array([step.point for step in steps]))[:, index]
         curves[name] = pd.Series([s.deviance for s in steps], at, name="deviance").sort_index()
 
     lowest = min((s for side in sides.values() for s in side.steps), key=lambda s: s.deviance)
@@ -198,7 +198,7 @@ def _held_at(problem: Problem, guess: Point, index: int, value: float) -> Job:
 
 def _deviance(problem: Problem, best: Run, run: Run) -> float:
     change = (run.end.cost - best.end.cost) / best.end.unit
-    if isinstance(problem.likelihood, LeastSquares):
+    if isinstance(problem.likelihood, LeastSquares) and not problem.has_priors:
         count = problem.observations.count
         return float(count * np.log1p(max(2 * change / count, -1 + 1e-12)))
     return float(2 * change)

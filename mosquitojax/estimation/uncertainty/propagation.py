@@ -16,11 +16,18 @@ from mosquitojax.core.model import Model
 from mosquitojax.core.paths import with_fields
 from mosquitojax.core.status import raise_on_failure
 from mosquitojax.core.types import DateLike, Numbers
-from mosquitojax.estimation.likelihoods import Noise, Table
+from mosquitojax.estimation.likelihoods.base import Noise, Table
+from mosquitojax.estimation.likelihoods.shares import Binomial
 from mosquitojax.estimation.penalties import ModelFunction
 from mosquitojax.estimation.problem.expansion import Expander, without_data
 from mosquitojax.estimation.problem.objective import Problem
-from mosquitojax.estimation.problem.observations import Data, as_data, series_names, shaped_like
+from mosquitojax.estimation.problem.observations import (
+    Data,
+    Observations,
+    as_data,
+    series_names,
+    shaped_like,
+)
 from mosquitojax.estimation.problem.statement import Statement
 from mosquitojax.estimation.search.batches import Batch, job
 from mosquitojax.estimation.search.fisher_scoring import GAP_OF_AN_OPTIMUM
@@ -37,6 +44,8 @@ def bootstrap(
 ) -> pd.DataFrame:
     """The parametric bootstrap. A refit that reaches no optimum is a row of NaN."""
     problem, observations = curvature.problem, curvature.problem.observations
+    if problem.filtering is not None:
+        raise MosquitoJaxError("A fit with drift has no bootstrap. Use fit.sample().")
     random, noise = np.random.default_rng(seed), curvature.unbiased(noise)
 
     def resample() -> Problem:
@@ -66,7 +75,7 @@ def percentiles(curvature: Curvature, refits: pd.DataFrame, level: float) -> pd.
 
 
 def normal_draws(curvature: Curvature, count: int, seed: int) -> pd.DataFrame:
-    """The normal approximation, cut to the bounds and to valid models."""
+    """All the unknowns, from the normal approximation cut to the bounds and to valid models."""
     unknowns, own = curvature.problem.unknowns, curvature.problem.unknowns.in_model
     names, random = curvature.names[:own], np.random.default_rng(seed)
     if lost := [name for name, yes in zip(names, curvature.unidentified(), strict=False) if yes]:
@@ -85,7 +94,8 @@ def normal_draws(curvature: Curvature, count: int, seed: int) -> pd.DataFrame:
         valid = inside[:, :own].all(axis=1) & np.asarray(_feasible(limits, points))
         kept = np.vstack([kept, points[valid]])
         if len(kept) >= count:
-            return pd.DataFrame(unknowns.values(kept[:count])[:, :own], columns=names)
+            inside = np.clip(kept[:count], unknowns.lower, unknowns.upper)
+            return pd.DataFrame(unknowns.values(inside), columns=curvature.names)
     raise MosquitoJaxError(
         "Almost no draw from the normal approximation is a valid model. Use fit.bootstrap()."
     )
@@ -120,10 +130,29 @@ def delta_method(
     return float(estimate), float(estimate - reach), float(estimate + reach)
 
 
-def predict_at(
-    statement: Statement, curvature: Curvature, times: Times
-) -> tuple[np.ndarray, np.ndarray, Data]:
-    """The predictions and their standard errors at other times, and a blank table of those."""
+def slopes_by_differences(
+    model: Model, curvature: Curvature, quantity: ModelFunction
+) -> np.ndarray:
+    """A quantity's gradient by the coordinates, from the program that gave its value."""
+    unknowns, point, slopes = (
+        curvature.problem.unknowns,
+        curvature.point,
+        np.zeros(len(curvature.point)),
+    )
+    for index in range(unknowns.in_model):
+        step = (
+            np.eye(len(point))[index] * 0.01 * min(curvature.errors[index], abs(point[index]) + 1)
+        )
+        ends = [np.clip(point + side * step, unknowns.lower, unknowns.upper) for side in (-1, 1)]
+        low, high = (
+            float(np.asarray(quantity(unknowns.put(model, unknowns.values(x))))) for x in ends
+        )
+        slopes[index] = (high - low) / (ends[1] - ends[0])[index]
+    return slopes
+
+
+def blank_at(statement: Statement, times: Times) -> tuple[Data, Observations]:
+    """A table of the data's columns at other times, and its rows laid out."""
     index = pd.Index(times if np.asarray(times).ndim else [times])
     if index.dtype.kind not in "iufM" and not isinstance(index, pd.PeriodIndex):
         index = pd.DatetimeIndex(index)
@@ -134,25 +163,51 @@ def predict_at(
         raise MosquitoJaxError("This fit has no dates. Give times in the model's unit.")
     if not dated and statement.origin is not None:
         at = dates_at(at, statement.origin, statement.model.time_unit)
-    moved = with_fields(curvature.problem, {"observations": statement.observations(at)})
+    return blank, statement.observations(at)
+
+
+def predict_at(curvature: Curvature, observations: Observations) -> tuple[np.ndarray, np.ndarray]:
+    """The predictions and their standard errors at other rows."""
+    moved = with_fields(curvature.problem, {"observations": observations})
     _, mean, jacobian, solved = Expander(moved).predict(curvature.point)
     raise_on_failure(solved.status, "The fitted model could not be solved at these times")
-    return mean, curvature.errors_of(jacobian), blank
+    return mean, curvature.errors_of(jacobian)
 
 
 def bands(
-    curvature: Curvature, data: Data, mean: Table, error: Table, noise: Noise, level: float
+    curvature: Curvature,
+    data: Data,
+    mean: Table,
+    error: Table,
+    noise: Noise,
+    level: float,
+    own_rows: bool,
 ) -> pd.DataFrame:
-    """Bands for the curve, from its linearisation, and for new observations."""
+    """Bands for the curve, from its linearisation, and for new observations.
+
+    Away from the data's `own_rows` the number tested is not known, so a share has its curve's.
+    """
     problem, noise = curvature.problem, curvature.unbiased(noise)
     reach, tail = curvature.multiplier(level) * error, (1 - level) / 2
     floor = 0 if problem.model.non_negative and np.all(mean >= 0) else -np.inf
-    columns = {
-        "predicted": mean,
-        "lower": problem.likelihood.quantile(tail, mean, error, noise),
-        "upper": problem.likelihood.quantile(1 - tail, mean, error, noise),
-        "curve_lower": np.maximum(mean - reach, floor),
-        "curve_upper": mean + reach,
-    }
+    shares = np.array(
+        [isinstance(k, Binomial) for k in problem.likelihood.by_series(mean.shape[1])]
+    )
+    likelihood, trials = (
+        problem.likelihood,
+        problem.observations.effort if own_rows else np.ones(mean.shape),
+    )
+    curve = (
+        np.maximum(mean - reach, floor),
+        np.minimum(mean + reach, np.where(shares, trials, np.inf)),
+    )
+    if shares.any() and not own_rows:
+        likelihood = jax.tree.map(lambda part: trials[:, : part.shape[1]], likelihood)
+    lower, upper = (
+        np.where(shares & (not own_rows), own, likelihood.quantile(share, mean, error, noise))
+        for share, own in zip((tail, 1 - tail), curve, strict=True)
+    )
+    columns = {"predicted": mean, "lower": lower, "upper": upper}
+    columns |= {"curve_lower": curve[0], "curve_upper": curve[1]}
     table = pd.concat({name: shaped_like(data, part) for name, part in columns.items()}, axis=1)
     return table if data.ndim == 1 else table.swaplevel(axis=1)[series_names(data)]

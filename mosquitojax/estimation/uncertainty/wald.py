@@ -11,7 +11,7 @@ from scipy import special
 
 from mosquitojax.core.errors import MosquitoJaxError
 from mosquitojax.core.types import Bounds, FloatArray
-from mosquitojax.estimation.likelihoods import Noise
+from mosquitojax.estimation.likelihoods.base import Noise
 from mosquitojax.estimation.problem.objective import Problem
 
 # An unknown's variance is this many times what it would be if the others were known.
@@ -30,6 +30,7 @@ class Curvature:
         precision: The information, in units of log-likelihood.
         freedom: The residual degrees of freedom where a variance was estimated, else infinity.
         phase_limits: The 95% limits of phases that the curvature alone would misjudge.
+        pull: The part of the precision's diagonal that is the priors'.
     """
 
     problem: Problem
@@ -38,6 +39,7 @@ class Curvature:
     precision: np.ndarray
     freedom: float
     phase_limits: dict[str, Bounds] = dataclasses.field(default_factory=dict)
+    pull: np.ndarray | float = 0.0
 
     @functools.cached_property
     def root(self) -> np.ndarray:
@@ -74,7 +76,10 @@ class Curvature:
 
     def intervals(self, level: float) -> pd.DataFrame:
         """Estimate, lower, upper and verdict, by name."""
-        unknowns, reach = self.problem.unknowns, self.multiplier(level) * self.errors
+        unknowns, learnt = self.problem.unknowns, self.share_from_data(np.eye(len(self.point)))
+        # Only the data's part of an interval rests on an estimated variance.
+        normal = special.ndtri((1 + level) / 2)
+        reach = (normal + learnt * (self.multiplier(level) - normal)) * self.errors
         estimate, lost = unknowns.reported(self.point), self.unidentified()
         centre = np.where(unknowns.circular, estimate, self.point)
         ends = (np.clip(centre + side * reach, unknowns.lower, unknowns.upper) for side in (-1, 1))
@@ -84,11 +89,27 @@ class Curvature:
         for name, limits in self.phase_limits.items():
             k = self.names.index(name)
             lower[k], upper[k] = estimate[k] + stretch * (np.array(limits) - estimate[k])
-        verdict = np.select([lost, self.at_bound()], ["not identified", "at a bound"], "determined")
+        cases = {
+            "not identified": lost,
+            "at a bound": self.at_bound(),
+            "from the prior": learnt < 0.25,
+        }
+        verdict = np.select(list(cases.values()), list(cases), "determined")
         table = interval_table(self.names, [estimate, lower, upper, verdict], "Wald", level)
+        if self.problem.has_priors:
+            table["from_data"] = learnt.round(2)
         if self.phase_limits:
             table.attrs["caption"] += f" (for {listed(list(self.phase_limits))}, from the peak)"
         return table
+
+    def share_from_data(self, gradients: np.ndarray) -> np.ndarray:
+        """For quantities with these gradients, how much of what is known came from the data.
+
+        The variance is Σ (data + priors) Σ, in which each is the precision that it gave.
+        """
+        moves = gradients @ self.root @ self.root.T
+        priors = self.pull + np.zeros(len(self.point))
+        return np.clip(1 - moves**2 @ priors / ((moves * gradients).sum(axis=-1) + 1e-300), 0, 1)
 
     def at_bound(self) -> np.ndarray:
         """Which estimates lie on a bound, to a thousandth of their uncertainty."""
@@ -110,7 +131,7 @@ class Curvature:
         vague &= ~self.at_bound() | traded
         flat = (np.diag(self.precision) == 0) | (inflation > _SINGULAR)
         lost = flat | vague | (traded & amount & ~unknowns.circular & (relative > 1))
-        return lost & ~np.isin(self.names, list(self.phase_limits))
+        return lost & ~unknowns.has_prior & ~np.isin(self.names, list(self.phase_limits))
 
     def combinations(self) -> list[str]:
         """A sentence for each group of unknowns that the data cannot tell apart."""
@@ -147,16 +168,24 @@ class Curvature:
         return f"{opening}: a change in one can be made up for by the rest."
 
 
-def curvature_of(problem: Problem, params: dict[str, float], information: np.ndarray) -> Curvature:
+def curvature_of(
+    problem: Problem,
+    params: dict[str, float],
+    information: np.ndarray,
+    from_priors: np.ndarray | None = None,
+) -> Curvature:
     """From the information about the values, with the variance corrected for what was fitted."""
     point = problem.unknowns.point(np.array(list(params.values())))
     point = np.clip(point, problem.unknowns.lower, problem.unknowns.upper)
     slopes = problem.unknowns.slopes(point)
     precision, freedom = information * np.outer(slopes, slopes), math.inf
-    if not problem.likelihood.counts:
-        freedom = problem.observations.count - len(params)
-        precision = precision * freedom / problem.observations.count
-    return Curvature(problem, list(params), point, precision, freedom)
+    pull = np.zeros(len(point)) if from_priors is None else from_priors * slopes**2
+    if not problem.likelihood.counts and problem.filtering is None:
+        freedom = max(problem.observations.count - np.sum(~problem.unknowns.has_prior), 1)
+        precision = (
+            np.diag(pull) + (precision - np.diag(pull)) * freedom / problem.observations.count
+        )
+    return Curvature(problem, list(params), point, precision, freedom, pull=pull)
 
 
 def interval_table(names: list[str], columns: Iterable, kind: str, level: float) -> pd.DataFrame:

@@ -51,6 +51,12 @@ class UnsavedFunction:
         )
 
 
+class UnsavedPrior(UnsavedFunction):
+    """Likewise for a distribution from another library."""
+
+    log_prob = UnsavedFunction.__call__
+
+
 def encode(value: object) -> Json:
     """`value` as lists, numbers, strings and dicts with a "type" key."""
     if value is None or isinstance(value, (bool, str)):
@@ -85,6 +91,8 @@ def encode(value: object) -> Json:
         for name, part in _solver_parts().items():
             if value is part:
                 return {"type": "solver_part", "name": name}
+    if hasattr(value, "log_prob"):
+        return {"type": "prior", "name": type(value).__name__}
     if callable(value):
         known = [name for name, function in _ACTIVATIONS.items() if function is value]
         name = getattr(value, "__name__", getattr(value, "name", type(value).__name__))
@@ -131,6 +139,7 @@ _DECODERS: dict[str, Callable[..., object]] = tables.BUILDERS | {
     "complex": lambda items: complex(*items),
     "float": lambda value: float(value),
     "function": UnsavedFunction,
+    "prior": UnsavedPrior,
     "pairs": lambda items: dict(items),
     "solver_part": lambda name: _solver_parts()[name],
     "tuple": lambda items: tuple(items),

@@ -1,14 +1,15 @@
 """Plots of fits, profiles and comparisons of methods."""
 
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from mosquitojax.core.errors import unknown_name
-from mosquitojax.estimation import Comparison, Fit, Fits, Profiles
+from mosquitojax.core.errors import check_known, unknown_name
+from mosquitojax.core.quantities import states_of
+from mosquitojax.estimation import Comparison, Fit, Fits, JointFit, Posterior, Profiles
 from mosquitojax.estimation.findings.effort import effort_of, r_squared_per_effort
 from mosquitojax.reporting.plots.curves import broken_at_gaps, fitted_curve
 from mosquitojax.reporting.plots.style import BLUE, GREY, ORANGE, legend_below, literal, time_label
@@ -26,7 +27,7 @@ def fit_and_data(fit: Fit, ax: Axes) -> None:
     data, rows = fit.data / effort.reshape(fit.data.shape), rows.dropna(how="all")
     curves = fitted_curve(fit, rows)
     # How far a catch strays depends on its effort, which is known only at the data's own times.
-    bands = curves if fit.statement.effort is None else broken_at_gaps(rows)
+    bands = curves if fit.statement.exposure() is None else broken_at_gaps(rows)
     for number, (name, observed) in enumerate(_columns(data)):
         curve, band = (curves[name], bands[name]) if several else (curves, bands)
         size, colour = 2 if observed.count() > 400 else 4, f"C{number}"
@@ -41,10 +42,60 @@ def fit_and_data(fit: Fit, ax: Axes) -> None:
     if peaks.max() > 30 * peaks.min() > 0:
         ax.set_yscale("symlog", linthresh=peaks.min() / 10)
     ylabel = "observed" if several or fit.data.name is None else literal(fit.data.name)
-    per = "" if fit.statement.effort is None else " per unit of effort"
+    per = "" if fit.statement.exposure() is None else " per unit of effort"
+    per = " per trial" if fit.statement.effort is None and per else per
     title = f"Fit and data{per} (R² {r_squared_per_effort(fit.statement, fit.mean):.3f})"
     ax.set(xlabel=_time_label(fit), ylabel=ylabel + per, title=title)
     legend_below(ax)
+
+
+def through_time(fit: Fit, ax: Axes, names: list[str] | None = None) -> None:
+    """With drift: the rate and R(t), or the `names` of any states, each with its 95% band."""
+    table = fit.through_time()
+    names = names or list(table.columns.unique(0))[len(states_of(fit.model)) :]
+    check_known("state", names, list(table.columns.unique(0)))
+    for panel, name in zip(_panels(ax, len(names), columns=1), names, strict=True):
+        panel.plot(table[name, "estimate"], color=BLUE, linewidth=1)
+        limits = table[name, "lower"], table[name, "upper"]
+        panel.fill_between(table.index, *limits, color=BLUE, alpha=0.2, linewidth=0)
+        panel.set_ylabel("R(t)" if name == table.columns[-1][0] != fit.drift else literal(name))
+        if panel.get_ylabel() == "R(t)" and table[name, "lower"].min() < 2:
+            panel.axhline(1, color=ORANGE, linewidth=0.8)
+        if name == names[0]:
+            panel.set_title("Through time, given all the data (95% bands)")
+    panel.set_xlabel(_time_label(fit))
+
+
+def marginals(posterior: Posterior, ax: Axes, names: list[str] | None = None) -> None:
+    """Each parameter's draws, with an outline for each chain. Chains should agree."""
+    check_known("parameter", names or (), list(posterior.samples))
+    names = names or list(posterior.samples)[:_MOST_PANELS]
+    for panel, name in zip(_panels(ax, len(names)), names, strict=True):
+        draws = posterior.samples[name].unstack().to_numpy()
+        low, high = np.quantile(draws, [0.002, 0.998])
+        wide = low > 0 and high > 30 * low
+        bins = (np.geomspace if wide else np.linspace)(low, high + 1e-12 * abs(high), 31)
+        panel.hist(draws.T, bins, histtype="step", color=[BLUE] * len(draws), alpha=0.6)
+        panel.set(xlabel=literal(name), yticks=[], xscale="log" if wide else "linear")
+        if not wide:
+            panel.xaxis.set_major_locator(MaxNLocator(3))
+
+
+def sites(fit: JointFit, ax: Axes, names: list[str] | None = None) -> None:
+    """The first series at some sites, per unit of effort, with the fit and the same untreated."""
+    every = list(fit.curves)
+    check_known("site", names or (), every)  # type: ignore[arg-type]
+    chosen = names or every[:: -(-len(every) // _MOST_PANELS)]
+    for panel, name in zip(_panels(ax, len(chosen)), chosen, strict=True):
+        curves = fit.curves[name].sort_index()
+        panel.plot(curves["observed"], ".", color=GREY, markersize=3)
+        treated = not np.allclose(curves["untreated"], curves["fitted"], equal_nan=True)
+        if treated:
+            panel.plot(curves["untreated"], "--", color=ORANGE, linewidth=1)
+        panel.plot(curves["fitted"], color=BLUE, linewidth=1)
+        panel.set_title(literal(f"{name}{' (dashed: untreated)' if treated else ''}"), size="small")
+        panel.tick_params(labelsize="x-small")
+        panel.tick_params(axis="x", labelrotation=30)
 
 
 def residuals(fit: Fit, ax: Axes) -> None:
@@ -129,14 +180,15 @@ def _time_label(fit: Fit) -> str:
 
 
 def _in_log_likelihood(fit: Fit, costs: np.ndarray) -> np.ndarray:
-    return costs / fit.noise[0, 0] if fit.statement.likelihood == "least_squares" else costs
+    squares = fit.statement.likelihood == "least_squares" and fit.from_priors is None
+    return costs / fit.noise[0, 0] if squares else costs
 
 
-def _panels(ax: Axes, count: int) -> list[Axes]:
+def _panels(ax: Axes, count: int, columns: int | None = None) -> list[Axes]:
     place, figure = ax.get_subplotspec(), ax.get_figure()
     if count == 1 or place is None or figure is None:
         return [ax] * count
-    columns = min(count, 3 if count != 4 else 2)
+    columns = columns or min(count, 3 if count != 4 else 2)
     rows = -(-count // columns)
     if len(figure.axes) == 1:
         figure.figure.set_figheight(max(3.2, 2.2 * rows))
@@ -145,13 +197,15 @@ def _panels(ax: Axes, count: int) -> list[Axes]:
     return [figure.add_subplot(grid[index]) for index in range(count)]
 
 
+def _kinds_of_fit(fit: Fit) -> dict[str, Callable[..., None]]:
+    kinds = {"residuals": residuals, "waterfall": waterfall, "convergence": convergence}
+    return {"fit": fit_and_data, **({"drift": through_time} if fit.drift else {}), **kinds}
+
+
 PLOTS = {
-    Fit: {
-        "fit": fit_and_data,
-        "residuals": residuals,
-        "waterfall": waterfall,
-        "convergence": convergence,
-    },
+    Fit: _kinds_of_fit,
+    JointFit: {"sites": sites},
+    Posterior: {"marginals": marginals},
     Fits: {"agreement": agreement},
     Profiles: {"profiles": profiles},
     Comparison: {"accuracy": accuracy_and_time},

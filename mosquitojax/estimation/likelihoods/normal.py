@@ -1,96 +1,19 @@
-"""How observed values scatter around predictions.
+"""Normal errors, in the values or in their logarithms."""
 
-Throughout, `values` and `mean` are rows by series, and NaN in `values` is missing. `noise` is
-what describes the scatter: a covariance, found from the residuals, or the fitted dispersions.
-
-The density and the noise work in NumPy or under JAX, as their arguments do. The rest is NumPy's.
-"""
-
-import abc
-import importlib
 import math
-import re
-from typing import ClassVar, Literal, TypeAlias, get_args
 
-import equinox as eqx
 import jax
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Float
 
-from mosquitojax.core.arrays import array_module, is_traced
-from mosquitojax.core.errors import MosquitoJaxError, unknown_name
+from mosquitojax.core.arrays import array_module
 from mosquitojax.core.types import FloatArray, Scalar
-
-LikelihoodName: TypeAlias = Literal[
-    "least_squares", "gaussian", "poisson", "negative_binomial", "log_normal"
-]
-NAMES: tuple[LikelihoodName, ...] = get_args(LikelihoodName)
-
-Table: TypeAlias = Float[Array | np.ndarray, "rows series"]
-Jacobian: TypeAlias = Float[Array | np.ndarray, "rows series unknowns"]
-Noise: TypeAlias = Float[Array | np.ndarray, "series ..."]
+from mosquitojax.estimation.likelihoods.base import Jacobian, Likelihood, Noise, Table, weighted
 
 # Residuals below this share of the data are the solver's error. Without a floor, the likelihood
 # of data with no noise would have no maximum.
 NOISE_FLOOR = 1e-7
-_LEAST_MEAN = 1e-9
 _EM_ROUNDS = 80
-
-
-class Likelihood(eqx.Module):
-    """A distribution of the data, and its Fisher information."""
-
-    counts: ClassVar[bool] = False
-    has_dispersion: ClassVar[bool] = False
-
-    # Equinox would wrap each method in a new module, which a fit of milliseconds can feel.
-    __getattribute__ = object.__getattribute__
-
-    @abc.abstractmethod
-    def log_likelihood(self, values: Table, mean: Table, dispersion: FloatArray) -> FloatArray:
-        """The log of the density of the values, constants included."""
-
-    @abc.abstractmethod
-    def noise(self, values: Table, mean: Table, dispersion: FloatArray) -> FloatArray:
-        """The covariance of the series, or their dispersions."""
-
-    @abc.abstractmethod
-    def slopes(self, values: Table, mean: Table, noise: Noise) -> Table:
-        """The derivative of `cost` by each mean, at this noise."""
-
-    @abc.abstractmethod
-    def information(
-        self, values: Table, mean: Table, noise: Noise, jacobian: Jacobian
-    ) -> np.ndarray:
-        """The expected Hessian of `cost`, from the derivatives of the mean."""
-
-    @abc.abstractmethod
-    def residuals(self, values: Table, mean: Table, noise: Noise) -> Table:
-        """Each residual in standard deviations."""
-
-    @abc.abstractmethod
-    def sample(self, random: np.random.Generator, mean: Table, noise: Noise) -> Table:
-        """One new data set."""
-
-    @abc.abstractmethod
-    def quantile(self, share: float, mean: Table, spread: Table, noise: Noise) -> Table:
-        """A quantile of a new value whose mean has the standard error `spread`."""
-
-    def cost(self, values: Table, mean: Table, dispersion: FloatArray) -> FloatArray:
-        """What a fit minimises."""
-        return -self.log_likelihood(values, mean, dispersion)
-
-    def by_dispersion(self, values: Table, mean: Table, size: FloatArray) -> tuple[np.ndarray, ...]:
-        """The first and second derivative of `cost` by the log of each series' dispersion."""
-        raise NotImplementedError
-
-    def unit(self, noise: Noise) -> Scalar:
-        """The change in `cost` that equals one unit of log-likelihood."""
-        return 1.0
-
-    def variances(self, series: int) -> int:
-        """How many variances and covariances are estimated beside the unknowns."""
-        return 0
 
 
 class Gaussian(Likelihood):
@@ -114,7 +37,7 @@ class Gaussian(Likelihood):
     def information(
         self, values: Table, mean: Table, noise: Noise, jacobian: Jacobian
     ) -> np.ndarray:
-        return _weighted(jacobian, ~np.isnan(values) / np.diag(noise)[None])
+        return weighted(jacobian, ~np.isnan(values) / np.diag(noise)[None])
 
     def residuals(self, values: Table, mean: Table, noise: Noise) -> Table:
         return (values - mean) / np.sqrt(np.diag(noise))
@@ -216,7 +139,7 @@ class LeastSquares(Gaussian):
     def information(
         self, values: Table, mean: Table, noise: Noise, jacobian: Jacobian
     ) -> np.ndarray:
-        return _weighted(jacobian, ~np.isnan(values))
+        return weighted(jacobian, ~np.isnan(values))
 
     def unit(self, noise: Noise) -> Scalar:
         return noise[0, 0]
@@ -264,114 +187,8 @@ class LogNormal(Likelihood):
         return self.logs.variances(series)
 
 
-class _Counts(Likelihood):
-    """Counts with variance mean + mean² / dispersion."""
-
-    counts = True
-
-    def slopes(self, values: Table, mean: Table, noise: Noise) -> Table:
-        least = _positive(mean)
-        slopes = (least - values) / (least + least**2 / noise)
-        return np.where(np.isnan(values) | (mean < 0), 0, slopes)
-
-    def information(
-        self, values: Table, mean: Table, noise: Noise, jacobian: Jacobian
-    ) -> np.ndarray:
-        mean = _positive(mean)
-        # A 0 that is predicted to be 0 rules out a mean of about 2, not every mean above 0.
-        vanishing = (values == 0) & (mean < 1e-3 * np.minimum(np.nanmean(values), 1))
-        variance = np.where(vanishing, 1, mean + mean**2 / noise[None])
-        return _weighted(jacobian, ~np.isnan(values) / variance)
-
-    def residuals(self, values: Table, mean: Table, noise: Noise) -> Table:
-        mean = np.maximum(mean, _LEAST_MEAN)
-        return (values - mean) / np.sqrt(mean + mean**2 / noise)
-
-    def sample(self, random: np.random.Generator, mean: Table, noise: Noise) -> Table:
-        rate = np.maximum(mean, 0)
-        if self.has_dispersion:
-            rate = random.gamma(noise, rate / noise)
-        return random.poisson(rate).astype(float)
-
-    def quantile(self, share: float, mean: Table, spread: Table, noise: Noise) -> Table:
-        from scipy.stats import nbinom
-
-        mean = np.maximum(mean, _LEAST_MEAN)
-        size = 1 / np.maximum(1 / noise + (spread / mean) ** 2 * (1 + 1 / noise), 1e-7 / mean)
-        return nbinom.ppf(share, size, size / (size + mean))
-
-
-class Poisson(_Counts):
-    """Counts whose variance equals their mean."""
-
-    def log_likelihood(self, values: Table, mean: Table, dispersion: FloatArray) -> FloatArray:
-        xp = array_module(values, mean, dispersion)
-        count, mean = xp.nan_to_num(values), _positive(mean)
-        terms = count * xp.log(mean) - mean - _gammaln(count + 1)
-        return xp.sum(xp.where(xp.isnan(values), 0, terms))
-
-    def noise(self, values: Table, mean: Table, dispersion: FloatArray) -> FloatArray:
-        xp = array_module(values, mean, dispersion)
-        return xp.full(values.shape[1], xp.inf)
-
-
-class NegativeBinomial(_Counts):
-    """Counts that vary more than Poisson's, with a dispersion for each series."""
-
-    has_dispersion = True
-
-    def log_likelihood(self, values: Table, mean: Table, dispersion: FloatArray) -> FloatArray:
-        xp = array_module(values, mean, dispersion)
-        count, mean, size = xp.nan_to_num(values), _positive(mean), dispersion[None]
-        ways = _gammaln(count + size) - _gammaln(size) - _gammaln(count + 1)
-        terms = ways + count * xp.log(mean / (mean + size)) - size * xp.log1p(mean / size)
-        return xp.sum(xp.where(xp.isnan(values), 0, terms))
-
-    def noise(self, values: Table, mean: Table, dispersion: FloatArray) -> FloatArray:
-        return dispersion
-
-    def by_dispersion(self, values: Table, mean: Table, size: FloatArray) -> tuple[np.ndarray, ...]:
-        from scipy.special import digamma, zeta
-
-        mean = _positive(mean)
-        excess = (mean - values) / (mean + size)
-        first = digamma(values + size) - digamma(size) - np.log1p(mean / size) + excess
-        second = zeta(2, values + size) - zeta(2, size) + (mean / size - excess) / (mean + size)
-        slope = -size * np.nansum(first, axis=0)
-        return slope, slope - size**2 * np.nansum(second, axis=0)
-
-
-def likelihood_name(name: str) -> LikelihoodName:
-    """A likelihood's name as in `NAMES`, however it was hyphenated."""
-    for known in NAMES:
-        if known.replace("_", "") == re.sub("[-_ ]", "", str(name)).lower():
-            return known
-    raise unknown_name("likelihood", name, NAMES)
-
-
-def likelihood_for(chosen: LikelihoodName, values: np.ndarray, unknowns: int) -> Likelihood:
-    """The likelihood of that name, if it can describe the values."""
-    if chosen == "least_squares":
-        return LeastSquares()
-    if chosen == "gaussian":
-        return _gaussian(values, unknowns)
-    lowest = np.nanmin(values)
-    if chosen == "log_normal":
-        if lowest <= 0:
-            raise MosquitoJaxError(
-                f"The log-normal likelihood needs values above 0, and the data have {lowest:g}. "
-                'For counts with zeros, use "negative_binomial".'
-            )
-        return LogNormal(_gaussian(values, unknowns))
-    if lowest < 0:
-        raise MosquitoJaxError(
-            f"Counts cannot be negative, and the data have {lowest:g}. If that marks a missing "
-            'value, say so when reading; otherwise use the "gaussian" likelihood.'
-        )
-    return {"poisson": Poisson, "negative_binomial": NegativeBinomial}[chosen]()
-
-
-def _gaussian(values: np.ndarray, unknowns: int) -> Gaussian:
+def gaussian_for(values: np.ndarray, unknowns: int) -> Gaussian:
+    """With a full covariance, if the data can show one."""
     seen = ~np.isnan(values)
     series = seen.shape[1]
     # With fewer complete rows, a fit could make the covariance singular and win without limit.
@@ -380,10 +197,6 @@ def _gaussian(values: np.ndarray, unknowns: int) -> Gaussian:
     patterns = np.unique(seen[seen.any(axis=1)], axis=0)
     members = np.all(seen[:, None] == patterns[None], axis=2)
     return CorrelatedGaussian(patterns.astype(float), members.astype(float))
-
-
-def _gammaln(x: FloatArray) -> FloatArray:
-    return importlib.import_module(f"{'jax.' if is_traced(x) else ''}scipy.special").gammaln(x)
 
 
 def _errors(values: Table, mean: Table) -> tuple[FloatArray, FloatArray]:
@@ -397,17 +210,6 @@ def _least_variance(values: Table) -> FloatArray:
     squares, seen = _errors(values**2, xp.zeros(()))
     size = squares.sum(axis=0) / seen.sum(axis=0)
     return NOISE_FLOOR**2 * xp.where(size > 0, size, 1)
-
-
-def _weighted(jacobian: Jacobian, weights: FloatArray) -> np.ndarray:
-    flat = jacobian.reshape(-1, jacobian.shape[-1])
-    return np.matmul(flat.T, weights.reshape(-1, 1) * flat)
-
-
-def _positive(mean: Table) -> FloatArray:
-    """A model that dies out predicts 0, or a little less, and any count would be impossible."""
-    xp = array_module(mean)
-    return xp.where(mean < 0, 0, mean) + _LEAST_MEAN
 
 
 def _log(mean: Table) -> FloatArray:

@@ -1,43 +1,40 @@
-"""What the filter chooses when it is not told: what is observed, what drifts, and the step."""
+"""What a forecast chooses when it is not told: what is observed, what drifts, and what is free."""
 
 import math
 from collections.abc import Hashable
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from mosquitojax.core.controls import Control
 from mosquitojax.core.dates import dates_at
 from mosquitojax.core.errors import MosquitoJaxError, unknown_name
-from mosquitojax.core.forcing import Forcing, common_span, joined_knots, periods_of
+from mosquitojax.core.forcing import common_span
 from mosquitojax.core.model import Model
 from mosquitojax.core.paths import with_fields
+from mosquitojax.core.quantities import element_name, is_accumulated, observable_names, outputs_of
 from mosquitojax.core.status import Status
-from mosquitojax.core.types import FloatArray, Scalar, Time
+from mosquitojax.core.types import Scalar, Time
+from mosquitojax.estimation.filtering.process import check_drift, gaining_states
 from mosquitojax.estimation.filtering.state_space import observation
-from mosquitojax.estimation.filtering.timeline import Timeline, label
+from mosquitojax.forecasting.timeline import Timeline, label
 from mosquitojax.runtime.programs import jit
-
-_STEPS_PER_CYCLE, _MOST_SUBSTEPS, _POINTS = 8, 2000, 256
 
 
 def choose_observed(model: Model, observe: str | None, series_name: Hashable) -> str:
     """The state or output that the data count."""
-    outputs = model.outputs()
-    known = [*model.states, *outputs]
+    outputs, known = outputs_of(model).names, observable_names(model)
     if observe is not None:
         if not isinstance(observe, str):
             raise MosquitoJaxError(
                 "A forecast observes one state or output, by name. To observe a function of the "
                 "states, add it to the model with @mj.output."
             )
-        if observe not in known:
+        if (name := element_name(model, observe)) is None:
             raise unknown_name("state or output", observe, known)
-        return observe
-    counted = [name for name, method in outputs.items() if method.accumulated]
+        return name
+    counted = [name for name in outputs if is_accumulated(model, name)]
     named = [name for name in known if name == series_name]
     # In a model of disease the data are cases, whatever else it offers as an output.
     diseased = 0 < len(model.reproducing) < len(model.states)
@@ -47,25 +44,15 @@ def choose_observed(model: Model, observe: str | None, series_name: Hashable) ->
     raise MosquitoJaxError(f"Say what the data count with observe=: {', '.join(known)}.")
 
 
-def gaining_states(model: Model) -> list[str]:
-    """The states that have new terms, in the model's order."""
-    new = eqx.filter_eval_shape(model.evaluate, type(model).new_terms, 0.0, model.initial_state)
-    return [name for name in model.states if name in new]
-
-
 def choose_drift(model: Model, drift: str | None, observe: str, t: float) -> str:
     """The rate that drifts: by default, the one that new cases or births are proportional to.
 
     Among equals, or in a model without `new_terms`, one that already changes with time comes
     first. Failing both, it is the parameter that most raises what is observed.
     """
-    now = model.at(t)
-    names = [name for name in model.declarations() if np.ndim(vars(now)[name]) == 0]
+    now, names = model.at(t), list(model.declarations())
     if drift is not None:
-        if drift not in names:
-            raise unknown_name("parameter", drift, names)
-        if not callable(vars(model)[drift]) and vars(model)[drift] == 0:
-            raise MosquitoJaxError(f"{drift} is 0, and drift multiplies it. Give it a value.")
+        check_drift(model, drift)
         return drift
     if not names:
         raise MosquitoJaxError(f"{type(model).__name__} has no parameter that could drift.")
@@ -98,53 +85,6 @@ def check_weather(model: Model, timeline: Timeline, first: float, last: float) -
             )
 
 
-def substeps_for(model: Model, control: Control | None, step: float, fastest_rate: float) -> int:
-    """The steps to take in one reporting period, to follow the forcings and stay stable."""
-    needed = [step * fastest_rate]
-    doses = jax.tree.leaves(control, is_leaf=lambda part: isinstance(part, Forcing))
-    for forcing in [*model.forcings().values(), *filter(callable, doses)]:
-        if (periods := periods_of(forcing)) is not None:
-            needed.append(_STEPS_PER_CYCLE * step / float(np.min(periods)))
-        elif (knots := joined_knots([forcing])) is not None and np.size(knots) > 1:
-            # A Runge-Kutta step reads its middle too, so one step sees two measurements.
-            needed.append(step / np.quantile(np.diff(np.unique(knots)), 0.1) / 2)
-        else:
-            needed.append(2 * step)
-    return checked_count(model, max(needed))
-
-
-def checked_count(model: Model, steps: float) -> int:
-    """A number of steps within a reporting period, rounded up and refused if it is too many."""
-    if not steps <= _MOST_SUBSTEPS:
-        raise MosquitoJaxError(
-            f"{type(model).__name__} changes too fast, or is undefined, for steps of 1/"
-            f"{_MOST_SUBSTEPS} of a reporting period. Check its values, or pass an implicit "
-            "solver such as mj.solvers.LocalLinearization(step=...)."
-        )
-    return max(math.ceil(steps - 1e-6), 1)
-
-
-def fastest_rates(
-    model: Model, control: Control | None, times: np.ndarray, states: FloatArray
-) -> np.ndarray:
-    """The largest size of an eigenvalue of the Jacobian at each time; 0 where it is undefined."""
-    size = -(-len(times) // _POINTS) * _POINTS  # Few sizes, so few programs.
-    points = np.resize(times, size), np.resize(states, (size, len(model.states)))
-    jacobians = np.asarray(_jacobians(model, control, *points))[: len(times)]
-    finite = np.isfinite(jacobians).all(axis=(1, 2), keepdims=True)
-    return np.abs(np.linalg.eigvals(np.where(finite, jacobians, 0))).max(axis=1)
-
-
-@jit
-def _jacobians(
-    model: Model, control: Control | None, times: FloatArray, states: FloatArray
-) -> Float[Array, "times states states"]:
-    def field(t: Time, state: Array) -> Array:
-        return model.vector_field(t, state, None if control is None else control(t, state))
-
-    return jax.vmap(jax.jacfwd(field, argnums=1))(times, states)
-
-
 @jit
 def _elasticities(
     model: Model, names: tuple[str, ...], observe: str, t: Time
@@ -156,7 +96,7 @@ def _elasticities(
     def effects(logs: Float[Array, " names"]) -> tuple[Array, Array]:
         scaled = {name: vars(model)[name] * jnp.exp(logs[i]) for i, name in enumerate(names)}
         changed = with_fields(model, scaled)
-        new = sum(changed.evaluate(type(model).new_terms, t, state).values(), jnp.zeros(()))
+        new = sum(map(jnp.sum, changed.evaluate(type(model).new_terms, t, state).values()), 0.0)
         later = state + 1e-3 * changed.vector_field(t, state)
         later += 1e-3 * changed.vector_field(t, later)
         return jnp.log(new), observation(changed, observe, t, later)

@@ -1,7 +1,7 @@
 """How a reported value scatters about what the model expects.
 
-The filter carries the expected report as a `signal`: its log for counts, and itself for readings
-that may be negative. Both are measured in the data's own `unit`.
+The filter carries the expected report as a `signal`: its log for counts, its logit for shares, and
+itself for readings that may be negative. It is measured in the data's own `unit`.
 
 Where effort varies, a value is a count per unit of effort, and `unit` is what one more in the count
 adds to it at the usual effort. Methods then take each report's `effort`, as a share of the usual.
@@ -19,7 +19,9 @@ from jax.scipy.special import gammaln
 from jaxtyping import Array
 from scipy import special
 
+from mosquitojax.core.arrays import array_module
 from mosquitojax.core.types import FloatArray
+from mosquitojax.estimation.likelihoods.shares import LEAST_SHARE, log_beta_ratio
 
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(9)
 _LOG_WEIGHTS = np.log(_WEIGHTS / _WEIGHTS.sum()) + _NODES**2 / 2
@@ -50,7 +52,17 @@ class Counts(eqx.Module):
 
     def expected(self, signal: FloatArray) -> FloatArray:
         """The inverse of `signal`."""
-        return np.exp(np.minimum(signal, LARGEST_SIGNAL)) * self.unit
+        xp = array_module(self, signal)
+        return xp.exp(xp.minimum(signal, LARGEST_SIGNAL)) * self.unit
+
+    def blur(self, signal: FloatArray, noise: FloatArray, effort: Share) -> FloatArray:
+        """The variance of a report about a known signal."""
+        expected = self.expected(signal)
+        return expected * self.unit / effort + (noise * expected) ** 2
+
+    def slope(self, signal: FloatArray) -> FloatArray:
+        """The derivative of `expected`."""
+        return self.expected(signal)
 
     def update(
         self, value: Array, mean: Array, variance: Array, noise: FloatArray, effort: Share = 1.0
@@ -123,6 +135,12 @@ class Readings(eqx.Module):
     def expected(self, signal: FloatArray) -> FloatArray:
         return signal * self.unit
 
+    def blur(self, signal: FloatArray, noise: FloatArray, effort: Share) -> FloatArray:
+        return (noise * self.slope(signal)) ** 2
+
+    def slope(self, signal: FloatArray) -> FloatArray:
+        return self.unit + 0 * signal
+
     def update(
         self, value: Array, mean: Array, variance: Array, noise: FloatArray, effort: Share = 1.0
     ) -> _Update:
@@ -148,7 +166,56 @@ class Readings(eqx.Module):
         return -(surprise**2 + np.log(math.tau * (deviation * self.unit) ** 2)) / 2
 
 
-Reports: TypeAlias = Counts | Readings
+class LogReadings(Counts):
+    """Normal errors of standard deviation `noise` in the logarithm."""
+
+    def blur(self, signal: FloatArray, noise: FloatArray, effort: Share) -> FloatArray:
+        return (noise * self.expected(signal)) ** 2
+
+    def update(
+        self, value: Array, mean: Array, variance: Array, noise: FloatArray, effort: Share = 1.0
+    ) -> _Update:
+        log, *rest = Readings(np.ones(())).update(self.signal(value), mean, variance, noise)
+        return log - jnp.log(value), *rest  # type: ignore[return-value]
+
+
+class Shares(eqx.Module):
+    """The share that is positive among `effort` trials: beta-binomial, of dispersion 1 / noise²."""
+
+    def signal(self, expected: Array) -> Array:
+        return jax.scipy.special.logit(jnp.clip(expected, LEAST_SHARE, 1 - LEAST_SHARE))
+
+    def expected(self, signal: FloatArray) -> FloatArray:
+        return 1 / (1 + array_module(signal).exp(-signal.clip(-LARGEST_SIGNAL, LARGEST_SIGNAL)))
+
+    def blur(self, signal: FloatArray, noise: FloatArray, effort: Share) -> FloatArray:
+        return self.slope(signal) * (1 + effort * noise**2) / (effort * (1 + noise**2))
+
+    def slope(self, signal: FloatArray) -> FloatArray:
+        return self.expected(signal) * self.expected(-signal)
+
+    def update(
+        self, value: Array, mean: Array, variance: Array, noise: FloatArray, effort: Share = 1.0
+    ) -> _Update:
+        """As for counts, about the mode that a binomial of the same variance has."""
+        worth = effort * (1 + noise**2) / (1 + effort * noise**2)
+        shrunk = (value * worth + 0.5) / (worth + 1)
+        blur = 1 / (worth * shrunk * (1 - shrunk))
+        mode = (mean * blur + self.signal(shrunk) * variance) / (blur + variance)
+        for _ in range(3):
+            spread = 1 / (1 / variance + worth * self.slope(mode))
+            mode += spread * (worth * (value - self.expected(mode)) - (mode - mean) / variance)
+        signals, count = mode + jnp.sqrt(spread) * _NODES, value * effort
+        logs = log_beta_ratio(count, jnp.asarray(effort), self.expected(signals), noise**-2)
+        logs += gammaln(effort + 1) - gammaln(count + 1) - gammaln(effort - count + 1)
+        logs += _LOG_WEIGHTS + (jnp.log(spread / variance) - (signals - mean) ** 2 / variance) / 2
+        weights = jax.nn.softmax(logs)
+        centre = jnp.sum(weights * signals)
+        narrowed = jnp.sum(weights * (signals - centre) ** 2)
+        return jax.nn.logsumexp(logs) + jnp.log(effort), centre, narrowed, jnp.zeros(())
+
+
+Reports: TypeAlias = Counts | Readings | Shares
 
 
 def _log_negative_binomial(
