@@ -1,6 +1,6 @@
 from .backtests import Backtest as Backtest
-from .backtests import backtest as backtest
+from .calls import backtest as backtest
+from .calls import forecast as forecast
 from .forecasts import Forecast as Forecast
-from .forecasts import forecast as forecast
 from .scores import LEVELS as LEVELS
 from .scores import weighted_interval_score as weighted_interval_score

@@ -11,8 +11,9 @@ import pandas as pd
 from scipy import special
 
 from mosquitojax.core.types import Numbers
-from mosquitojax.estimation.filtering.noise import LARGEST_SIGNAL, Readings, Reports
+from mosquitojax.estimation.filtering.reports import LARGEST_SIGNAL, Counts, Readings
 
+Reports = Counts | Readings
 _LAGS, _HARMONICS = 4, 2
 _SEASON_WINDOW = 2.5 / 52  # Years on either side that count as the same time of year.
 _FEWEST_SPARE_ROWS = 5

@@ -8,13 +8,17 @@ import numpy as np
 import pandas as pd
 
 from mosquitojax.core.errors import MosquitoJaxError
-from mosquitojax.estimation.filtering.defaults import check_weather
-from mosquitojax.estimation.filtering.kalman import Filtered, run_filter
-from mosquitojax.estimation.filtering.timeline import Timeline, label
-from mosquitojax.estimation.filtering.training import Trained, effort_shares
+from mosquitojax.estimation.filtering.kalman import Filtered, Rows, run_filter
+from mosquitojax.estimation.filtering.reports import Counts, Readings
+from mosquitojax.estimation.filtering.state_space import StateSpace
+from mosquitojax.estimation.problem.drift import unfollowed_jumps
 from mosquitojax.forcings import LogLinear, measured_in
+from mosquitojax.forecasting.defaults import check_weather
 from mosquitojax.forecasting.paths import sample_signals
+from mosquitojax.forecasting.problem import check_values, rows_of
 from mosquitojax.forecasting.scores import LEVELS
+from mosquitojax.forecasting.timeline import Timeline, label
+from mosquitojax.forecasting.trained import Trained
 from mosquitojax.solvers.jumps import level_warnings
 
 _MOST_PATHS_LOST = 0.02
@@ -35,48 +39,52 @@ class Forecaster:
     """
 
     trained: Trained
+    space: StateSpace
     series: pd.Series
-    edges: np.ndarray
+    rows: Rows
     beliefs: Filtered
-    by_member: list[Filtered]
     horizon: int
-    refinements_left: int
-    effort: pd.Series | None = None
+    effort: pd.Series | None
+    unfollowed: list[str]
+    refinements_left: int = _MOST_REFINEMENTS
     _unsteady_rows: list[int] = dataclasses.field(default_factory=list)
 
     @classmethod
     def of(
-        cls,
-        trained: Trained,
-        series: pd.Series,
-        horizon: int,
-        refinements: int = _MOST_REFINEMENTS,
-        effort: pd.Series | None = None,
+        cls, trained: Trained, series: pd.Series, horizon: int, effort: pd.Series | None = None
     ) -> "Forecaster":
         """Filter `series`, of which `trained` may have seen only the beginning."""
-        space, timeline = trained.space, trained.timeline
+        check_values(trained.cycled, series)
+        timeline = trained.timeline
         series = timeline.with_gaps(series)
-        edges = timeline.edges(series.index, space.accumulated)
-        check_weather(space.model, timeline, edges[0], edges[-1] + horizon * timeline.step)
-        values = space.mask_empty_periods(edges, series.to_numpy())
-        shares = effort_shares(effort, series.index, trained.usual_effort)
-        beliefs = run_filter(space, edges, values, shares)
-        if not (finite := np.isfinite(beliefs.covariance).all(axis=(1, 2))).all():
-            raise MosquitoJaxError(
-                f"The filter lost the data at {label(series.index[np.argmin(finite)])}. Check the "
-                "values up to there, or pass a solver with a shorter step."
-            )
-        others = (trained.prior.apply(space, member) for member in trained.members)
-        by_member = [run_filter(other, edges, values, shares) for other in others]
-        return cls(trained, series, edges, beliefs, by_member, horizon, refinements, effort)
+        rows = rows_of(series, effort, trained.usual_effort, timeline, trained.accumulated)
+        edges = np.append(rows.starts[0], rows.ends)
+        check_weather(trained.cycled, timeline, edges[0], edges[-1] + horizon * timeline.step)
+        space, unfollowed = trained.space_over(edges, horizon)
+        beliefs = _followed(space, rows, series.index)
+        return cls(trained, space, series, rows, beliefs, horizon, effort, unfollowed)
+
+    @property
+    def reports(self) -> Counts | Readings:
+        """How a report scatters."""
+        return self.space.reports[0]  # type: ignore[return-value]
+
+    @property
+    def noise(self) -> np.ndarray:
+        """The size of that scatter."""
+        return np.asarray(self.space.settings["report_noise"][0])
+
+    @functools.cached_property
+    def by_member(self) -> list[Filtered]:
+        """The beliefs under each member's values."""
+        members = self.trained.members
+        return [run_filter(members.apply(self.space, row), self.rows) for row in members.values]
 
     @functools.cached_property
     def _finer(self) -> "Forecaster":
-        trained = dataclasses.replace(self.trained, space=self.trained.space.refined(_REFINEMENT))
-        finer = Forecaster.of(
-            trained, self.series, self.horizon, self.refinements_left - 1, self.effort
-        )
-        return dataclasses.replace(finer, _unsteady_rows=self._unsteady_rows)
+        space, left = self.space.refined(_REFINEMENT), self.refinements_left - 1
+        beliefs = _followed(space, self.rows, self.series.index)
+        return dataclasses.replace(self, space=space, beliefs=beliefs, refinements_left=left)
 
     @functools.cached_property
     def _failed_by(self) -> np.ndarray:
@@ -105,16 +113,17 @@ class Forecaster:
         """
         if self._failed_by[row] and self.refinements_left:
             return self._finer.sample(row, paths, seed)
-        space, random = self.trained.space, np.random.default_rng([seed, row])
-        edges = self.edges[row + 1] + self.trained.timeline.step * np.arange(self.horizon + 1)
+        space, random = self.space, np.random.default_rng([seed, row])
+        edges = self.rows.ends[row] + self.trained.step * np.arange(self.horizon + 1)
         # A member that has lost the data starts from the best estimate's belief.
         each = [
             found if np.isfinite(found.covariance[row]).all() else self.beliefs
             for found in self.by_member
         ]
         beliefs = np.array([b.mean[row] for b in each]), np.array([b.covariance[row] for b in each])
-        ensemble = self.trained.prior, self.trained.members
-        signals, overshot = sample_signals(space, *ensemble, beliefs, edges, paths, random)
+        signals, overshot = sample_signals(
+            space, self.trained.members, beliefs, edges, paths, random
+        )
         sound = np.isfinite(signals).all(axis=0)
         if np.mean(overshot | ~sound) > _MOST_PATHS_FAILED:
             if self.refinements_left:
@@ -127,29 +136,25 @@ class Forecaster:
                 "undefined. Shorten the horizon, or pass a solver with a shorter step."
             )
         signals = signals[:, np.resize(np.flatnonzero(sound), paths)]
-        noise = space.settings["report_noise"]
-        return signals, space.reports.draw(signals, noise, random, self.effort_ahead(row))
+        return signals, self.reports.draw(signals, self.noise, random, self.effort_ahead(row))
 
-    def warnings(self, given: pd.Series, learnt_from: pd.Series) -> list[str]:
+    def log_score(self, row: int, values: np.ndarray, signals: np.ndarray) -> np.ndarray:
+        """The log probability of each value after a row, under the signals that were sampled."""
+        return self.reports.log_score(values, signals, self.noise, self.effort_ahead(row))
+
+    def warnings(self, given: pd.Series) -> list[str]:
         """Reasons to distrust the forecasts sampled so far of the series as it was `given`."""
-        trained, timeline = self.trained, self.trained.timeline
-        found = skip_warnings(given, timeline, trained.space.accumulated)
+        trained, timeline, space = self.trained, self.trained.timeline, self.space
+        found = skip_warnings(given, timeline, trained.accumulated)
         found += [
             f"The weather has no effect on {name}, because its slope is 0. Give the slope a "
             f"value, or fit it: free={{'{name}.slope': (-1, 1)}} (--free {name}.slope=-1:1)."
-            for name, forcing in trained.space.model.forcings().items()
+            for name, forcing in space.model.forcings().items()
             if _ignores_weather(getattr(forcing, "base", forcing))
         ]
-        if trained.unfollowed:
-            names = ", ".join(path.replace(".base", "", 1) for path in trained.unfollowed)
-            found.append(
-                f"The times at which the rates jump depend on {names}, in a way that the filter "
-                "cannot learn. Give free= without that, or write each switch as a smooth one, "
-                "such as jax.nn.sigmoid((t - self.day) / width)."
-            )
-        space = trained.space
+        found += [unfollowed_jumps(self.unfollowed)] if self.unfollowed else []
         states = space.states(self.beliefs.mean.T).T
-        found += level_warnings(space.model, self.edges[1:], states, space.control, "forecast")
+        found += level_warnings(space.model, self.rows.ends, states, space.control, "forecast")
         if not trained.converged:
             found.append("The fit of the filter did not converge. Free fewer parameters.")
         finest = self
@@ -168,12 +173,10 @@ class Forecaster:
                 "became undefined, so the outer quantiles may be wrong. Shorten the horizon, or "
                 "pass a solver with a shorter step."
             )
-        gaps = np.diff(timeline.times(learnt_from.dropna().index))
-        years = gaps.clip(0, max(timeline.year / 2, timeline.step)).sum() / timeline.year
-        if trained.space.model[trained.space.drift].cosine.any() and years < 1.9:
+        if space.model[space.drift].cosine.any() and trained.years < 1.9:
             found.append(
-                f"The annual cycle was learnt from only {years:.1f} years, so forecasts far ahead "
-                "are less sure than their intervals say."
+                f"The annual cycle was learnt from only {trained.years:.1f} years, so forecasts "
+                "far ahead are less sure than their intervals say."
             )
         if self.beliefs.outlier_probability[-1] > 0.5:
             found.append(
@@ -193,20 +196,30 @@ class Forecaster:
             "log_likelihood": trained.log_likelihood,
             "converged": trained.converged,
             "origin": trained.timeline.origin,
-            "observe": trained.space.observe,
-            "drift": trained.space.drift,
+            "observe": trained.observe,
+            "drift": trained.drift,
             "period": trained.timeline.period_name,
             "effort": self.recent_effort(len(self.series) - 1),
-            "treatments": trained.space.control,
+            "treatments": trained.control,
         }
 
     def knows_later_weather(self, row: int) -> bool:
         """Whether forecasts from a row use weather that was measured after it."""
         reach = self.horizon * self.trained.timeline.step
         return any(
-            each.lag < reach and each.measured_span()[1] - each.lag > self.edges[row + 1]
-            for each in measured_in(self.trained.space.model)
+            each.lag < reach and each.measured_span()[1] - each.lag > self.rows.ends[row]
+            for each in measured_in(self.space.model)
         )
+
+
+def _followed(space: StateSpace, rows: Rows, index: pd.Index) -> Filtered:
+    beliefs = run_filter(space, rows)
+    if not (finite := np.isfinite(beliefs.covariance).all(axis=(1, 2))).all():
+        raise MosquitoJaxError(
+            f"The filter lost the data at {label(index[np.argmin(finite)])}. Check the values up "
+            "to there, or pass a solver with a shorter step."
+        )
+    return beliefs
 
 
 def skip_warnings(series: pd.Series, timeline: Timeline, accumulated: bool) -> list[str]:

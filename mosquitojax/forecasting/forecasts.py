@@ -1,8 +1,7 @@
-"""`forecast` and its result."""
+"""The forecast of one series."""
 
 import contextlib
 import dataclasses
-from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
@@ -11,15 +10,16 @@ from mosquitojax.core.controls import Control
 from mosquitojax.core.dates import as_date
 from mosquitojax.core.errors import MosquitoJaxError, warn, whole_number
 from mosquitojax.core.lineage import Lineage, last_date_in
-from mosquitojax.core.model import Model, ModelSource
+from mosquitojax.core.model import Model
+from mosquitojax.core.quantities import states_of
 from mosquitojax.core.summary import Summarised, Summary
-from mosquitojax.core.types import Bounds, DateLike
-from mosquitojax.estimation.filtering.timeline import label, series_and_effort
-from mosquitojax.estimation.filtering.training import train
+from mosquitojax.core.types import DateLike
 from mosquitojax.estimation.problem.observations import DataLike
 from mosquitojax.forecasting.forecaster import Forecaster, quantiles_of
-from mosquitojax.forecasting.scores import LEVELS, hub_layout
-from mosquitojax.solvers.choices import Solver
+from mosquitojax.forecasting.hubs import hub_layout
+from mosquitojax.forecasting.scores import LEVELS
+from mosquitojax.forecasting.timeline import extended, label, series_and_effort
+from mosquitojax.forecasting.trained import Trained
 
 _HORIZONS_SHOWN = (1, 2, 3, 4, 8, 12, 26, 52)
 
@@ -41,6 +41,7 @@ class Forecast(Summarised):
         effort: For data that came with their effort, the recent effort in a period, which the
             forecast assumes. All values are then per unit of effort.
         treatments: The control of the fit or the plan that it came from, or None.
+        trained, efforts: What `updated` needs: all that was learnt, and each report's effort.
     """
 
     quantiles: pd.DataFrame
@@ -59,12 +60,28 @@ class Forecast(Summarised):
     warnings: tuple[str, ...]
     effort: float | None = None
     treatments: Control | None = None
+    trained: Trained | None = None
+    efforts: pd.Series | None = None
 
     @property
     def lineage(self) -> Lineage:
         """What analyses, plans and later forecasts keep of this one."""
         scale = self.params.get("scale", 1.0)
         return Lineage(last_date_in(self.data), self.observe, scale, treatments=self.treatments)
+
+    def updated(self, data: DataLike) -> "Forecast":
+        """The forecast after more reports, with the same parameters, horizon and number of paths.
+
+        Args:
+            data: The whole series as it now stands, or only its new and its corrected reports.
+        """
+        if self.trained is None:
+            raise MosquitoJaxError(
+                "This forecast was saved without what an update needs. Make it again from the "
+                "whole series: mj.forecast(saved, data)."
+            )
+        longer = extended((self.data, self.efforts), series_and_effort(data), self.trained.timeline)
+        return ahead_of(self.trained, *longer, *self.paths.shape, self.seed)
 
     def season(
         self, start: DateLike | float | None = None, end: DateLike | float | None = None
@@ -97,11 +114,22 @@ class Forecast(Summarised):
         above = self.paths > threshold
         return pd.DataFrame({"then": above.mean(axis=1), "by_then": above.cummax().mean(axis=1)})
 
-    def to_frame(self) -> pd.DataFrame:
-        """The quantiles in the forecast hubs' layout."""
+    def to_frame(
+        self, *, samples: int = 0, location: str = "all", target: str | None = None
+    ) -> pd.DataFrame:
+        """The quantiles, and that many paths as `samples`, in the forecast hubs' layout.
+
+        Args:
+            location, target: The hub's names for the place and for what is counted.
+        """
         levels = [[self.data.index[-1]], range(1, len(self.quantiles) + 1)]
         index = pd.MultiIndex.from_product(levels, names=["reference_date", "horizon"])
-        return hub_layout(self.quantiles.set_axis(index))
+        if whole_number("samples", samples, 0) > self.paths.shape[1]:
+            raise MosquitoJaxError(f"There are only {self.paths.shape[1]:,} paths to be samples.")
+        # A path's mirror image comes later, so a shuffle makes any number of them a fair sample.
+        chosen = np.random.default_rng(self.seed).permutation(self.paths.shape[1])[:samples]
+        tables = self.quantiles.set_axis(index), self.paths.iloc[:, chosen].set_axis(index)
+        return hub_layout(*tables, self.quantiles.index, location, target or self.observe)
 
     def summary(
         self, *, threshold: float | None = None, season_start: DateLike | float | None = None
@@ -112,12 +140,14 @@ class Forecast(Summarised):
         span = f"Over {ahead}" if season_start is None else f"From {season_start} through {ahead}"
         timing = season["peak_time"].sort_values().iloc[[len(season) * k // 4 for k in (1, 2, 3)]]
         early, middle, late = map(label, timing)
-        last = f"{self.data.iloc[-1]:,.6g}"
+        seen = self.data.dropna()
+        last, first = f"{seen.iloc[-1]:,.6g}", self.quantiles.index[0]
         if self.effort is not None:
-            last = f"{_amount(self.data.iloc[-1])} per unit of effort"
+            last = f"{_amount(seen.iloc[-1])} per unit of effort"
         findings = [
-            f"The last {name} seen, {label(self.data.index[-1])}, had {last}. "
-            f"For the next, expect {_range(self.paths.iloc[0])}."
+            f"The last {name} seen, {label(seen.index[-1])}, had {last}. "
+            f"For {label(first) if np.isnan(self.data.iloc[-1]) else 'the next'}, "
+            f"expect {_range(self.paths.iloc[0])}."
         ]
         if count > 1 or season_start is not None:
             findings += [
@@ -151,65 +181,49 @@ class Forecast(Summarised):
         return Summary("Forecast", tuple(findings), {"Quantiles": table}, self.warnings)
 
 
-def forecast(
-    model: ModelSource,
-    data: DataLike,
-    *,
-    horizon: int = 12,
-    observe: str | None = None,
-    drift: str | None = None,
-    free: Mapping[str, Bounds] | None = None,
-    harmonics: int = 2,
-    imports: bool = True,
-    paths: int = 2000,
-    solver: Solver | None = None,
-    seed: int = 0,
+def forecast_of(
+    forecaster: Forecaster, given: pd.Series, reports: np.ndarray, seed: int
 ) -> Forecast:
-    """Fit a model to a series through a filter, and forecast the periods after it.
-
-    One rate gets an annual cycle and a slow random drift. An extended Kalman filter carries
-    the states and that drift through the data, and the gradient of its likelihood fits the
-    cycle, the share reported and the noise levels. Paths of the full model then run onward.
-
-    Args:
-        model: Any model, or a result that holds one, such as a fit. The treatments of a fit
-            or a plan are followed as written, after the data too. Otherwise controls are 0.
-        data: One Series. Missing values, skipped periods and zeros are fine. A table from
-            `read_traps` gives a forecast of the catch per unit of effort.
-        horizon: How many reporting periods to forecast, whatever the model's time unit.
-        observe: The state or output that the data count. By default the one with the series'
-            name, else new cases, the only output, or the only state.
-        drift: The parameter that drifts. By default the one that new cases or births are
-            proportional to.
-        free: Parameters to fit, with their bounds. By default each constant rate (a unit such
-            as "1/day") may move by a modest factor; `{}` holds them all.
-        harmonics: How many harmonics the annual cycle has; 0 for none.
-        imports: Whether to fit a steady arrival from outside, in a model with `new_terms`.
-        paths: How many sample paths to draw.
-        solver: One with a fixed step. By default RK4, with a step that suits the model.
-        seed: Of the sample paths. The fit uses no random numbers.
-    """
-    (series, effort), horizon = series_and_effort(data), whole_number("horizon", horizon)
-    paths, seed = whole_number("paths", paths, 100), whole_number("seed", seed, 0)
-    whole_number("paths times horizon", paths * horizon)
-    trained = train(
-        model, series, observe, drift, free, harmonics, imports, solver, effort, series, horizon
-    )
-    forecaster, space = Forecaster.of(trained, series, horizon, effort=effort), trained.space
-    reports = forecaster.sample(len(forecaster.series) - 1, paths, seed)[1]
-    index, means = trained.timeline.ahead(series.index[-1], horizon), forecaster.beliefs.mean
-    history = {"expected": space.reports.expected(means[:, -1]), "drift": np.exp(means[:, -3])}
-    states = dict(zip(space.model.states, space.states(means.T).tolist(), strict=True))
-    for doubt in (doubts := forecaster.warnings(series, series)):
-        warn(doubt)
+    """The result for these `reports` after the last row, of the series as it was `given`."""
+    space, means, series = forecaster.space, forecaster.beliefs.mean, forecaster.series
+    index = forecaster.trained.timeline.ahead(series.index[-1], forecaster.horizon)
+    history = {"expected": forecaster.reports.expected(means[:, -1]), "drift": np.exp(means[:, -3])}
+    states = dict(zip(states_of(space.model).names, space.states(means.T).tolist(), strict=True))
+    doubts = forecaster.warnings(given)
+    if late := len(series.loc[series.last_valid_index() :]) - 1:
+        period = forecaster.trained.timeline.period_name
+        doubts.append(
+            f"There is no report for the last {f'{late} {period}s' if late > 1 else period}, up to "
+            f"{label(series.index[-1])}. The forecast starts after that, and is less sure. To "
+            "forecast from the last report instead, leave the empty rows out."
+        )
     return Forecast(
         quantiles=pd.DataFrame(quantiles_of(reports), index, list(LEVELS)),
         paths=pd.DataFrame(reports, index).rename_axis(columns="path"),
-        filtered=pd.DataFrame(states | history, forecaster.series.index),
+        filtered=pd.DataFrame(states | history, series.index),
         **forecaster.result_fields(),
         seed=seed,
         warnings=tuple(doubts),
+        trained=forecaster.trained,
+        efforts=forecaster.effort,
     )
+
+
+def ahead_of(
+    trained: Trained,
+    series: pd.Series,
+    effort: pd.Series | None,
+    horizon: int,
+    paths: int,
+    seed: int,
+) -> Forecast:
+    """The forecast of one series, with its warnings given."""
+    forecaster = Forecaster.of(trained, series, horizon, effort)
+    reports = forecaster.sample(len(forecaster.series) - 1, paths, seed)[1]
+    result = forecast_of(forecaster, series, reports, seed)
+    for doubt in result.warnings:
+        warn(doubt)
+    return result
 
 
 def as_label(index: pd.Index, value: DateLike | float, name: str) -> pd.Timestamp | float:

@@ -8,8 +8,8 @@ from jaxtyping import Array
 
 from mosquitojax.core.types import FloatArray
 from mosquitojax.estimation.filtering.kalman import fused_matmul
-from mosquitojax.estimation.filtering.priors import JointPrior
 from mosquitojax.estimation.filtering.state_space import StateSpace, Vector
+from mosquitojax.forecasting.trained import Members
 from mosquitojax.runtime.programs import jit
 from mosquitojax.solvers import GaussLegendre, LocalLinearization
 
@@ -24,8 +24,7 @@ _ALWAYS_STABLE = GaussLegendre, LocalLinearization, diffrax.AbstractImplicitSolv
 
 def sample_signals(
     space: StateSpace,
-    prior: JointPrior,
-    members: np.ndarray,
+    members: Members,
     beliefs: tuple[np.ndarray, np.ndarray],
     edges: np.ndarray,
     count: int,
@@ -34,25 +33,25 @@ def sample_signals(
     """The signal at each of `edges[1:]` (rows) on `count` paths (columns) of the full model.
 
     Args:
-        members: Rows of standard normal unknowns, for `prior`. The paths take them in turn.
+        members: The paths take them in turn.
         beliefs: For each member, the mean and the covariance to start from.
 
     Returns:
         The signals, which are NaN on a path that ran away, and whether each path overshot 0.
     """
     means, (variances, axes) = beliefs[0], np.linalg.eigh(beliefs[1])
-    shape, size = (len(members), -(-count // (2 * len(members)))), means.shape[1]
+    shape, size = (len(means), -(-count // (2 * len(means)))), means.shape[1]
     widths = np.sqrt(_DEGREES_OF_FREEDOM / random.chisquare(_DEGREES_OF_FREEDOM, (*shape, 1)))
     offsets = random.standard_normal((*shape, size)) * np.sqrt(variances.clip(0))[:, None] * widths
     offsets = offsets @ axes.mT
-    noises = 3 if space.reports.logarithmic else size - 1
+    noises = 3 if space.model.non_negative else size - 1
     shocks = random.standard_normal((len(edges) - 1, *shape, noises)) * widths
     # Each path has a mirror image, which halves the work of drawing and steadies the median.
     vectors = means[:, None] + np.concatenate([offsets, -offsets], axis=1)
     shocks = np.concatenate([shocks, -shocks], axis=2)
 
     def run(space: StateSpace) -> list[np.ndarray]:
-        found = _signals(space, prior, members, vectors, edges, shocks)
+        found = _signals(space, members, vectors, edges, shocks)
         return [np.asarray(each).reshape(len(edges) - 1, -1)[:, :count] for each in found]
 
     signals, overshot, suspect = run(space)
@@ -72,8 +71,7 @@ def _agree(signals: np.ndarray, finer: np.ndarray) -> np.ndarray:
 @jit
 def _signals(
     space: StateSpace,
-    prior: JointPrior,
-    members: FloatArray,
+    members: Members,
     vectors: FloatArray,
     edges: FloatArray,
     shocks: FloatArray,
@@ -85,7 +83,7 @@ def _signals(
         start, end, shocks = map(jnp.asarray, given)
 
         def onward(member: FloatArray, vector: Vector, shock: FloatArray) -> tuple[Array, ...]:
-            own = prior.apply(space, member)
+            own = members.apply(space, member)
             sizes = jnp.sqrt(own.variances(vector, end - start)) * shock
             before = vector + fused_matmul(sizes[None], directions)[0]
             after, overshot = own.advance(before, start, end)
@@ -93,7 +91,7 @@ def _signals(
 
         each_path = jax.vmap(onward, in_axes=(None, 1, 0), out_axes=(1, 0, 0))
         each_member = jax.vmap(each_path, in_axes=(0, 1, 0), out_axes=(1, 0, 0))
-        after, overshot, suspect = each_member(members, vectors, shocks)
+        after, overshot, suspect = each_member(members.values, vectors, shocks)
         return after, (after[-1].T, overshot.T, suspect.T)
 
     return jax.lax.scan(period, jnp.moveaxis(vectors, 2, 0), (edges[:-1], edges[1:], shocks))[1]
@@ -109,7 +107,7 @@ def _seems_unstable(
     if isinstance(space.method, _ALWAYS_STABLE):
         return jnp.asarray(False)
     model, old, new = space.with_drift(before[-3]), space.states(before), space.states(after)
-    sizes = jnp.maximum(old, new) if space.reports.logarithmic else space.sizes
+    sizes = jnp.maximum(old, new) if space.model.non_negative else space.sizes
     first, last = (model.vector_field(start, x, space.doses(start, x)) / sizes for x in (old, new))
     step, moved = (end - start) / space.substeps, jnp.abs((new - old) / sizes).max()
     too_fast = step * jnp.abs(last - first).max() > _STABLE_STIFFNESS * moved

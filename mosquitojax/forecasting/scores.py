@@ -54,13 +54,6 @@ def coverage(quantiles: np.ndarray, truth: np.ndarray) -> pd.Series:
     return pd.Series(shares, pd.Index(INTERVALS, name="interval")).sort_index()
 
 
-def hub_layout(quantiles: pd.DataFrame) -> pd.DataFrame:
-    """A row for each quantile, from a table indexed by reference date and horizon."""
-    rows = quantiles.rename_axis(columns="output_type_id").stack().rename("value").reset_index()
-    rows.insert(2, "output_type", "quantile")
-    return rows
-
-
 def _inside(quantiles: np.ndarray, truth: np.ndarray) -> np.ndarray:
     lower, upper = quantiles[..., :_MEDIAN], quantiles[..., :_MEDIAN:-1]
     return (lower <= truth[..., None]) & (truth[..., None] <= upper)

@@ -1,6 +1,7 @@
 """A series laid out for the filter: a row for each reporting period, seen or not."""
 
 import dataclasses
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -12,13 +13,15 @@ from mosquitojax.data.effort import per_effort, split_effort
 from mosquitojax.data.sampling import check_lead, elapsed, measurements, usual_step
 from mosquitojax.estimation.problem.observations import DataLike, as_data
 
+Label: TypeAlias = pd.Timestamp | float
+WithEffort: TypeAlias = tuple[pd.Series, pd.Series | None]
 _MONTH = 365.25 / 12
 _MOST_ROWS = 200_000
 _PERIOD_NAMES = {1: "day", 7: "week", _MONTH: "month", 3 * _MONTH: "quarter", 12 * _MONTH: "year"}
 
 
 def one_series(data: DataLike) -> pd.Series:
-    """The data as one sorted Series of floats that ends with its last value."""
+    """The data as one sorted Series of floats. Missing values at its end are periods too."""
     data = as_data(data)
     if isinstance(data, pd.DataFrame):
         if data.shape[1] > 1:
@@ -31,12 +34,10 @@ def one_series(data: DataLike) -> pd.Series:
             f"The data have several values at {label(series.index[series.index.duplicated()][0])}. "
             "Add them up or choose one series."
         )
-    if series.isna().all():
-        raise MosquitoJaxError("All the values are missing. Check the column and the filters.")
-    return series.loc[: series.last_valid_index()]
+    return series
 
 
-def series_and_effort(data: DataLike) -> tuple[pd.Series, pd.Series | None]:
+def series_and_effort(data: DataLike) -> WithEffort:
     """`one_series`, and None; or for counts with effort, the count per unit and the effort."""
     counts, effort = split_effort(as_data(data))
     series = one_series(counts)
@@ -45,6 +46,30 @@ def series_and_effort(data: DataLike) -> tuple[pd.Series, pd.Series | None]:
     known = one_series(effort).reindex(series.index)
     series = one_series(per_effort(series, known).rename(series.name))
     return series, known[series.dropna().index]
+
+
+def extended(old: WithEffort, new: WithEffort, timeline: "Timeline") -> WithEffort:
+    """Earlier data with later ones, whose values stand where both have a row."""
+    if (old[1] is None) != (new[1] is None):
+        raise MosquitoJaxError(
+            "Give the new reports as the earlier ones were: with effort or without."
+        )
+    if isinstance(new[0].index, pd.DatetimeIndex) != (timeline.origin is not None):
+        raise MosquitoJaxError("Give the new reports dates if, and only if, the earlier had them.")
+    added = new[0].index.difference(old[0].index)
+    periods = (timeline.times(added) - timeline.times(old[0].index[-1:])) / timeline.step
+    if (wrong := (periods < 0.5) | (np.abs(periods - periods.round()) > 0.3)).any():
+        raise MosquitoJaxError(
+            f"The report at {label(added[wrong.argmax()])} is not of a {timeline.period_name} that "
+            f"the forecast has seen, nor of one after {label(old[0].index[-1])}. Date the reports "
+            "as before, or make a new forecast."
+        )
+
+    def joined(earlier: pd.Series, later: pd.Series) -> pd.Series:
+        kept = earlier[~earlier.index.isin(new[0].index)]
+        return pd.concat([kept, later]).sort_index().rename(earlier.name)
+
+    return joined(old[0], new[0]), None if old[1] is None else joined(old[1], new[1])  # type: ignore[arg-type]
 
 
 def label(time: pd.Timestamp | float) -> str:

@@ -5,10 +5,9 @@ import pandas as pd
 import pytest
 
 import mosquitojax as mj
-from mosquitojax.estimation.filtering import mode, training
-from mosquitojax.estimation.filtering.timeline import Timeline
 from mosquitojax.forecasting import LEVELS, forecaster
 from mosquitojax.forecasting.forecaster import skip_warnings
+from mosquitojax.forecasting.timeline import Timeline
 from mosquitojax.reporting.plots import detached_plot, kinds_of
 
 
@@ -70,18 +69,17 @@ def test_planted_values_are_found(ahead):
     assert ahead.params["births.sine[0]"] == pytest.approx(0, abs=0.12)
 
 
-def test_the_likelihoods_gradient_matches_finite_differences(monkeypatch):
-    calls = []
-    monkeypatch.setattr(training, "best_fit", lambda *a: calls.append(a) or mode.best_fit(*a))
-    forecast(COUNTS[:250].mask(COUNTS[:250] > 150))
-    *given, _ = calls[0]
-    prior = given[1]
-    point = np.random.default_rng(0).normal(0, 0.2, len(prior.paths))
+def test_the_likelihoods_gradient_matches_finite_differences():
+    data, options = COUNTS[:250].mask(COUNTS[:250] > 150), Options(None, None, None, 2, True, None)
+    problem = pose(ForecastColony(), data, None, options, data.index, 8).problem
+    centre, spread = problem.unknowns.centre, problem.unknowns.precision**-0.5
+    point = np.random.default_rng(0).normal(centre, 0.2 * spread)
+    expand = FilterExpander(problem, point)
     differences = [
-        (mode._loss(point + step, *given)[0] - mode._loss(point - step, *given)[0]) / 2e-6
+        (expand.cost(point + step) - expand.cost(point - step)) / 2e-6
         for step in 1e-6 * np.eye(point.size)
     ]
-    np.testing.assert_allclose(mode._loss(point, *given)[1], differences, rtol=1e-4, atol=1e-5)
+    np.testing.assert_allclose(expand(point).gradient, differences, rtol=1e-4, atol=1e-5)
 
 
 def test_a_right_model_is_calibrated_and_beats_the_naive_baselines(scored):

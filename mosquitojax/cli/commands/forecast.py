@@ -71,7 +71,7 @@ def forecast(
     seed: Seed = 0,
 ) -> None:
     """Forecast the periods after a file of counts, or score past forecasts."""
-    from mosquitojax.estimation.filtering.defaults import adjustable_rates
+    from mosquitojax.forecasting.defaults import adjustable_rates
 
     data = table.read(wanted.file)
     model, saved = weather.load(source)

@@ -75,12 +75,14 @@ def state_space(
     learnt: Mapping[str, Bounds],
     solver: Solver | None,
     imports: bool = False,
+    steps: tuple[int, int] | None = None,
 ) -> tuple[StateSpace, list[str]]:
     """The model with no noise as yet, and the `learnt` paths that move jumps beyond following.
 
     Args:
         step, longest: The usual and the longest time from one row to the next.
         span: All the times that it will be run over.
+        steps: The step counts, if they are known. A jump in the span may call for more parts.
     """
     states, choice = states_of(model), as_choice(solver or RK4(step=step))
     if not isinstance(choice, Fixed):
@@ -117,7 +119,11 @@ def state_space(
     ).with_settings(
         QUIET | {"scale": ones, "report_noise": ones} | ({"imports": 0} if gaining else {})
     )
-    return with_first_steps(space, span) if solver is None else space, unfollowed
+    if solver is None and (steps is None or jumps is not None):
+        space = with_first_steps(space, span)
+    if steps is not None:
+        space = space.with_steps(steps[0], max(steps[1], space.step_counts()[1]))
+    return space, unfollowed
 
 
 def with_jumps_over(space: StateSpace, span: Bounds, longest: float) -> StateSpace:

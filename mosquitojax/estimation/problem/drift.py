@@ -126,12 +126,12 @@ def filter_problem(
         step,
         learnt=ranges_of(unknowns, names, model),
         imports=drift.outbreaks,
+        steps=drift.steps,
         **options,  # type: ignore[arg-type]
     )
     if unfollowed:
         raise MosquitoJaxError(unfollowed_jumps(unfollowed))
     space = space.with_settings({"report_noise": np.full(len(kinds), _NO_DISPERSION)})
-    space = space if drift.steps is None else space.with_steps(*drift.steps)
     if drift.outbreaks:
         # Those who are immune are many, and half as many again could be more than everyone.
         start = drift.start or {

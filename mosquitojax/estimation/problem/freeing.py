@@ -65,15 +65,15 @@ def unknowns_of(
 
     others: list[tuple[str, FreeBounds, Bounds, float]] = []
     for kind, places in (("scale", scaled), ("dispersion", dispersed)):
-        # A model's own parameter keeps the plain name.
-        label = f"observation_{kind}" if kind in model.declarations() else kind
+        label = own_label(model, kind)
         if label in wanted and not places:
             raise MosquitoJaxError(f"No series has a {kind} to fit under this likelihood.")
         shared = wanted.pop(label, None)
         for name in [label if len(series) == 1 else f"{label}[{series[i]}]" for i in places]:
             others.append((name, wanted.pop(name, shared), _NUISANCE_BOUNDS[kind], 1.0))
     for name, usual in settings.items():
-        others.append((name, wanted.pop(name, usual), (1e-12, 1e12), math.exp(usual.centre)))
+        label = own_label(model, name)
+        others.append((label, wanted.pop(label, usual), (1e-15, 1e15), math.exp(usual.centre)))
     for given, bounds in wanted.items():
         path = paths.numbered(model, given)
         if not (leaves := list(paths.arrays(paths.get(model, path), path))):
@@ -97,6 +97,11 @@ def unknowns_of(
         whole, *rest, tuple(scaled), tuple(dispersed), tuple(settings)
     )
     return unknowns, names, start
+
+
+def own_label(model: Model, name: str) -> str:
+    """That of an unknown beside the model's. A parameter of the model keeps the plain name."""
+    return f"observation_{name}" if name in model.declarations() else name
 
 
 def as_bounds(free: Free | None) -> dict[str, FreeBounds]:

@@ -25,7 +25,7 @@ from mosquitojax.estimation.likelihoods import (
 from mosquitojax.estimation.penalties import Constraints, Penalties, as_terms
 from mosquitojax.estimation.problem import observations as obs
 from mosquitojax.estimation.problem.drift import Drift, filter_problem, noise_priors
-from mosquitojax.estimation.problem.freeing import Free, as_bounds, unknowns_of
+from mosquitojax.estimation.problem.freeing import Free, as_bounds, own_label, unknowns_of
 from mosquitojax.estimation.problem.objective import Problem
 from mosquitojax.runtime.settings import check_precision
 from mosquitojax.solvers.choices import Adaptive, Solver, as_choice
@@ -123,7 +123,7 @@ class Statement(eqx.Module):
         """Check all that can be checked without solving. Data `alone` must tell every unknown."""
         observations, series, kinds = self.observations(), obs.series_names(self.data), self.kinds()
         free, control, settings = as_bounds(self.free), self.treatments(), None
-        own = "observation_scale" if "scale" in self.model.declarations() else "scale"
+        own = own_label(self.model, "scale")
         scales = self.scale is True or any(name.partition("[")[0] == own for name in free)
         scaled = [place for place, kind in enumerate(kinds) if scales and kind not in SHARES]
         dispersed = [place for place, kind in enumerate(kinds) if kind in DISPERSED]

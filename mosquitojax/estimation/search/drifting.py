@@ -1,7 +1,6 @@
 """The estimator behind every filter: the most probable point, with its curvature."""
 
 import dataclasses
-from collections.abc import Callable
 
 import numpy as np
 
@@ -53,10 +52,9 @@ def finished(problem: FilterProblem, run: Run) -> Run:
 
 
 def estimate(
-    problem: FilterProblem, search: Callable[[FilterProblem], Run], may_refine: bool
+    problem: FilterProblem, run: Run, may_refine: bool
 ) -> tuple[FilterProblem, Run, Filtered]:
-    """The best of a `search`, with steps as short as its estimates call for, and its beliefs."""
-    run = search(problem)
+    """A run finished, with steps as short as its estimates call for, and its beliefs."""
     while True:
         found = problem.run(run.end.point)
         space, span = problem.space_at(run.end.point), problem.span

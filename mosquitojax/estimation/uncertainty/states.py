@@ -50,9 +50,7 @@ def follow(
 ) -> tuple[Statement, Problem, Run, Followed]:
     """The best start of a fit with drift, finished, and with its predictions."""
     assert problem.filtering is not None and statement.drift is not None
-    filtering, run, found = estimate(
-        problem.filtering, lambda _: best, problem.solver is DEFAULT_SOLVER
-    )
+    filtering, run, found = estimate(problem.filtering, best, problem.solver is DEFAULT_SOLVER)
     space, laid = filtering.space_at(run.end.point), problem.observations
     mean, errors, residuals = np.zeros((3, *laid.values.shape))
     noises, first = [], space.count + 2

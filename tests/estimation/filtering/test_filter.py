@@ -7,15 +7,15 @@ import pytest
 from scipy import integrate, stats
 
 import mosquitojax as mj
-from mosquitojax.estimation.filtering import defaults
-from mosquitojax.estimation.filtering.kalman import run_filter
-from mosquitojax.estimation.filtering.noise import Counts, Readings
-from mosquitojax.estimation.filtering.priors import JointPrior
-from mosquitojax.estimation.filtering.state_space import AnnualCycle, StateSpace
-from mosquitojax.estimation.filtering.timeline import Timeline, one_series
-from mosquitojax.forecasting import LEVELS, weighted_interval_score
+from mosquitojax.estimation.filtering.kalman import Rows, run_filter
+from mosquitojax.estimation.filtering.reports import Counts, Readings
+from mosquitojax.estimation.filtering.state_space import QUIET, StateSpace
+from mosquitojax.forcings.cycles import AnnualCycle
+from mosquitojax.forecasting import LEVELS, defaults, weighted_interval_score
 from mosquitojax.forecasting.baselines import Baselines, normal_log_score, restore
 from mosquitojax.forecasting.paths import sample_signals
+from mosquitojax.forecasting.timeline import Timeline, one_series
+from mosquitojax.forecasting.trained import Members
 
 
 class Anomaly(mj.Model):
@@ -46,24 +46,19 @@ class Flu(mj.Model):
 
 
 def test_on_a_linear_model_the_filter_and_the_paths_are_exact():
-    settings = {"scale": 1, "first_signal": 0, "report_noise": 0.4, "shock_size": 0.7}
-    settings |= {
-        "drift_size": 0,
-        "drift_memory": 9,
-        "reporting_drift_size": 0,
-        "reporting_memory": 9,
-    }
+    settings = QUIET | {"scale": [1], "report_noise": [0.4], "shock_size": 0.7}
+    settings |= {"start_spread": 0.5, "first_shock": 2}
     cycle = AnnualCycle(0.3, 0.0, np.zeros(1), np.zeros(1), 52.0, (0, np.inf))
     space = StateSpace(
         Anomaly(decay=cycle),
         {name: np.asarray(value, float) for name, value in settings.items()},
-        Readings(np.asarray(1.0)),
+        (Readings(np.asarray(1.0)),),
         *(np.asarray(1.0), np.ones(1), np.ones(1), None),
-        *(mj.solvers.RK4(1), "level", "decay", 8),
+        *(mj.solvers.RK4(1), ("level",), "decay", 8),
     )
     random, count, kept = np.random.default_rng(0), 300, np.exp(-0.3)
     values = np.where(random.random(count) < 0.2, np.nan, random.normal(size=count))
-    found = run_filter(space, np.arange(count + 1.0), values)
+    found = run_filter(space, Rows.of(np.arange(count + 1.0), values))
 
     ages = np.arange(1, count + 6)[:, None] - np.arange(count + 5)
     effects = np.where(ages > 0, kept**ages, 0)
@@ -76,9 +71,9 @@ def test_on_a_linear_model_the_filter_and_the_paths_are_exact():
     gains = np.linalg.solve(reported, joint[seen, count:]).T
     variances = np.diag(joint[count:, count:] - gains @ joint[seen, count:])
     edges = count + np.arange(6.0)
-    known = JointPrior(*np.zeros((4, 0)), (), ()), np.zeros((1, 0))
+    known = Members(np.zeros((1, 0)), ())
     beliefs = found.mean[-1:], found.covariance[-1:]
-    signals = sample_signals(space, *known, beliefs, edges, 40000, random)[0]
+    signals = sample_signals(space, known, beliefs, edges, 40000, random)[0]
     np.testing.assert_allclose(signals.mean(axis=1), gains @ values[seen], atol=1e-6)
     np.testing.assert_allclose(signals.var(axis=1), variances * 25 / 23, rtol=0.05)
 
