@@ -9,6 +9,7 @@ from mosquitojax.control.calendars.calendar import Calendar
 from mosquitojax.control.calendars.start import timing_of
 from mosquitojax.control.checks import number
 from mosquitojax.control.costs import CostLike, Term, as_term, running_cost_of
+from mosquitojax.control.onward import goes_on_from_the_data, run_on, state_at
 from mosquitojax.control.search.mesh import Mesh, mesh_of
 from mosquitojax.control.search.problem import Problem, roll_out
 from mosquitojax.core.arrays import is_traced
@@ -23,13 +24,11 @@ from mosquitojax.core.errors import MosquitoJaxError
 from mosquitojax.core.model import Model, ModelSource
 from mosquitojax.core.quantities import controls_of
 from mosquitojax.core.status import Status, raise_on_failure
-from mosquitojax.core.types import DateLike, DoseVector, FloatArray, StateVector, Time
+from mosquitojax.core.types import DateLike, FloatArray, StateVector
 from mosquitojax.runtime.programs import jit
 from mosquitojax.solvers.choices import Adaptive, Fixed, Solver, as_choice
 from mosquitojax.solvers.jumps import switches_in_time, switches_on_state
-from mosquitojax.solvers.simulation import check_span, edges_of, input_status, longest_step, solve
-from mosquitojax.solvers.stepping.clock import Clock
-from mosquitojax.solvers.stepping.integration import integrate
+from mosquitojax.solvers.simulation import check_span, edges_of, input_status, solve
 
 _solve = jit(solve)
 
@@ -72,7 +71,10 @@ def control_cost(
     earlier, past = lineage.treatments, getattr(control, "past", None)
     if earlier is None and past is not None:
         earlier = past.control if start <= past.end else control
-    state = _solve(model, span[:1], earlier, choice).values[0] if start else model.initial_state
+    if goes_on_from_the_data(lineage, start):
+        state = jnp.asarray(state_at(model, lineage, start))
+    else:
+        state = _solve(model, span[:1], earlier, choice).values[0] if start else model.initial_state
     has_begun = past is None or past.end <= start
     on_mesh = isinstance(choice, Fixed) and isinstance(control, Calendar) and has_begun
     on_mesh = on_mesh and instant is None
@@ -113,21 +115,9 @@ def _cost_by_integration(
 ) -> tuple[Array, Array]:
     _check_control(model, control, state)
 
-    def rates(t: Time, y: Array, u: DoseVector | None) -> Array:
-        x = y[:-1]
-        return jnp.append(model.vector_field(t, x, u), model.evaluate(terms[0], t, x, u))
-
-    clock = Clock.of(control, solver)
-    field, ends = clock.field(rates, lambda t, y: control(t, y[:-1])), clock.stretched(span)
-    first, end = jnp.append(state, 0.0), ends[1:]
-    edges, longest = clock.edges(edges_of(model, control)), longest_step(model, control)
-    amounts = len(state) if model.non_negative else 0
-    solved, status = integrate(
-        field, first, end, solver, start=ends[0], edges=edges, longest_step=longest, amounts=amounts
-    )
-    last = solved[0, :-1]
+    last, total, status = run_on(model, state, control, terms[0], span, solver)
     closing = model.evaluate(terms[1], span[1], last, control(span[1] * (1 - 1e-14), last))
-    return solved[0, -1] + closing, status
+    return total + closing, status
 
 
 def _check_control(model: Model, control: Control, state: StateVector) -> None:

@@ -16,6 +16,7 @@ from mosquitojax.control.calendars.start import Timing, timing_of
 from mosquitojax.control.checks import by_element, ranges_of
 from mosquitojax.control.constraints import Constraints, InfeasibleError, bounds_of, listed
 from mosquitojax.control.costs import CostLike, Sum, as_term, running_cost_of
+from mosquitojax.control.effect import effect_of
 from mosquitojax.control.plan import Plan, build_plan
 from mosquitojax.control.search.decisions import ControlFamily, lay_out
 from mosquitojax.control.search.ensemble import DrawTable, Members, members_of
@@ -28,6 +29,7 @@ from mosquitojax.control.search.refinement import Mesher, Solution, solve, spect
 from mosquitojax.control.search.starts import shaped_starts
 from mosquitojax.core.controls import ControlLike, as_control, check_proportional
 from mosquitojax.core.errors import MosquitoJaxError, warn, whole_number
+from mosquitojax.core.lineage import Scenarios, lineage_of
 from mosquitojax.core.model import Model, ModelSource
 from mosquitojax.core.quantities import controls_of
 from mosquitojax.core.types import Bounds, DateLike, FloatArray
@@ -92,7 +94,7 @@ def optimal_control(
         off: Controls that stay at 0.
         start: The model time or the date at which the plan starts, from the state that the
             model has then, after the treatments of a fit or an earlier plan. By default 0, or
-            the day after a fit's dated data.
+            the day after a fit's dated data. A fit with drift goes on from where its data end.
         origin: The date of model time 0. By default the fit's, or `start` if that is a date.
         draws: Parameter values to plan over: a table with a column for each path, a fit, or a
             number of draws from the fit given as `model`. Limits hold for every draw.
@@ -192,7 +194,7 @@ def optimal_control(
         plan = best_plan()
     for message in plan.warnings:
         warn(message)
-    return plan
+    return dataclasses.replace(plan, effect=effect_of(subject, timing, plan.control, span, seed))
 
 
 def problem_of(
@@ -256,12 +258,15 @@ def _slots(model: Model, schedule: Schedule, off: Sequence[str]) -> dict[str, Sl
     return slots
 
 
-def _draws(subject: ModelSource, draws: Draws | None, seed: int) -> DrawTable | None:
+def _draws(subject: ModelSource, draws: Draws | None, seed: int) -> DrawTable | Scenarios | None:
+    source, count = draws, _DRAWS_OF_A_FIT
     if isinstance(draws, (int, np.integer)):
         if not hasattr(subject, "draws"):
             raise MosquitoJaxError("A number of draws needs a fit. Otherwise give a table of them.")
-        return subject.draws(whole_number("draws", draws, kind="draws of a plan"), seed=seed)
-    return draws.draws(_DRAWS_OF_A_FIT, seed=seed) if isinstance(draws, HasDraws) else draws
+        source, count = subject, whole_number("draws", draws, kind="draws of a plan")
+    if lineage_of(source).last_state is not None and hasattr(source, "scenarios"):
+        return source.scenarios(count, seed)  # Each draw has its own state when the data end.
+    return source.draws(count, seed=seed) if isinstance(source, HasDraws) else source  # type: ignore[return-value]
 
 
 def _jacobians(members: Members, times: Array, doses: Float[Array, "corners controls"]) -> Array:

@@ -10,6 +10,8 @@ import pandas as pd
 from mosquitojax.control.calendars.calendar import Calendar, Track
 from mosquitojax.control.calendars.past import Past
 from mosquitojax.control.calendars.start import Timing
+from mosquitojax.control.effect import PlanEffect
+from mosquitojax.control.onward import goes_on_from_the_data
 from mosquitojax.control.search.decisions import ControlFamily
 from mosquitojax.control.search.objective import FEASIBLE
 from mosquitojax.control.search.problem import Audit
@@ -51,6 +53,7 @@ class Plan(Summarised):
         step: The longest step of the solves that were optimised.
         warnings: Reasons for doubt.
         lineage: What is kept of the fit that the model came from.
+        effect: For a plan from a fit, what it does in the data's units.
     """
 
     model: Model
@@ -75,6 +78,7 @@ class Plan(Summarised):
     seed: int
     warnings: tuple[str, ...]
     lineage: Lineage = dataclasses.field(default=NOT_FITTED, kw_only=True)
+    effect: PlanEffect | None = dataclasses.field(default=None, kw_only=True)
 
     @property
     def saving(self) -> float:
@@ -151,6 +155,11 @@ def build_plan(
     at_once = np.array(problem.design.parts() or 0) > 0
     warnings += level_warnings(model, audited["times"], audited["states"], control, "plan")
     earlier = timing.lineage.treatments
+    if timing.lineage.last_time and not goes_on_from_the_data(timing.lineage, timing.start):
+        warnings.append(
+            "The plan starts before the data end, so its first state is that of the model without "
+            "its drift, which may be far from the data. Start later, or fit the earlier data alone."
+        )
     if isinstance(control, Calendar):
         control = with_fields(control, {"horizon": np.asarray(np.ptp(mesher.span))})
     # A calendar is 0 before its start by itself, and a feedback law is not.

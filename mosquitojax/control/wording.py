@@ -5,7 +5,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from mosquitojax.control.onward import goes_on_from_the_data
 from mosquitojax.core.lineage import Lineage
+from mosquitojax.core.quantities import is_accumulated
 
 if TYPE_CHECKING:
     from mosquitojax.control.plan import Plan
@@ -23,7 +25,7 @@ _METHODS = {
 
 def findings_of(plan: "Plan") -> tuple[str, ...]:
     """What a plan covers, costs and saves, and how far it can be trusted."""
-    lines = [_period(plan), _saving(plan)]
+    lines = [_period(plan), *_effect(plan), _saving(plan)]
     if plan.draw_costs is not None:
         costs = plan.draw_costs["cost"]
         which = "the mean" if plan.tail is None else f"the mean of the dearest {plan.tail:.0%}"
@@ -33,7 +35,7 @@ def findings_of(plan: "Plan") -> tuple[str, ...]:
         )
     if (fitted := plan.lineage).scale != 1:
         lines.append(
-            f"Costs, limits and figures are in the model's units. The data count "
+            f"Costs and limits are in the model's units. The data count "
             f"{fitted.scale:.4g} times the model's {fitted.observe or 'value'}."
         )
     for each in plan.constraints:
@@ -95,11 +97,50 @@ def _period(plan: "Plan") -> str:
     if (dates := plan.dates([plan.start, plan.end])) is not None:
         first, last = _date_texts(dates)
     state = ", from the state that the untreated model has by then" if plan.start else ""
-    if plan.lineage.treatments is not None:
+    if goes_on_from_the_data(plan.lineage, plan.start):
+        state = ", from the state that the fit finds at the end of its data"
+    elif plan.lineage.treatments is not None:
         state = ", from the state that the earlier treatments leave. From then on it replaces them"
         if not plan.start:
             state = ", in place of the earlier treatments. To plan after them, give a later start"
     return f"The plan covers {plan.end - plan.start:g} {unit}s, {first} to {last}{state}."
+
+
+def _effect(plan: "Plan") -> list[str]:
+    if plan.effect is None or plan.effect.table["estimate"].isna().any():
+        return []
+    fitted, table = plan.lineage, plan.effect.table
+    idle, treated, averted = (_with_interval(*row) for row in table.to_numpy())
+    unit = " per unit of effort" if fitted.per_effort else ""
+    if is_accumulated(plan.model, str(fitted.observe)):
+        found = (
+            f"As the data count {fitted.observe}{unit}, expect {idle} with no control and "
+            f"{treated} under the plan: {averted} averted."
+        )
+    else:
+        found = (
+            f"As the data count {fitted.observe}{unit}, expect on average {idle} with no control "
+            f"and {treated} under the plan: a fall of {averted}."
+        )
+    assumed = []
+    if plan.effect.assumed:
+        assumed.append(f"what a dose does ({', '.join(plan.effect.assumed)}), which was not fitted")
+    elif fitted.treatments is None:
+        assumed.append("that a dose acts as the model says, since the data saw no treatment")
+    if fitted.last_time is not None:
+        assumed.append("that the drifting rate is at its usual level from now on")
+    assumed.append("the values that were not fitted")
+    sure = (
+        "The 95% intervals are the fit's."
+        if table.notna().all(axis=None)
+        else "The fit gives no interval."
+    )
+    return [found, f"{sure} All this rests on assumptions: {'; '.join(assumed)}."]
+
+
+def _with_interval(estimate: float, lower: float, upper: float) -> str:
+    centre, low, high = (f"{float(f'{x:.3g}'):,.10g}" for x in (estimate, lower, upper))
+    return centre if np.isnan(lower) else f"{centre} ({low} to {high})"
 
 
 def _saving(plan: "Plan") -> str:

@@ -15,6 +15,7 @@ from mosquitojax.data.reading.meanings import means
 from mosquitojax.data.reading.request import Request, option
 from mosquitojax.data.reading.rows import binning, traps
 from mosquitojax.data.reading.rows.cases import cases_in
+from mosquitojax.data.reading.rows.columns import is_numeric
 from mosquitojax.data.reading.rows.repeats import one_row_per_time
 from mosquitojax.data.reading.rows.review import review
 from mosquitojax.data.reading.rows.selection import filter_rows, in_span
@@ -135,6 +136,13 @@ def read_with_account(source: Any, request: Request) -> tuple[Any, Account]:
     result = data if request.wants_frame or rows.by is not None else data.iloc[:, 0]
     result.attrs["reading"] = account.sentences()
     return result, account
+
+
+def value_names(source: str | os.PathLike[str]) -> tuple[list[str], list[str]]:
+    """The names of a table's columns that are not its time, and of those that hold numbers."""
+    rows = read_rows(source, Request.checked(aggregate="count"), Account())
+    numeric = [place for place in rows.labels if is_numeric(rows.table, place)]
+    return [rows.table.names[j] for j in rows.labels], [rows.table.names[j] for j in numeric]
 
 
 def _measurements(rows: Rows, times: pd.Index, account: Account) -> tuple[pd.DataFrame, Table]:

@@ -113,7 +113,8 @@ class Fit(Summarised):
         return Lineage(
             last_date_in(self.data),
             element_name(self.model, observe),
-            1.0 if scale is None or isinstance(scale, bool) else float(scale),
+            (1.0 if scale is None or isinstance(scale, bool) else float(scale))
+            * (1.0 if self.followed is None else self.followed.last_reporting),
             self.warnings,
             continued(problem.control),
             tuple(self.params)[: unknowns.in_model],

@@ -77,8 +77,7 @@ class Forecaster:
     @functools.cached_property
     def by_member(self) -> list[Filtered]:
         """The beliefs under each member's values."""
-        members = self.trained.members
-        return [run_filter(members.apply(self.space, row), self.rows) for row in members.values]
+        return [run_filter(each, self.rows) for each in self.trained.members.spaces(self.space)]
 
     @functools.cached_property
     def _finer(self) -> "Forecaster":

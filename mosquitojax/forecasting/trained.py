@@ -1,6 +1,9 @@
 """What a forecast has learnt: plain numbers, from which its filter can be set up again."""
 
+from collections.abc import Iterator
+
 import equinox as eqx
+import jax
 import numpy as np
 import pandas as pd
 from jaxtyping import Float
@@ -17,6 +20,8 @@ from mosquitojax.forcings import Seasonal
 from mosquitojax.forecasting.timeline import Timeline
 from mosquitojax.solvers.choices import Solver
 
+_MARK = 1.2345e-123  # Its multiples are in no model.
+
 
 class Members(eqx.Module):
     """Equally likely values of the unknowns, each of which is named by a path into a space."""
@@ -29,6 +34,17 @@ class Members(eqx.Module):
         for place, path in enumerate(self.paths):
             space = paths.put(space, path, row[place])
         return space
+
+    def spaces(self, space: StateSpace) -> Iterator[StateSpace]:
+        """`apply` for each row. It follows the paths once, which takes longer than a filter."""
+        marks = _MARK * np.arange(1, len(self.paths) + 1)
+        leaves, structure = jax.tree.flatten(self.apply(space, marks))
+        marked = [i for i, x in enumerate(leaves) if eqx.is_array(x) and np.isin(x, marks).any()]
+        places = {i: (np.isin(leaves[i], marks), np.searchsorted(marks, leaves[i])) for i in marked}
+        for row in np.asarray(self.values):
+            for i, (chosen, columns) in places.items():
+                leaves[i] = np.where(chosen, row.take(columns, mode="clip"), leaves[i])
+            yield structure.unflatten(leaves)
 
 
 class Trained(eqx.Module):
@@ -81,7 +97,7 @@ class Trained(eqx.Module):
         return paths.put(self.cycled, path, base.mean) if dropped else self.cycled
 
     def space_over(self, edges: np.ndarray, horizon: int) -> tuple[StateSpace, list[str]]:
-        """The space up to `horizon` periods after the edges, and the paths that it cannot follow."""
+        """The space to `horizon` periods after the edges, and the paths that it cannot follow."""
         reports = (Counts if self.cycled.non_negative else Readings)(np.asarray(self.unit))
         space, unfollowed = state_space(
             self.cycled,

@@ -1,6 +1,8 @@
 from . import published as published
 from .abundance import fit_abundance as fit_abundance
+from .dengue import fit_dengue as fit_dengue
 from .recovery import recovery_data as recovery_data
+from .replacement import fit_wolbachia as fit_wolbachia
 from .schemes import compare_schemes as compare_schemes
 from .seasonality import fit_seasonality as fit_seasonality
 from .thermal import thermal_curve as thermal_curve

@@ -15,6 +15,7 @@ from mosquitojax.core.model import Model
 from mosquitojax.core.parameters import ParameterValue
 from mosquitojax.core.paths import with_fields
 from mosquitojax.estimation import Fit
+from mosquitojax.estimation.problem.freeing import FreeBounds
 from mosquitojax.estimation.problem.observations import DataLike, times_of
 from mosquitojax.estimation.uncertainty.wald import WIDEST_ANGLE
 from mosquitojax.forcings import Seasonal
@@ -26,10 +27,11 @@ from mosquitojax.studies.recipe import (
     one_series,
     quiet_fit,
     recipe_model,
+    with_drift,
     with_notes,
+    with_priors,
     with_search_record,
     with_warning,
-    without,
 )
 
 YEAR = 365.25
@@ -53,6 +55,8 @@ def fit_abundance(
     model: IndoorOutdoor | None = None,
     fixed: Mapping[str, ParameterValue] | None = None,
     starts: int = 8,
+    priors: Mapping[str, FreeBounds] | None = None,
+    drift: str | None = None,
     **options: Unpack[_Options],
 ) -> Fit:
     """Fit `IndoorOutdoor` to trap counts, as a negative binomial around scaled adults.
@@ -65,6 +69,8 @@ def fit_abundance(
         model: The source of the other parameters. By default the published ones.
         fixed: Values by path, to hold and not fit.
         starts: How many starts.
+        priors: By path, in place of the recipe's bounds or beside them.
+        drift: A parameter that wanders, such as "egg_laying".
         options: Other options of `mj.fit`, such as `effort`, `likelihood` and `seed`.
     """
     data, given = one_series(data, options)
@@ -79,7 +85,7 @@ def fit_abundance(
     replacement = 1 / adults_per_egg
     least = _LEAST_SURPLUS * replacement
     free = {"egg_laying.mean": (least, _MOST_SURPLUS * replacement), **_CYCLE}
-    chosen: dict[str, Any] = {**defaults, **given, "free": without(free, fixed)}
+    chosen: dict[str, Any] = {**defaults, **given, "free": with_priors(free, priors, fixed, given)}
     own_start = any(path.startswith("initial") for path in fixed) or "control" in options
     periods = map(periods_of, model.forcings().values())
     yearly = all(each is not None and np.array_equal(each, [YEAR]) for each in periods)
@@ -88,12 +94,15 @@ def fit_abundance(
     notes: list[str] = []
     if settling:
         fit, notes = _on_its_cycle(fit, chosen)
-    if fit.params.get("egg_laying.mean", math.inf) < least * (1 + 1e-6):
+    if drift is not None:
+        fit, notes = with_drift(fit, drift, chosen), []
+    if fit.params.get(_MEAN, math.inf) < least * (1 + 1e-6) and _MEAN not in (priors or ()):
         fit = with_warning(
             fit,
             "The counts do not show how far egg laying is above what replaces the adults. It is "
             f"held at the least allowed, {_LEAST_SURPLUS} times that, so R0 and the effect of any "
-            "treatment rest on this choice. If you know the rate, fix egg_laying.mean.",
+            "treatment rest on this choice. If you know the rate, fix egg_laying.mean, "
+            "or give it a prior (--prior).",
         )
     return with_notes(fit, *notes)
 

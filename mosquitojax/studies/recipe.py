@@ -9,10 +9,12 @@ import pandas as pd
 
 from mosquitojax.core.errors import MosquitoJaxError, warn
 from mosquitojax.core.model import Model
-from mosquitojax.core.types import Bounds
+from mosquitojax.core.paths import with_fields
 from mosquitojax.estimation import Fit
 from mosquitojax.estimation.fitting import LikelihoodOptions, build_search, run_fit, split_options
 from mosquitojax.estimation.penalties import Constraints, Penalties
+from mosquitojax.estimation.priors import LinkedNormal
+from mosquitojax.estimation.problem.freeing import FreeBounds, under_base
 from mosquitojax.estimation.problem.observations import (
     DataLike,
     data_and_effort,
@@ -22,10 +24,12 @@ from mosquitojax.estimation.problem.observations import (
 from mosquitojax.estimation.problem.statement import build_statement, check_enough
 from mosquitojax.estimation.search.methods import Method
 from mosquitojax.estimation.search.starts import Starts
+from mosquitojax.forcings.cycles import AnnualCycle
 
 if TYPE_CHECKING:
     from distributed import Client
 
+Given = TypeVar("Given")
 AnyModel = TypeVar("AnyModel", bound=Model)
 
 
@@ -83,10 +87,35 @@ def recipe_model(model: AnyModel, fixed: Mapping[str, Any], options: Mapping[str
         raise
 
 
-def without(free: Mapping[str, Bounds], fixed: Iterable[str]) -> dict[str, Bounds]:
+def without(free: Mapping[str, Given], fixed: Iterable[str]) -> dict[str, Given]:
     """`free` less the paths that `fixed` sets, whole or as a part of something."""
     prefixes = tuple(held + separator for held in fixed for separator in ".[")
     return {path: bounds for path, bounds in free.items() if not f"{path}.".startswith(prefixes)}
+
+
+def with_priors(
+    usual: Mapping[str, FreeBounds],
+    given: Mapping[str, FreeBounds] | None,
+    fixed: Iterable[str],
+    options: Mapping[str, Any],
+) -> dict[str, FreeBounds]:
+    """A recipe's unknowns with the user's priors, less what is fixed and any scale that is known."""
+    known = ["scale"] if not isinstance(options.get("scale"), bool | None) else []
+    if both := set(given or ()) & set(fixed):
+        raise MosquitoJaxError(f"{min(both)} is fixed, so it cannot have a prior too.")
+    return without(usual, [*fixed, *known]) | dict(given or {})
+
+
+def with_annual_cycle(
+    model: AnyModel, rate: str, spreads: list[float], free: Mapping[str, FreeBounds]
+) -> tuple[AnyModel, dict[str, FreeBounds]]:
+    """The model with harmonics on the log of a rate, and `free` with their normal priors."""
+    base, flat = vars(model)[rate], np.zeros(len(spreads))
+    base = base.base if isinstance(base, AnnualCycle) else base
+    cycle = AnnualCycle(base, 0.0, flat, flat, 365.25, model.declaration(rate).range)
+    own = {f"{rate}.{part}": LinkedNormal(flat, np.array(spreads)) for part in ("cosine", "sine")}
+    inner = {(p if p in own else under_base(p, rate)): prior for p, prior in free.items()}
+    return with_fields(model, {rate: cycle}), own | inner
 
 
 def quiet_fit(model: Model, data: DataLike, starts: Starts, **options: Any) -> Fit:
@@ -100,6 +129,11 @@ def with_search_record(search: Fit, final: Fit) -> Fit:
     kept = ("start_costs", "starts_at_best", "history", "method")
     solves = search.solves + final.solves
     return dataclasses.replace(final, solves=solves, **{n: getattr(search, n) for n in kept})
+
+
+def with_drift(fit: Fit, drift: str, options: Mapping[str, Any]) -> Fit:
+    """A recipe's fit made again from its own estimates, with a rate that wanders."""
+    return quiet_fit(fit.model, fit.data, 1, **{**options, "method": "gradient"}, drift=drift)
 
 
 def with_warning(fit: Fit, doubt: str) -> Fit:

@@ -11,6 +11,7 @@ import pandas as pd
 from jaxtyping import Array
 
 from mosquitojax.core.errors import MosquitoJaxError, whole_number
+from mosquitojax.core.lineage import DIES_OUT
 from mosquitojax.core.parameters import ParameterValue
 from mosquitojax.core.paths import scalar_paths
 from mosquitojax.core.types import Bounds, FloatArray, Scalar
@@ -18,6 +19,7 @@ from mosquitojax.data import spectrum
 from mosquitojax.data.sampling import usual_step
 from mosquitojax.data.spectra import longest_cycle
 from mosquitojax.estimation import Fit
+from mosquitojax.estimation.problem.freeing import FreeBounds
 from mosquitojax.estimation.problem.observations import DataLike, origin_of, times_of
 from mosquitojax.estimation.problem.statement import DEFAULT_SOLVER, check_enough
 from mosquitojax.estimation.uncertainty.wald import listed
@@ -30,7 +32,9 @@ from mosquitojax.studies.recipe import (
     per_unit_effort,
     quiet_fit,
     recipe_model,
+    with_drift,
     with_notes,
+    with_priors,
     with_search_record,
     with_warning,
     without,
@@ -162,6 +166,8 @@ def fit_seasonality(
     fixed: Mapping[str, ParameterValue] | None = None,
     starts: int = 30,
     seed: int = 0,
+    priors: Mapping[str, FreeBounds] | None = None,
+    drift: str | None = None,
     **options: Unpack[RecipeOptions],
 ) -> Fit:
     """Fit `DengueIR` to weekly cases by least squares: the paper's scheme 2, with phases.
@@ -178,11 +184,27 @@ def fit_seasonality(
         fixed: Values by path, to hold and not fit.
         starts: How many starts.
         seed: Seeds the starts.
+        priors: By path, in place of the recipe's bounds or beside them.
+        drift: A parameter that wanders, such as "transmission". The counts are then by default
+            negative binomial.
         options: Other options of `mj.fit`, such as `observe="incidence"` and `likelihood`.
     """
     seed = whole_number("seed", seed, least=0)
     scheme = scheme_for(data, population, harmonics, model=model, fixed=fixed, seed=seed, **options)
     fit = scheme.fit_from(scheme.random_starts(whole_number("starts", starts), seed))
+    if priors or drift:
+        asked = scheme.options | {"free": with_priors(scheme.free, priors, fixed or (), options)}
+        if drift is None:
+            fit = with_search_record(fit, quiet_fit(fit.model, fit.data, 1, **asked))
+        else:
+            asked["likelihood"] = options.get("likelihood", "negative_binomial")
+            fit = with_drift(fit, drift, asked)
+    number = reproduction_number_of(fit.model)
+    if number < 1 and fit.lineage.always_present and not drift:
+        doubt = DIES_OUT.format(f"With an R0 of {number:.4g} the fitted disease dies out")
+        fit = (
+            fit if any("Believe the data" in w for w in fit.warnings) else with_warning(fit, doubt)
+        )
     step = usual_step(times_of(fit.data.index, fit.origin, "week"))
     if fit.statement.observe == "infectious" and abs(step - 1) > 0.2:
         doubt = (

@@ -34,7 +34,9 @@ class ScheduleOptions:
         list[str] | None, _by_name("Pulse a control on these days of the plan.", "NAME=0,7,21")
     ] = None
     first: Annotated[float | None, typer.Option(help="The day of the first pulses.")] = None
-    duration: Annotated[float | None, typer.Option(help="How long a pulse lasts.")] = None
+    duration: Annotated[
+        float | None, typer.Option(help="How long a pulse lasts; 0 for an amount at once.")
+    ] = None
     intervals: Annotated[
         int | None, typer.Option(help="No pulses: free every control on this many intervals.")
     ] = None
@@ -86,6 +88,9 @@ class AimOptions:
     quadratic: Annotated[
         list[str] | None, _by_name("Cost: weight × its square, likewise.", "NAME=WEIGHT")
     ] = None
+    terminal: Annotated[
+        list[str] | None, _by_name("Cost: weight × its value at the end, likewise.", "NAME=WEIGHT")
+    ] = None
     limit: Annotated[
         list[str] | None,
         _by_name("Keep at or below a level from a day or date on. Also >=.", "NAME=LEVEL[@FROM]"),
@@ -93,7 +98,13 @@ class AimOptions:
     budget: Annotated[
         float | None, typer.Option(help="The most that price × dose × time may add up to.")
     ] = None
-    price: Annotated[list[str] | None, _by_name("For --budget; by default 1.", "NAME=PRICE")] = None
+    price: Annotated[
+        list[str] | None,
+        _by_name(
+            "For --budget: of a control (by default 1), or of an output in their place.",
+            "NAME=PRICE",
+        ),
+    ] = None
     dose: Annotated[list[str] | None, _by_name("Narrow a control's range.", "NAME=LOW:HIGH")] = None
     off: Annotated[list[str] | None, _by_name("Switch a control off.", "NAME")] = None
 
@@ -106,19 +117,25 @@ class AimOptions:
             (mj.QuadraticCost, numbers(self.quadratic, "--quadratic")),
         )
         cost = [kind({**each}) for kind, each in weights if each] or None
-        if cost is None and type(model).running_cost is mj.Model.running_cost:
+        terminal = mj.LinearCost(numbers(self.terminal, "--terminal")) if self.terminal else None
+        if cost is None and terminal is None and type(model).running_cost is mj.Model.running_cost:
             raise MosquitoJaxError(
                 f"{type(model).__name__} has no cost of its own. Give --linear NAME=WEIGHT or "
                 "--quadratic NAME=WEIGHT for the states and the controls that count."
             )
-        constraints = listed(model, [_limit(text) for text in self.limit or ()] or None, not cost)
+        own = cost is None and terminal is None
+        constraints = listed(model, [_limit(text) for text in self.limit or ()] or None, own)
         if self.price and self.budget is None:
             raise MosquitoJaxError("--price needs --budget.")
         if self.budget is not None:
-            prices = dict.fromkeys(model.controls, 1.0) | numbers(self.price, "--price")
+            prices = numbers(self.price, "--price")
+            if not prices.keys() & model.outputs().keys():
+                prices = dict.fromkeys(model.controls, 1.0) | prices
+            constraints = [each for each in constraints if not isinstance(each, mj.Budget)]
             constraints.append(mj.Budget(self.budget, prices))
         bounds = ranges(self.dose, "--dose")
-        return {"cost": cost, "constraints": constraints, "bounds": bounds, "off": self.off or ()}
+        costs = {"cost": None if own else cost or 0, "terminal": terminal}
+        return costs | {"constraints": constraints, "bounds": bounds, "off": self.off or ()}
 
 
 def control(
@@ -149,18 +166,17 @@ def control(
 
     model, saved = source.load()
     check_controlled(model)
-    schedule, table = when.build(model), None
     if draws is not None:
-        if not hasattr(saved, "draws"):
+        if not hasattr(saved, "scenarios"):
             raise MosquitoJaxError("--draws needs a saved fit as MODEL.")
         whole_number("--draws", draws, kind="draws of a plan")
-        table = saved.draws(draws, seed=seed).drop(columns=list(source.settings()), errors="ignore")
+    schedule = when.build(model)
     plan = mj.optimal_control(
         with_model(saved, model),
         schedule,
         **aims.build(model),
         start=None if start is None else _moment(start),
-        draws=table,
+        draws=draws,
         tail=tail,
         method=method,
         starts=starts,
@@ -176,6 +192,9 @@ def control(
         run.insert(0, "date", dates)
         facts |= {"start_date": dates[0], "end_date": dates[-1]}
     tables = {"calendar": calendar, "trajectory": run, "costates": plan.costates}
+    if plan.effect is not None:
+        tables["effect"] = plan.effect.table.rename_axis("case")
+        facts |= {"effect": plan.effect.table.to_dict("index"), "assumed": plan.effect.assumed}
     tables |= {} if plan.draw_costs is None else {"draws": plan.draw_costs}
     # The first figure shows what the user's own cost counts, if it has one.
     weighted = assignments(aims.linear, "--linear") | assignments(aims.quadratic, "--quadratic")

@@ -16,7 +16,7 @@ from mosquitojax.cli.options.groups import numbers, option
 from mosquitojax.core.errors import MosquitoJaxError, unknown_name
 
 # What a saved result knows beside its model, such as the date that its phases count from.
-_KEPT = ("origin", "lineage", "drift", "statement", "data", "control", "start")
+_KEPT = ("origin", "lineage", "drift", "statement", "data", "control", "start", "samples")
 
 
 @dataclasses.dataclass
@@ -68,10 +68,35 @@ class ModelOptions:
         return saved.model, saved
 
 
-def with_model(saved: object, model: "mj.Model") -> types.SimpleNamespace:
-    """A stand-in for a saved result, or for None, that holds another model."""
+def with_model(
+    saved: object, model: "mj.Model", treatments: "mj.Treatments | None" = None
+) -> types.SimpleNamespace:
+    """A stand-in for a saved result, or for None, with another model and any other treatments."""
+    from mosquitojax.core.lineage import lineage_of
+
     known = {name: getattr(saved, name) for name in _KEPT if hasattr(saved, name)}
+    if hasattr(saved, "scenarios"):
+        fit: Any = saved
+        # What was set by hand is known, and is not drawn.
+        held = [name for name in lineage_of(saved).fitted if not _same(name, model, fit.model)]
+
+        def scenarios(count: int, seed: int = 0) -> object:
+            drawn = fit.scenarios(count, seed)
+            return drawn._replace(values=drawn.values.drop(columns=held))
+
+        known["scenarios"] = scenarios
+        known["draws"] = lambda count, seed=0: fit.draws(count, seed).drop(columns=held)
+    if treatments is not None:
+        known.pop("control", None)
+        known["lineage"] = dataclasses.replace(lineage_of(saved), treatments=treatments)
     return types.SimpleNamespace(**known, model=model)
+
+
+def _same(path: str, model: "mj.Model", other: "mj.Model") -> bool:
+    try:
+        return bool(model[path] == other[path])
+    except MosquitoJaxError:
+        return False
 
 
 def last_time(given: float | None, model: "mj.Model", saved: Any) -> float:

@@ -90,10 +90,15 @@ def default_start(result: ModelSource) -> float | pd.Timestamp:
     """The start of an earlier plan, the day after a fit's dated data, or else time 0."""
     if hasattr(result, "control") and hasattr(result, "start"):
         return result.start
-    last = lineage_of(result).last_date
-    if last is None or getattr(result, "origin", None) is None:
-        return 0.0
-    return last.normalize() + pd.Timedelta(days=1)
+    lineage, origin = lineage_of(result), getattr(result, "origin", None)
+    if lineage.last_date is None or origin is None:
+        return lineage.last_time or 0.0
+    after = lineage.last_date.normalize() + pd.Timedelta(days=1)
+    if lineage.last_time is None:
+        return after
+    # With drift the state is known where the last report's period ends.
+    end = dates_at(lineage.last_time, origin, model_of(result).time_unit)[0]
+    return max(after, end.round("min").ceil("D"))
 
 
 def _is_date(moment: object) -> bool:

@@ -12,12 +12,13 @@ from jaxtyping import Array, Float
 
 from mosquitojax.control.calendars.start import Timing
 from mosquitojax.control.checks import number
+from mosquitojax.control.onward import state_at
 from mosquitojax.core import paths
 from mosquitojax.core.errors import MosquitoJaxError
+from mosquitojax.core.lineage import Scenarios
 from mosquitojax.core.model import Model
 from mosquitojax.core.pytrees import STATIC, pytree
 from mosquitojax.core.types import FloatArray, Numbers, Scalar
-from mosquitojax.solvers import simulate
 
 DrawTable: TypeAlias = pd.DataFrame | Mapping[str, Numbers] | Sequence[Mapping[str, float]]
 _Result = TypeVar("_Result")
@@ -66,21 +67,23 @@ class Members:
 
 
 def members_of(
-    timing: Timing, draws: DrawTable | None = None, tail: float | None = None
+    timing: Timing, draws: DrawTable | Scenarios | None = None, tail: float | None = None
 ) -> Members:
     """The model and its draws, each run under any earlier treatments up to the plan's start."""
     model = timing.model
     if draws is None:
         if tail is not None:
             raise MosquitoJaxError("tail needs draws: a fit, or a table of parameter values.")
-        return Members(model, _first_state(model, timing)[None])
+        return Members(model, state_at(model, timing.lineage, timing.start)[None])
     if tail is not None and number("tail", tail, above=0) > 1:
         raise MosquitoJaxError(f"tail is a share of the draws, at most 1; got {tail}.")
-    table = _as_table(model, draws)
-    names, states = tuple(table.columns), [_first_state(model, timing)]
-    for label, row in zip(table.index, table.to_numpy(), strict=True):
+    table = _as_table(model, draws.values if isinstance(draws, Scenarios) else draws)
+    ends = draws.states if isinstance(draws, Scenarios) else None
+    names, states = tuple(table.columns), [state_at(model, timing.lineage, timing.start)]
+    for place, (label, row) in enumerate(table.iterrows()):
         try:
-            states.append(_first_state(model.replace(dict(zip(names, row, strict=True))), timing))
+            member, end = model.replace(row.to_dict()), None if ends is None else ends[place]
+            states.append(state_at(member, timing.lineage, timing.start, end))
         except MosquitoJaxError as error:
             raise MosquitoJaxError(f"The draw {label} cannot be used. {error}") from error
     values = np.vstack([[model[name] for name in names], table.to_numpy()])
@@ -104,12 +107,6 @@ def _as_table(model: Model, draws: DrawTable) -> pd.DataFrame:
             within = ", ".join(paths.scalar_paths(value, name)[:4])
             raise MosquitoJaxError(f"A column of draws names one number. For {name}, use {within}.")
     return table
-
-
-def _first_state(model: Model, timing: Timing) -> np.ndarray:
-    if not timing.start:
-        return np.asarray(model.initial_state)
-    return np.asarray(simulate(model, [timing.start], timing.lineage.treatments).values[0])
 
 
 def _smooth_tail_mean(costs: Float[Array, " draws"], size: Scalar) -> Float[Array, ""]:

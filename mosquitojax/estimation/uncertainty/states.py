@@ -36,6 +36,7 @@ class Followed(eqx.Module):
         errors: The standard error of each prediction.
         residuals: Each value less its prediction, in standard deviations.
         last_time, last_state: At the end of the data.
+        last_reporting: The factor by which the share reported had then drifted.
     """
 
     log_likelihood: float
@@ -43,6 +44,7 @@ class Followed(eqx.Module):
     residuals: Float[np.ndarray, "rows series"]
     last_time: float
     last_state: Float[np.ndarray, " states"]
+    last_reporting: float
 
 
 def follow(
@@ -81,7 +83,9 @@ def follow(
         with_fields(statement, {"drift": drift}),
         with_fields(problem, {"filtering": filtering}),
         run._replace(end=end),
-        Followed(log_likelihood, errors, residuals, *last),
+        Followed(
+            log_likelihood, errors, residuals, *last, float(np.exp(found.mean[-1, first - 1]))
+        ),
     )
 
 
@@ -96,6 +100,8 @@ def scenarios(problem: Problem, drawn: pd.DataFrame, scale: float, seed: int) ->
             mean, covariance = found.mean[-1], np.nan_to_num(found.covariance[-1])
             ends.append(random.multivariate_normal(mean, covariance, check_valid="ignore"))
         states = np.asarray(filtering.space.states(np.transpose(ends))).T
+        if "reporting_drift_size" in unknowns.settings and unknowns.scaled:
+            scales = scales * np.exp(np.array(ends)[:, filtering.space.count + 1])
     return Scenarios(drawn.iloc[:, : unknowns.in_model], np.asarray(scales, float), states)
 
 

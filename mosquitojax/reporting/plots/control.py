@@ -93,20 +93,23 @@ def front(result: ParetoFront, ax: Axes, label: str | None = None) -> None:
 
 
 def _compare(plan: Plan, ax: Axes, name: str) -> None:
-    accumulated = is_accumulated(plan.model, name)
+    accumulated, fitted = is_accumulated(plan.model, name), plan.lineage
+    scale = fitted.scale if name == fitted.observe else 1.0
     for run, colour, label in (
         (plan.baseline, GREY, "no control"),
         (plan.trajectory, BLUE, "plan"),
     ):
         if run is not None:
-            total = np.asarray(run[name]).reshape(len(run.times), -1).sum(axis=1)
+            total = scale * np.asarray(run[name]).reshape(len(run.times), -1).sum(axis=1)
             values = np.cumsum(total) if accumulated else total
             ax.plot(_axis(plan, run.times), values, color=colour, label=label)
     limits = [each for each in plan.constraints if each["name"] == name and not accumulated]
     for number, each in enumerate(limits):
         times, caption = _axis(plan, [each["start"], each["end"]]), None if number else "limit"
-        ax.plot(times, [each["level"]] * 2, "--", color=ORANGE, label=caption)
-    ax.set(xlabel=_time_label(plan), ylabel=f"{name} so far" if accumulated else name)
+        ax.plot(times, [scale * each["level"]] * 2, "--", color=ORANGE, label=caption)
+    unit = " per unit of effort" if fitted.per_effort else ", as the data count it"
+    label = (f"{name} so far" if accumulated else name) + ("" if scale == 1 else unit)
+    ax.set(xlabel=_time_label(plan), ylabel=label)
     legend_below(ax)
 
 
@@ -149,13 +152,15 @@ def _dose_chart(plan: Plan, ax: Axes) -> None:
 
 
 def _headline(plan: Plan) -> str:
-    """What is limited, or an output, counts first, or else the state that the plan lowers most."""
+    """What is limited, or was observed, or an output; else the state that falls most."""
     model = plan.model
     limited = [
         each["name"]
         for each in plan.constraints
         if each["name"] and each["name"] not in controls_of(model)
     ]
+    if plan.effect is not None and not limited:
+        return str(plan.lineage.observe)
     if limited or model.outputs() or plan.baseline is None:
         counted = [name for name in model.outputs() if is_accumulated(model, name)]
         return [*limited, *counted, *model.outputs(), *model.states][0]
