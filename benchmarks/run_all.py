@@ -10,7 +10,7 @@ from pathlib import Path
 
 import harness
 
-NOT_BENCHMARKS = ("harness", "peers", "run_all", "session", "simple_filter", "taylor")
+NOT_BENCHMARKS = ("harness", "peers", "ponds", "run_all", "session", "simple_filter", "taylor")
 
 
 def draw_overview(path: Path) -> None:

@@ -72,7 +72,8 @@ class Persistence(Summarised):
         reproduction_number: The exact one.
         outcome: "persists", "dies out", "burns out" (above 1, but nobody susceptible is
             replaced), "immune" (the same, but too few are susceptible at the start), "imported",
-            or, below 1 where large numbers can last, "established" or "too few" by the initial state.
+            or, below 1 where large numbers can last, "established" or "too few" by the initial
+            state.
         basis: The rates are "constant", "periodic", "unaligned" cycles, or a measured "record".
         period: The length of the cycle or the record, or None.
         averaged_number: The reproduction number of `model.averaged()`, where that differs.

@@ -95,7 +95,7 @@ class Posterior(Summarised):
         return median, lower, upper
 
     def predict(self, times: "propagation.Times", *, level: float = 0.95) -> pd.DataFrame:
-        """The model's curve over 400 draws: its median as `predicted`, `curve_lower`, `curve_upper`.
+        """The curve over 400 draws: its median as `predicted`, `curve_lower` and `curve_upper`.
 
         It is for an effort of 1, and a binomial series is a share.
         """
@@ -158,8 +158,8 @@ def posterior_of(fit: Fit, draws: int, chains: int, warmup: int, seed: int) -> P
     )
     if endless.any():
         raise MosquitoJaxError(
-            f"The data do not limit {listed(np.array(curvature.names)[endless].tolist())}, so there "
-            "is no posterior. Fit again with a prior or finite bounds."
+            f"The data do not limit {listed(np.array(curvature.names)[endless].tolist())}, so "
+            "there is no posterior. Fit again with a prior or finite bounds."
         )
     found = sample_chains(curvature, draws, chains, warmup, seed)
     # An angle is given within half a turn of its estimate, so that its interval is in one piece.

@@ -103,9 +103,8 @@ def _checked(kind: str, times: Numbers, values: Numbers, extra: int) -> tuple[Fl
     count = len(given[0])
     if not count or given[1].shape[:1] != (count + extra,):
         needed = "one value more than it has times" if extra else "a value for each time"
-        raise MosquitoJaxError(
-            f"{kind} needs {needed}; got {count} times and {len(given[1]) if given[1].ndim else 1} values."
-        )
+        values = len(given[1]) if given[1].ndim else 1
+        raise MosquitoJaxError(f"{kind} needs {needed}; got {count} times and {values} values.")
     if not is_traced(given[0]) and not np.all(np.diff(given[0], prepend=-np.inf) > 0):
         raise MosquitoJaxError(f"The times of {kind} must be in rising order; got {given[0]}.")
     return given

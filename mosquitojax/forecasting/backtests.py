@@ -141,8 +141,8 @@ class Rolling(NamedTuple):
         periods = training - series.notna().argmax()
         if same_targets and periods < horizon + FEWEST_VALUES:
             raise MosquitoJaxError(
-                f"With same_targets, a horizon of {horizon} needs {horizon + FEWEST_VALUES} periods "
-                f"before the start; got {periods}. Start later, or shorten the horizon."
+                f"With same_targets, a horizon of {horizon} needs {horizon + FEWEST_VALUES} "
+                f"periods before the start; got {periods}. Start later, or shorten the horizon."
             )
         origins = np.arange(training - horizon * same_targets, len(series))
         truth = np.append(series, np.full(horizon, np.nan))

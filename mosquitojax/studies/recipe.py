@@ -99,7 +99,7 @@ def with_priors(
     fixed: Iterable[str],
     options: Mapping[str, Any],
 ) -> dict[str, FreeBounds]:
-    """A recipe's unknowns with the user's priors, less what is fixed and any scale that is known."""
+    """A recipe's unknowns with the user's priors, less what is fixed and any known scale."""
     known = ["scale"] if not isinstance(options.get("scale"), bool | None) else []
     if both := set(given or ()) & set(fixed):
         raise MosquitoJaxError(f"{min(both)} is fixed, so it cannot have a prior too.")

@@ -17,8 +17,10 @@ from mosquitojax.studies.recipe import (
     quiet_fit,
     recipe_model,
     with_annual_cycle,
+    with_drift,
     with_notes,
     with_priors,
+    with_search_record,
 )
 
 _AROUND = LinkedNormal.around
@@ -77,7 +79,10 @@ def fit_wolbachia(
     model = recipe_model(model.replace(typical), fixed, options)
     free = with_priors(PRIORS, priors, fixed, given)
     model, free = with_annual_cycle(model, "capacity", [0.7 if with_catch else 0.3], free)
-    fit = quiet_fit(model, data, starts, **usual | given, free=free, drift=drift, seed=seed)
+    chosen = usual | given | {"free": free, "seed": seed}
+    fit = quiet_fit(model, data, starts, **chosen)
+    if drift is not None:  # The starts are tried without it, which is many times faster.
+        fit = with_search_record(fit, with_drift(fit, drift, chosen))
     return with_notes(fit, _population(fit))
 
 

@@ -80,7 +80,7 @@ def test_a_threshold_dose_constant_pulsed_and_beside_another():
     assert (pulsed.dose, pulsed.mean_rate) == pytest.approx((0.7, 0.2), rel=1e-6)
     assert "for 2 days every 7 days" in str(pulsed)
     assert mj.critical_dose(Pest(births=0.05), "spray").kind == "none"
-    with pytest.raises(mj.MosquitoJaxError, match="Even the highest spray.*R0 is still 2"):
+    with pytest.raises(mj.MosquitoJaxError, match=r"Even the highest spray.*R0 is still 2"):
         mj.critical_dose(Pest(), "spray", every=50, duration=0)
 
 

@@ -122,7 +122,7 @@ def test_a_dose_whose_pulses_have_no_limit_is_refused():
         def rates(self, t, x, u):
             return [-u.kill / (1 + u.kill) * x.adults]
 
-    with pytest.raises(mj.MosquitoJaxError, match="kill cannot be given at once.*duration"):
+    with pytest.raises(mj.MosquitoJaxError, match=r"kill cannot be given at once.*duration"):
         mj.simulate(Saturating(), [9], PAST)
-    with pytest.raises(mj.MosquitoJaxError, match="the cost is not proportional.*LinearCost"):
+    with pytest.raises(mj.MosquitoJaxError, match=r"the cost is not proportional.*LinearCost"):
         mj.optimal_control(Ranch(), mj.Pulses(9, 3, duration=0), cost=mj.QuadraticCost(kill=1))

@@ -45,7 +45,7 @@ class DoseOptions:
 
     def least(self, source: object, model: "mj.Model", period: float | None) -> object:
         """The critical dose, or None if it was not asked for."""
-        if self.every is None and self.duration is not None or self.every and not self.critical:
+        if (self.every is None and self.duration is not None) or (self.every and not self.critical):
             raise MosquitoJaxError("--duration needs --every, and that needs --critical NAME.")
         if self.critical is None:
             return None

@@ -218,7 +218,7 @@ def fitted_table(result: "Fit") -> "pd.DataFrame":
 
 def _likelihoods(names: list[str] | None, data: "pd.Series | pd.DataFrame") -> object:
     if not names or len(names) == 1:
-        return names and names[0] or None
+        return (names and names[0]) or None
     if data.ndim == 1 or len(names) != data.shape[1]:
         raise MosquitoJaxError("Give --likelihood once, or once for each --value.")
     return dict(zip(data, names, strict=True))

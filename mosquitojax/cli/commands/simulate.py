@@ -28,7 +28,10 @@ def simulate(
     ] = None,
     stiff: Annotated[bool, typer.Option("--stiff", help="Use the implicit solver.")] = False,
 ) -> None:
-    """Solve a model over time. A saved plan is followed. Dated treatments set time 0 if nothing else does."""
+    """Solve a model over time. A saved plan is followed.
+
+    Dated treatments set time 0 if nothing else does.
+    """
     import numpy as np
 
     from mosquitojax.core.dates import dates_at

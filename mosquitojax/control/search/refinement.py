@@ -1,12 +1,10 @@
 """Optimising on a mesh, checking on a finer one, and refining until the two agree."""
 
 import dataclasses
-import functools
 from typing import NamedTuple
 
 import jax
 import numpy as np
-from threadpoolctl import ThreadpoolController
 
 from mosquitojax.control.constraints import InfeasibleError
 from mosquitojax.control.search.mesh import mesh_of, round_step
@@ -15,6 +13,7 @@ from mosquitojax.control.search.problem import Audit, Problem, audit
 from mosquitojax.core.errors import MosquitoJaxError
 from mosquitojax.core.forcing import joined_knots, periods_of
 from mosquitojax.core.types import FloatArray, FunctionOfTime
+from mosquitojax.runtime.blas import one_blas_thread
 from mosquitojax.solvers.jumps import jump_times, switches_in_time
 
 CONVERGED = 1e-3
@@ -102,8 +101,7 @@ def solve(
                 f"The model or the cost, or its derivative, blew up or became undefined. {_STIFF}"
             )
         objective.failures = 0
-        # On matrices this small, waiting for BLAS threads can take several times the whole plan.
-        with _thread_pools().limit(limits=1, user_api="blas"):
+        with one_blas_thread():
             vector, steps, multipliers = optimise(objective, start)
         for end in objective.box:  # SQP leaves a dose of 0 as 1e-16.
             vector = np.where(np.abs(vector - end) < 1e-12, end, vector)
@@ -152,11 +150,6 @@ def spectral_radius(jacobians: FloatArray) -> float:
     matrices = np.asarray(jacobians).reshape(-1, *jacobians.shape[-2:])
     finite = matrices[np.isfinite(matrices).all(axis=(1, 2))]
     return float(np.abs(np.linalg.eigvals(finite)).max(initial=0.0))
-
-
-@functools.cache
-def _thread_pools() -> ThreadpoolController:
-    return ThreadpoolController()
 
 
 def _audit(objective: Objective, vector: np.ndarray) -> Audit:

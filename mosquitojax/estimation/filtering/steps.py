@@ -83,7 +83,10 @@ def _checked_count(model: Model, steps: float) -> int:
             f"{_MOST_SUBSTEPS} of a reporting period. Check its values, or pass an implicit "
             "solver such as mj.solvers.LocalLinearization(step=...)."
         )
-    return max(math.ceil(steps - 1e-6), 1)
+    count = max(math.ceil(steps - 1e-6), 1)
+    # Each count is a program to compile, so large ones are rounded up: 12, 16, 24, 32 and so on.
+    unit = 1 << ((count - 1).bit_length() - 2) if count > 8 else 1
+    return -(-count // unit) * unit
 
 
 def _fastest_rates(

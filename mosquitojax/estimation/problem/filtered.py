@@ -38,9 +38,9 @@ class FilterProblem:
         """The filter's beliefs under the point's values."""
         return run_filter(self.space_at(point), self.rows)
 
-    def padded(self) -> "FilterProblem":
-        """In shapes that other data of about this length share."""
-        return FilterProblem(self.space, self.rows.padded(), self.unknowns, None)
+    def padded(self, size: int | None = None) -> "FilterProblem":
+        """In shapes that other data of about this length share, or with `size` rows."""
+        return FilterProblem(self.space, self.rows.padded(size), self.unknowns, None)
 
     def log_likelihood(self, point: Point) -> Array:
         """Of the reports."""

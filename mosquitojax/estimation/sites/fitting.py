@@ -23,6 +23,7 @@ from mosquitojax.estimation.search.starts import random_points
 from mosquitojax.estimation.sites.joint import Sites
 from mosquitojax.estimation.sites.result import FEWEST_TO_COMPARE, JointFit, freedom_of
 from mosquitojax.estimation.sites.statements import SiteOptions, Study, study_of
+from mosquitojax.runtime.blas import one_blas_thread
 from mosquitojax.runtime.progress import progress_bar
 
 _MOST_ROUNDS, _SETTLED = 8, 0.1
@@ -70,6 +71,7 @@ def fit_together(
     ]
     with (
         np.errstate(all="ignore"),
+        one_blas_thread(),
         progress_bar("Fitting", len(points) + _MOST_ROUNDS, progress) as advance,
     ):
         runs = []
@@ -194,9 +196,8 @@ def _curves_and_effect(
         own, laid = joint.site_point(point, site), problem.observations
         runs = [joint.expanders[site].predict(own)[1:3]] * 2
         if math.isfinite(began):
-            runs[1] = Expander(with_fields(problem, {"control": study.no_treatment})).predict(own)[
-                1:3
-            ]
+            idle = with_fields(joint.expanders[site].problem, {"control": study.no_treatment})
+            runs[1] = Expander(idle).predict(own)[1:3]
         since = (laid.grid[laid.rows] >= began) & ~np.isnan(laid.values[:, 0])
         for which, (mean, jacobian) in enumerate(runs):
             totals[which] += mean[since, 0].sum()

@@ -121,12 +121,20 @@ class Sites:
         """That of the offsets and the drift, over a whole joint point."""
         each = np.tile(spreads[: len(self.varying)] ** -2.0, len(self.problems))
         precision = np.diag(np.append(np.zeros(self.shared), each))
-        if self.knots is not None:
-            size, memory = spreads[-2:]
-            apart = np.abs(np.subtract.outer(*[np.arange(len(self.knots.places))] * 2))
-            covariance = size**2 * np.exp(-apart * self.knots.spacing / memory)
-            precision[np.ix_(self.knots.places, self.knots.places)] = np.linalg.inv(covariance)
+        precision[: self.shared, : self.shared] = self._drift_precision(spreads)[0]
         return precision
+
+    def _drift_precision(self, spreads: np.ndarray) -> tuple[np.ndarray, float]:
+        """Over the shared coordinates, and the log of its determinant over the drift's."""
+        precision = np.zeros((self.shared, self.shared))
+        if self.knots is None:
+            return precision, 0.0
+        (size, memory), places = spreads[-2:], self.knots.places
+        covariance = size**2 * np.exp(
+            -np.abs(places[:, None] - places) * self.knots.spacing / memory
+        )
+        precision[np.ix_(places, places)] = np.linalg.inv(covariance)
+        return precision, -np.linalg.slogdet(covariance)[1]
 
     def priors(self, point: Vector) -> tuple[float, Vector, np.ndarray]:
         """Minus the log of all the priors, with its gradient and its Hessian."""
@@ -145,19 +153,28 @@ class Sites:
 
         if not self.spreads.size:
             return 0.0
-        before, point, free = self.random_precision(self.spreads), here.point, np.ix_(~held, ~held)
-        information, gradient = here.information - before, here.gradient - before @ point
-        random = np.ix_(*[np.diag(before) > 0] * 2)
-        ridge = 1e-10 * np.diag(np.diag(here.information) + 1e-100)
+        before, point, shared = self.random_precision(self.spreads), here.point, self.shared
+        information = (
+            here.information - before + 1e-10 * np.diag(np.diag(here.information) + 1e-100)
+        )
+        gradient, free = here.gradient - before @ point, np.flatnonzero(~held[:shared])
+        # No site's offsets touch another's, so they are eliminated one site at a time.
+        own = shared + np.arange(self.offsets).reshape(len(self.problems), len(self.varying))
+        inner, across = information[own[:, :, None], own[:, None]], information[own][..., free]
 
         def surprise(logs: np.ndarray) -> float:
-            precision = self.random_precision(np.exp(logs))
-            hessian, slope = (
-                (information + precision + ridge)[free],
-                (gradient + precision @ point)[~held],
-            )
-            least = point @ precision @ point - slope @ np.linalg.solve(hessian, slope)
-            volumes = np.linalg.slogdet(hessian)[1] - np.linalg.slogdet(precision[random])[1]
+            drift, volume = self._drift_precision(np.exp(logs))
+            each = np.exp(-2 * logs[: len(self.varying)])
+            blocks, slopes = inner + np.diag(each), gradient[own] + each * point[own]
+            inverses, pull = np.linalg.inv(blocks), drift @ point[:shared]
+            moves, follows = np.matvec(inverses, slopes), inverses @ across
+            hessian = (information[:shared, :shared] + drift)[np.ix_(free, free)]
+            hessian -= np.tensordot(across, follows, ((0, 1), (0, 1)))
+            slope = (gradient[:shared] + pull)[free] - np.tensordot(moves, across, 2)
+            least = point[:shared] @ pull + np.sum(each * point[own] ** 2 - slopes * moves)
+            least -= slope @ np.linalg.solve(hessian, slope)
+            volumes = np.linalg.slogdet(hessian)[1] + np.linalg.slogdet(blocks)[1].sum()
+            volumes -= volume + len(own) * np.log(each).sum()
             return (least + volumes + np.sum(((logs - usual) / 1.5) ** 2)) / 2
 
         old, usual = np.log(self.spreads), np.log(self.usual_spreads)

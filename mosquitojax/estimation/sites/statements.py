@@ -232,6 +232,7 @@ def _joint(
     prepared: Sequence[Prepared], names: list[str], varying: Sequence[str], knots: Knots | None
 ) -> Sites:
     unknowns, start = prepared[0].problem.unknowns, prepared[0].start
+    names = ["" if knots and place in knots.places else name for place, name in enumerate(names)]
     check_known(
         "free parameter", [v for v in varying if not any(_within(n, v) for n in names)], names
     )

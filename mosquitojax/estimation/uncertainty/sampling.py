@@ -127,10 +127,10 @@ def _target(curvature: Curvature) -> Target:
         np.linalg.cholesky(precision / np.outer(size, size) + 1e-12 * np.eye(len(size)))
     ).T
     if problem.filtering is not None:
-        problem = with_fields(
-            problem,
-            {"filtering": problem.filtering.padded(), "observations": None, "likelihood": None},
-        )
+        # So many passes through padding would cost more than a program of their own.
+        filtering = problem.filtering.padded(len(problem.filtering.rows.ends))
+        bare = {"filtering": filtering, "observations": None, "likelihood": None}
+        problem = with_fields(problem, bare)
     elif problem.solver is DEFAULT_SOLVER:
         problem = with_fields(problem, {"solver": _SOLVER})
     return Target(problem, centre, root / size[:, None])
