@@ -11,6 +11,7 @@ from typing import Annotated, Any
 import typer
 
 import mosquitojax
+from mosquitojax.cli.commands import chap
 from mosquitojax.cli.options.groups import with_option_groups
 from mosquitojax.cli.options.output import INVOCATION, Invocation
 from mosquitojax.core.errors import MosquitoJaxError, MosquitoJaxWarning
@@ -27,6 +28,7 @@ app = typer.Typer(
 for _name in _COMMANDS:
     _module = importlib.import_module(f"mosquitojax.cli.commands.{_name}")
     app.command(_name)(with_option_groups(getattr(_module, _name)))
+app.add_typer(chap.app, name="chap")
 
 
 def _show_version(wanted: bool) -> None:

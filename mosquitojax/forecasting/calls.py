@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 
 import pandas as pd
 
+from mosquitojax.core.controls import ControlLike
 from mosquitojax.core.errors import MosquitoJaxError, whole_number
 from mosquitojax.core.model import ModelSource
 from mosquitojax.core.types import DateLike
@@ -38,6 +39,7 @@ def forecast(
     paths: int = 2000,
     solver: Solver | None = None,
     seed: int = 0,
+    control: ControlLike | None = None,
     draws: pd.DataFrame | None = None,
     weather: Mapping[str, pd.DataFrame] | None = None,
     client: "Client | None" = None,
@@ -68,6 +70,8 @@ def forecast(
         paths: How many sample paths to draw.
         solver: One with a fixed step. By default RK4, with a step that suits the model.
         seed: Of the sample paths. The fit uses no random numbers.
+        control: Treatments, past and planned, in place of those that the model came with: a dated
+            `mj.Treatments`, a plan, or any control of `simulate`.
         draws: Values that the paths take in turn, of parameters that are then not fitted. By
             default those of a posterior that is passed as the model.
         weather: For several places, tables like the data by name, such as "rainfall". Only what
@@ -75,7 +79,7 @@ def forecast(
         client: For several places, a Dask client whose workers then fit them.
         progress: Whether to show a bar on a terminal.
     """
-    options = Options(observe, drift, free, harmonics, imports, solver, draws)
+    options = Options(observe, drift, free, harmonics, imports, solver, draws, control)
     sizes = _sizes(horizon, paths, seed)
     if _has_places(model, data, weather):
         from mosquitojax.forecasting.places import forecast_places
@@ -101,6 +105,7 @@ def backtest(
     paths: int = 2000,
     solver: Solver | None = None,
     seed: int = 0,
+    control: ControlLike | None = None,
     draws: pd.DataFrame | None = None,
     weather: Mapping[str, pd.DataFrame] | None = None,
     client: "Client | None" = None,
@@ -117,7 +122,7 @@ def backtest(
             The first are then forecast from before `start`, with parameters that have seen the
             data up to `start`. Those forecasts count in the scores, but are not in `quantiles`.
     """
-    options = Options(observe, drift, free, harmonics, imports, solver, draws)
+    options = Options(observe, drift, free, harmonics, imports, solver, draws, control)
     asked = options, start, bool(same_targets), _sizes(horizon, paths, seed)
     if _has_places(model, data, weather):
         from mosquitojax.forecasting.places import backtest_places

@@ -14,7 +14,7 @@ import pandas as pd
 from scipy import special
 
 from mosquitojax.core import paths
-from mosquitojax.core.controls import Control
+from mosquitojax.core.controls import Control, ControlLike, as_control
 from mosquitojax.core.errors import MosquitoJaxError, warn, whole_number
 from mosquitojax.core.lineage import lineage_of, treatments_of
 from mosquitojax.core.model import Model, ModelSource
@@ -49,6 +49,7 @@ class Options(NamedTuple):
     imports: bool
     solver: Solver | None
     draws: pd.DataFrame | None = None
+    control: ControlLike | None = None
 
 
 @dataclasses.dataclass(frozen=True)
@@ -90,7 +91,8 @@ def pose(
     check_precision()
     model = model_of(source)
     _check_series(source, model, series, effort)
-    timeline = Timeline.of(series.index, model.time_unit, getattr(source, "origin", None))
+    origin = getattr(source, "origin", None) or getattr(options.control, "origin", None)
+    timeline = Timeline.of(series.index, model.time_unit, origin)
     series, model = timeline.with_gaps(series), model.anchored(timeline.origin)
     # The annual cycle of an earlier fit is taken off, to be learnt again.
     bases = {n: f.base for n, f in model.forcings().items() if isinstance(f, AnnualCycle)}
@@ -108,7 +110,11 @@ def pose(
     free, ranges = _priors_of_the_model(model, drift, options.free, draws)
     model, cycle = _with_cycle(model, drift, options.harmonics, timeline.year)
     every = timeline.edges(timeline.with_gaps(pd.Series(0.0, whole)).index, accumulated)
-    span, control = (every[0], every[-1] + horizon * timeline.step), treatments_of(source)
+    span, given = (every[0], every[-1] + horizon * timeline.step), options.control
+    if given is None or hasattr(given, "lineage"):
+        control = treatments_of(source if given is None else given)
+    else:
+        control = as_control(model, given, timeline.origin, span[1])
     space = process.state_space(
         model,
         drift,

@@ -59,13 +59,16 @@ class ModelOptions:
             )
         if not (self.model.endswith(".json") or Path(self.model).is_file()):
             raise unknown_name("model", self.model, built_in_models())
-        classes = _classes_in(self.model_file) if self.model_file else {}
-        saved = mj.load(self.model, classes=list(classes.values()))
-        if isinstance(saved, mj.Model):
+        if isinstance(saved := self.saved(), mj.Model):
             return saved, None
         if not isinstance(getattr(saved, "model", None), mj.Model):
             raise MosquitoJaxError(f"{self.model} holds a {type(saved).__name__} and no model.")
         return saved.model, saved
+
+    def saved(self) -> Any:
+        """Whatever the file holds."""
+        classes = _classes_in(self.model_file) if self.model_file else {}
+        return mj.load(self.model, classes=list(classes.values()))
 
 
 def with_model(

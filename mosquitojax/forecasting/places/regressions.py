@@ -83,7 +83,8 @@ class Panel:
         ridge = [0.0] * (len(terms) + 1)
         for name, table in weather.items():
             unusual = np.nan_to_num(table - self._cycles(table)[: len(table)])
-            unusual = _smoothed(unusual / (unusual[: self.training].std(axis=0) + 1e-9), month / 2)
+            least = 1e-6 * np.abs(np.nan_to_num(table[: self.training])).max() + 1e-300
+            unusual = _smoothed(unusual / (unusual[: self.training].std(axis=0) + least), month / 2)
             terms |= {
                 f"{name}, lag {k * month}": _lagged(unusual, k * month) for k in _WEATHER_LAGS
             }

@@ -12,7 +12,15 @@ from mosquitojax.core.quantities import states_of
 from mosquitojax.estimation import Comparison, Fit, Fits, JointFit, Posterior, Profiles
 from mosquitojax.estimation.findings.effort import effort_of, r_squared_per_effort
 from mosquitojax.reporting.plots.curves import broken_at_gaps, fitted_curve
-from mosquitojax.reporting.plots.style import BLUE, GREY, ORANGE, legend_below, literal, time_label
+from mosquitojax.reporting.plots.style import (
+    BLUE,
+    GREY,
+    ORANGE,
+    legend_below,
+    literal,
+    panels,
+    time_label,
+)
 
 _MOST_PANELS = 12
 
@@ -54,7 +62,7 @@ def through_time(fit: Fit, ax: Axes, names: list[str] | None = None) -> None:
     table = fit.through_time()
     names = names or list(table.columns.unique(0))[len(states_of(fit.model)) :]
     check_known("state", names, list(table.columns.unique(0)))
-    for panel, name in zip(_panels(ax, len(names), columns=1), names, strict=True):
+    for panel, name in zip(panels(ax, len(names), columns=1), names, strict=True):
         panel.plot(table[name, "estimate"], color=BLUE, linewidth=1)
         limits = table[name, "lower"], table[name, "upper"]
         panel.fill_between(table.index, *limits, color=BLUE, alpha=0.2, linewidth=0)
@@ -70,7 +78,7 @@ def marginals(posterior: Posterior, ax: Axes, names: list[str] | None = None) ->
     """Each parameter's draws, with an outline for each chain. Chains should agree."""
     check_known("parameter", names or (), list(posterior.samples))
     names = names or list(posterior.samples)[:_MOST_PANELS]
-    for panel, name in zip(_panels(ax, len(names)), names, strict=True):
+    for panel, name in zip(panels(ax, len(names)), names, strict=True):
         draws = posterior.samples[name].unstack().to_numpy()
         low, high = np.quantile(draws, [0.002, 0.998])
         wide = low > 0 and high > 30 * low
@@ -86,7 +94,7 @@ def sites(fit: JointFit, ax: Axes, names: list[str] | None = None) -> None:
     every = list(fit.curves)
     check_known("site", names or (), every)  # type: ignore[arg-type]
     chosen = names or every[:: -(-len(every) // _MOST_PANELS)]
-    for panel, name in zip(_panels(ax, len(chosen)), chosen, strict=True):
+    for panel, name in zip(panels(ax, len(chosen)), chosen, strict=True):
         curves = fit.curves[name].sort_index()
         panel.plot(curves["observed"], ".", color=GREY, markersize=3)
         treated = not np.allclose(curves["untreated"], curves["fitted"], equal_nan=True)
@@ -140,7 +148,7 @@ def profiles(result: Profiles, ax: Axes, name: str | None = None) -> None:
     if name is not None and name not in result.curves:
         raise unknown_name("profile", name, result.curves)
     names = [name] if name else list(result.curves)[:_MOST_PANELS]
-    for panel, each in zip(_panels(ax, len(names)), names, strict=True):
+    for panel, each in zip(panels(ax, len(names)), names, strict=True):
         curve, row = result.curves[each], result.intervals.loc[each]
         panel.plot(curve, marker=".")
         panel.axhline(result.threshold, color=ORANGE, linestyle="--", linewidth=1)
@@ -182,19 +190,6 @@ def _time_label(fit: Fit) -> str:
 def _in_log_likelihood(fit: Fit, costs: np.ndarray) -> np.ndarray:
     squares = fit.statement.likelihood == "least_squares" and fit.from_priors is None
     return costs / fit.noise[0, 0] if squares else costs
-
-
-def _panels(ax: Axes, count: int, columns: int | None = None) -> list[Axes]:
-    place, figure = ax.get_subplotspec(), ax.get_figure()
-    if count == 1 or place is None or figure is None:
-        return [ax] * count
-    columns = columns or min(count, 3 if count != 4 else 2)
-    rows = -(-count // columns)
-    if len(figure.axes) == 1:
-        figure.figure.set_figheight(max(3.2, 2.2 * rows))
-    ax.remove()
-    grid = place.subgridspec(rows, columns)
-    return [figure.add_subplot(grid[index]) for index in range(count)]
 
 
 def _kinds_of_fit(fit: Fit) -> dict[str, Callable[..., None]]:

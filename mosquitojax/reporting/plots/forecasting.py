@@ -6,12 +6,22 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from mosquitojax.core.errors import MosquitoJaxError
-from mosquitojax.forecasting import Backtest, Forecast
-from mosquitojax.reporting.plots.style import BLUE, GREY, ORANGE, legend_below, literal, time_label
+from mosquitojax.forecasting import Backtest, Backtests, Forecast, Forecasts
+from mosquitojax.reporting.plots.style import (
+    BLUE,
+    GREY,
+    ORANGE,
+    legend_below,
+    literal,
+    panels,
+    time_label,
+)
 
+_MOST_FANS = 18
 _BANDS = {"95%": (0.025, 0.975, 0.16), "80%": (0.1, 0.9, 0.22), "50%": (0.25, 0.75, 0.32)}
 
 
@@ -25,6 +35,22 @@ def fan(
         ax.axhline(threshold, color=ORANGE, linewidth=1, label="threshold")
     ax.set_title(f"Forecast of the next {len(result.quantiles)} {result.period}s")
     legend_below(ax, 6)
+
+
+def fans(result: Forecasts, ax: Axes, places: list[Hashable] | None = None) -> None:
+    """A small fan for some places: by default the 18 likeliest to pass their usual level."""
+    chances = result.outlook()["chance"]
+    chosen = {place: result[place] for place in places or chances.index[:_MOST_FANS]}
+    for panel, (place, own) in zip(panels(ax, len(chosen)), chosen.items(), strict=True):
+        recent = own.data.tail(max(24, 4 * len(own.quantiles)))
+        panel.plot(recent, ".-", color="black", markersize=3, linewidth=0.6)
+        _bands(own.quantiles, panel)
+        chance = "" if np.isnan(chances[place]) else f": {chances[place]:.0%} to pass the usual"
+        panel.set_title(literal(f"{place}{chance}"), size="small")
+        panel.tick_params(labelsize="x-small")
+        if own.origin is not None:
+            panel.xaxis.set_major_locator(ticks := AutoDateLocator(minticks=2, maxticks=5))
+            panel.xaxis.set_major_formatter(ConciseDateFormatter(ticks, show_offset=False))
 
 
 def paths(result: Forecast, ax: Axes, history: int | None = None, count: int = 20) -> None:
@@ -58,7 +84,7 @@ def rolling(result: Backtest, ax: Axes, horizon: int | None = None) -> None:
     legend_below(ax, 5)
 
 
-def scores(result: Backtest, ax: Axes) -> None:
+def scores(result: Backtest | Backtests, ax: Axes) -> None:
     """The weighted interval score of each method by horizon."""
     table = result.scores["wis"].unstack("method")
     for method in result.calibration:
@@ -69,7 +95,7 @@ def scores(result: Backtest, ax: Axes) -> None:
     ax.legend()
 
 
-def calibration(result: Backtest, ax: Axes) -> None:
+def calibration(result: Backtest | Backtests, ax: Axes) -> None:
     """How often each interval held the truth. Below the diagonal is too sure."""
     ax.plot([0, 1], [0, 1], color=GREY, linestyle="--", linewidth=0.8)
     for method, shares in result.calibration.items():
@@ -113,4 +139,6 @@ def _line(method: Hashable, marked: bool) -> dict[str, Any]:
 PLOTS = {
     Forecast: {"fan": fan, "paths": paths, "drift": drift},
     Backtest: {"rolling": rolling, "scores": scores, "calibration": calibration},
+    Forecasts: {"fans": fans},
+    Backtests: {"scores": scores, "calibration": calibration},
 }

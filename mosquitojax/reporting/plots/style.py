@@ -36,3 +36,17 @@ def legend_below(ax: Axes, columns: int = 4) -> None:
 def literal(text: object) -> str:
     """A user's text for a label: Matplotlib would read what lies between dollars as mathematics."""
     return str(text).replace("$", r"\$")
+
+
+def panels(ax: Axes, count: int, columns: int | None = None) -> list[Axes]:
+    """A grid of smaller axes in the place of these."""
+    place, figure = ax.get_subplotspec(), ax.get_figure()
+    if count == 1 or place is None or figure is None:
+        return [ax] * count
+    columns = columns or min(count, 3 if count != 4 else 2)
+    rows = -(-count // columns)
+    if len(figure.axes) == 1:
+        figure.figure.set_figheight(max(3.2, 2.2 * rows))
+    ax.remove()
+    grid = place.subgridspec(rows, columns)
+    return [figure.add_subplot(grid[index]) for index in range(count)]
