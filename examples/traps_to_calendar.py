@@ -1,7 +1,7 @@
 """From eleven years of trap counts in Key West to a dated spraying calendar.
 
-The counts are downloaded once, or found under MOSQUITOJAX_DATA. They fix the yearly cycle only.
-What a dose kills is the published model's value and the prices are made up, so the calendar
+The counts are downloaded once, or found under MOSQUITOJAX_DATA. They fix the yearly cycle, and
+how it wanders. What a dose kills is the published model's value and the prices are made up, so the calendar
 shows the method and is no advice for the field.
 """
 
@@ -19,7 +19,9 @@ chosen = options(__doc__)
 traps = mj.datasets.load("key-west", missing=0)
 print(traps.attrs["credit"], "\n")
 
-fit = mj.studies.fit_abundance(traps, starts=1 if chosen.quick else 8)
+fit = mj.studies.fit_abundance(
+    traps["2018":] if chosen.quick else traps, drift="egg_laying", starts=1 if chosen.quick else 8
+)
 print(fit, "\n")
 mj.plot(fit).savefig(chosen.out / "key_west_fit.png")
 

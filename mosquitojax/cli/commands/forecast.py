@@ -13,7 +13,7 @@ from mosquitojax.cli.options.model import ModelOptions, with_model
 from mosquitojax.cli.options.output import OutputOptions
 from mosquitojax.cli.options.treatments import TreatmentOptions
 from mosquitojax.cli.options.weather import WeatherOptions
-from mosquitojax.core.errors import MosquitoJaxError
+from mosquitojax.core.errors import MosquitoJaxError, warn
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -164,7 +164,10 @@ def _problem(
     except ValueError:
         found = _column(table, wanted, str(wanted.population)).median()
         if places and table.by:
-            return {p: among(found[p]) for p in places if found.get(p, 0) > 0}, options
+            if blank := [str(place) for place in places if not found.get(place, 0) > 0]:
+                warn(f"With no population, {', '.join(blank)} took the median of the others.")
+            found = found.reindex(places).where(lambda known: known > 0)
+            return dict(found.fillna(found.median()).map(among)), options
         people = float(found)
     return dict.fromkeys(places, among(people)) if places else among(people), options
 
