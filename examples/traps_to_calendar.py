@@ -1,8 +1,8 @@
 """From eleven years of trap counts in Key West to a dated spraying calendar.
 
 The counts are downloaded once, or found under MOSQUITOJAX_DATA. They fix the yearly cycle, and
-how it wanders. What a dose kills is the published model's value and the prices are made up, so the calendar
-shows the method and is no advice for the field.
+how it wanders. What a dose kills is the published model's value and the prices are made up, so the
+calendar shows the method and is no advice for the field.
 """
 
 from _common import options

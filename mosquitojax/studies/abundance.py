@@ -14,7 +14,7 @@ from mosquitojax.core.forcing import periods_of
 from mosquitojax.core.model import Model
 from mosquitojax.core.parameters import ParameterValue
 from mosquitojax.core.paths import with_fields
-from mosquitojax.estimation import Fit
+from mosquitojax.estimation import Fit, Prior
 from mosquitojax.estimation.problem.freeing import FreeBounds
 from mosquitojax.estimation.problem.observations import DataLike, times_of
 from mosquitojax.estimation.uncertainty.wald import WIDEST_ANGLE
@@ -39,7 +39,7 @@ _CYCLE = {"egg_laying.amplitude": (0, 1), "egg_laying.phase": (-math.pi, math.pi
 _SETTLING = 8 * YEAR
 # Mean egg laying, in multiples of what just replaces the adults. Nearer to 1 a population takes
 # decades to settle, and a fit trades a vanishing population against a boundless scale.
-_LEAST_SURPLUS, _MOST_SURPLUS = 1.25, 200
+_LEAST_SURPLUS, _LIKELY_SURPLUS, _MOST_SURPLUS = 1.25, 25, 200
 _MEAN, _PHASE = "egg_laying.mean", "egg_laying.phase"
 _MONTH = 31
 _WIDEST_REACH = WIDEST_ANGLE * YEAR / math.tau  # days to each side of the peak
@@ -70,7 +70,7 @@ def fit_abundance(
         fixed: Values by path, to hold and not fit.
         starts: How many starts.
         priors: By path, in place of the recipe's bounds or beside them.
-        drift: A parameter that wanders, such as "egg_laying".
+        drift: A parameter that wanders, such as "egg_laying". The mean then has a prior.
         options: Other options of `mj.fit`, such as `effort`, `likelihood` and `seed`.
     """
     data, given = one_series(data, options)
@@ -84,7 +84,10 @@ def fit_abundance(
         raise MosquitoJaxError("With these rates no egg becomes an adult, or no adult ever dies.")
     replacement = 1 / adults_per_egg
     least = _LEAST_SURPLUS * replacement
-    free = {"egg_laying.mean": (least, _MOST_SURPLUS * replacement), **_CYCLE}
+    free: dict[str, FreeBounds] = {
+        "egg_laying.mean": (least, _MOST_SURPLUS * replacement),
+        **_CYCLE,
+    }
     chosen: dict[str, Any] = {**defaults, **given, "free": with_priors(free, priors, fixed, given)}
     own_start = any(path.startswith("initial") for path in fixed) or "control" in options
     periods = map(periods_of, model.forcings().values())
@@ -95,8 +98,10 @@ def fit_abundance(
     if settling:
         fit, notes = _on_its_cycle(fit, chosen)
     if drift is not None:
+        free[_MEAN] = Prior(least, _LIKELY_SURPLUS * replacement)
+        chosen["free"] = with_priors(free, priors, fixed, given)
         fit, notes = with_drift(fit, drift, chosen), []
-    if fit.params.get(_MEAN, math.inf) < least * (1 + 1e-6) and _MEAN not in (priors or ()):
+    elif fit.params.get(_MEAN, math.inf) < least * (1 + 1e-6) and _MEAN not in (priors or ()):
         fit = with_warning(
             fit,
             "The counts do not show how far egg laying is above what replaces the adults. It is "
