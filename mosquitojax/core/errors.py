@@ -52,7 +52,7 @@ def warn(message: str) -> None:
 
 def unknown_name(kind: str, name: object, known: Iterable[str]) -> MosquitoJaxError:
     """The error for a name that is not among `known`, with the nearest ones."""
-    known = list(known)
+    known = list(map(str, known))
     if not known:
         return MosquitoJaxError(f"Unknown {kind} {name!r}: there are none to choose from.")
     nearest = difflib.get_close_matches(str(name), known, n=3, cutoff=0.6)

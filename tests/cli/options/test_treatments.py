@@ -50,7 +50,7 @@ def test_a_file_of_releases_is_followed(cli, folder, text, options):
     ("text", "message"),
     [
         ("date,a,b\n2024-03-01,1,2\n", "--treatment release="),
-        ("date,release\n2024-03-01,-5\n", "between 0"),
+        ("date,release\n2024-03-01,-5\n", "from 0 to"),
         ("date,release\n2024-03-01,5\n2042-03-01,5\n", "2042"),
     ],
 )
