@@ -53,6 +53,7 @@ nav:
       - data.md
       - records.md
       - fitting.md
+      - field-data.md
       - analysis.md
       - control.md
       - sweeps.md
@@ -66,11 +67,16 @@ nav:
       - benchmarks/recovery.md
       - benchmarks/methods.md
       - benchmarks/interval_coverage.md
+      - benchmarks/drift.md
+      - benchmarks/trials.md
+      - benchmarks/sampling.md
       - benchmarks/seasonality.md
+      - benchmarks/patches.md
       - benchmarks/orbits.md
       - benchmarks/control.md
       - benchmarks/sweeps.md
       - benchmarks/forecasts.md
+      - benchmarks/districts.md
       - benchmarks/weather.md
       - benchmarks/reading.md
       - benchmarks/startup.md

@@ -5,7 +5,6 @@ Keep the machine otherwise idle. It needs the `bench` extra, and the public data
 
 import subprocess
 import sys
-import warnings
 from pathlib import Path
 
 import harness
@@ -14,32 +13,21 @@ NOT_BENCHMARKS = ("harness", "peers", "ponds", "run_all", "session", "simple_fil
 
 
 def draw_overview(path: Path) -> None:
-    """Key West's trap counts with their fit, and the plan that follows from it."""
+    """San Juan's cases with their fit, and the plan that follows from it."""
     import matplotlib
     from matplotlib.figure import Figure
 
     import mosquitojax as mj
     from mosquitojax.reporting.plots.style import STYLE
 
-    with warnings.catch_warnings():
-        # The fit's warnings are on its own page, seasonality.md.
-        warnings.simplefilter("ignore", mj.MosquitoJaxWarning)
-        fit = mj.studies.fit_abundance(mj.datasets.load("key-west", missing=0))
-    plan = mj.optimal_control(
-        fit,
-        mj.Pulses(horizon=182, every=7),
-        cost=mj.LinearCost({"adults": 1}),
-        constraints=mj.Budget(20, {"larvicide": 1, "aerosol": 2}),
-        start="2021-05-03",
-    )
+    fit = mj.studies.fit_dengue(mj.datasets.load("san-juan"), population=2_400_000)
+    plan = mj.optimal_control(fit)
     with matplotlib.rc_context(STYLE):
         figure = Figure(figsize=(11, 3.9))
-        counts, season = figure.subplots(1, 2, width_ratios=(1.15, 1))
+        counts, season = figure.subplots(1, 2, width_ratios=(1.3, 1))
         mj.plot(fit, ax=counts)
-        counts.set_title(f"Trap counts in Key West, and the fit (R² {fit.r_squared:.2f})")
-        counts.set_ylabel("Aedes aegypti a week")
-        mj.plot(plan, ax=season, name="adults")
-        season.set_ylabel("adults in the model")
+        counts.set(title="Dengue in San Juan, and a fit with drift", ylabel="reported cases a week")
+        mj.plot(plan, ax=season)
         figure.savefig(path, dpi=110)
 
 
