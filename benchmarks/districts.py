@@ -57,7 +57,8 @@ def scores():
     tail = found["Vietnam"]["VN-04"].quantiles[0.975].max()
     return [
         "## Scores",
-        f"`DengueIR` learns from 1998 to 2006, with rain, temperature and humidity, and forecasts 1 to "
+        f"`DengueIR` learns from 1998 to 2006, with rain, temperature and "
+        f"humidity, and forecasts 1 to "
         f"3 months ahead from every month of 2007 to 2010, in the {len(wis)} provinces that have "
         "data in both. The method's choices were made on the years to 2006. The first three "
         "columns are the weighted interval score over that of each province's own autoregression.",
@@ -65,7 +66,8 @@ def scores():
         f"The model beats all four baselines in {(wis['model'] < best).sum()} provinces. In "
         f"{(wis['model'] > 3 * best + 1).sum() or 'none'} is its score above three times the best "
         f"baseline's plus one case; nearest is {worst}, with {wis['model'][worst]:.2f} against "
-        f"{best[worst]:.2f}. In VN-04, which never passed 26 cases, the highest 97.5% quantile is {tail:.0f}.",
+        f"{best[worst]:.2f}. In VN-04, which never passed 26 cases, the highest 97.5% "
+        f"quantile is {tail:.0f}.",
     ]
 
 

@@ -48,7 +48,8 @@ def coverage(with_posterior):
     return [
         "## Ponds",
         f"Larvae and adults under seasonal laying, whose log drifts with a standard deviation of "
-        f"{ponds.DRIFT_SIZE} and a memory of {ponds.MEMORY} days. Each pond has {len(ponds.SPRAYS)} "
+        f"{ponds.DRIFT_SIZE} and a memory of {ponds.MEMORY} days. Each pond "
+        f"has {len(ponds.SPRAYS)} "
         f"one-day sprays and {ponds.WEEKS} weekly counts, negative binomial with a dispersion of "
         f"{ponds.DISPERSION}. The table has the share of 95% intervals that hold the truth; chance "
         f"alone gives a standard error of 1.5 points over {PONDS} ponds.",
@@ -101,7 +102,8 @@ def san_juan(folder):
         f"`mosquitojax control` on the second fit takes {harness.duration(seconds)}. Its calendar "
         f"from {plan['start_date']} averts {averted['estimate']:,.0f} reported cases "
         f"({averted['lower']:,.0f} to {averted['upper']:,.0f}) of {idle['estimate']:,.0f}. That "
-        f"rests on {' and '.join(f'`{name}`' for name in plan['assumed'])}, which these data cannot tell.",
+        f"rests on {' and '.join(f'`{name}`' for name in plan['assumed'])}, which "
+        f"these data cannot tell.",
     ]
 
 

@@ -36,7 +36,7 @@ class Patches(mj.Model):
 
 
 def measure(count):
-    """For each question: the first call's seconds, those of them not spent running, and a later one's."""
+    """For each question: the seconds of compiling, those of a later call, and the memory."""
     import jax
 
     random = np.random.default_rng(0)
@@ -73,12 +73,14 @@ def main():
     ]
     ratios = [found[200][k][0] / found[5][k][0] for k in (0, 1)]
     parts = [
-        f"Infected people and mosquitoes in each patch, with a dense matrix of travel, over {len(DAYS)} "
+        f"Infected people and mosquitoes in each patch, with a dense matrix of "
+        f"travel, over {len(DAYS)} "
         "days. Each size has a new process, which asks the three questions in turn, so memory is "
         "the peak so far. Compiling is the first call's time less a later one's.",
         harness.table(["question", "patches", "compiling", "each call", "memory"], rows),
         f"At 200 patches a simulation compiles in **{ratios[0]:.1f} times** as long as at 5, and a "
-        f"fit in **{ratios[1]:.1f} times**. [Some questions](../limits.md#sizes) have a limit on the states.",
+        f"fit in **{ratios[1]:.1f} times**. [Some questions](../limits.md#sizes) "
+        f"have a limit on the states.",
     ]
     harness.publish("Patches", parts, chosen.write)
 

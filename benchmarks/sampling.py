@@ -41,8 +41,7 @@ def numpyro(data):
     from peers import DEFAULTS, START, rates
 
     def field(t, x, values):
-        change = jnp.stack(rates(x, jnp.cos(math.tau * t / 37), *values[:2]))
-        return change.at[4].add((0.4 - values[2]) * x[4])
+        return jnp.stack(rates(x, jnp.cos(math.tau * t / 37), *values, *DEFAULTS[3:]))
 
     def model(data):
         values = [numpyro.sample(name, distributions.Uniform(*ends)) for name, ends in FREE.items()]
@@ -55,7 +54,7 @@ def numpyro(data):
         )
         numpyro.sample("counts", distributions.Poisson(run.ys[:, 4]), obs=data)
 
-    start = infer.init_to_value(values=dict(zip(FREE, [*DEFAULTS[:2], 0.4], strict=True)))
+    start = infer.init_to_value(values=dict(zip(FREE, DEFAULTS[:3], strict=True)))
     kernel = infer.NUTS(
         model, dense_mass=True, init_strategy=start, forward_mode_differentiation=True
     )
@@ -105,10 +104,13 @@ def main():
         "means",
     ]
     parts = [
-        f"Three parameters of `IndoorOutdoor`, uniform within bounds, from {len(DAYS)} Poisson counts "
-        f"of adults. Each sampler runs {CHAINS} chains in parallel, with {WARMUP} draws of warm-up and "
+        f"Three parameters of `IndoorOutdoor`, uniform within bounds, from "
+        f"{len(DAYS)} Poisson counts "
+        f"of adults. Each sampler runs {CHAINS} chains in parallel, with "
+        f"{WARMUP} draws of warm-up and "
         f"{DRAWS} kept, a dense mass matrix, derivatives in forward mode and a tolerance of 1e-6. "
-        "Ours includes the fit that it starts from; NumPyro starts at the truth, and has our XLA flag. "
+        "Ours includes the fit that it starts from; NumPyro starts at the "
+        "truth, and has our XLA flag. "
         "Effective draws are those of the worst parameter.",
         harness.table(header, rows),
         f"In effective draws a second, `fit.sample` is {harness.versus(cold)} NumPyro from a cold "

@@ -92,7 +92,7 @@ def number_at(model: Model, t: Time, state: Vector, doses: DoseVector | None = N
         return -taken(_VANISHING * few[index]), slopes @ _WEIGHTS / 2
 
     new, taken = jax.jacfwd(flows)(few)
-    gains, losses = jax.vmap(own_terms)(jnp.arange(len(few)), own)
+    gains, losses = jax.vmap(own_terms)(jnp.arange(len(few)), jnp.asarray(own))
     arrivals = -flows(_VANISHING * few)[1]
     moves = per_head(-taken * (1 - own), gains - arrivals)
     matrix = per_head(new, flows(few)[0]) @ jnp.linalg.inv(jnp.diag(losses) - moves)
@@ -100,5 +100,5 @@ def number_at(model: Model, t: Time, state: Vector, doses: DoseVector | None = N
 
 
 @jit
-def _along(model: Model, times: Array, states: Array, doses: Array | None) -> Array:
+def _along(model: Model, times: Array, states: Array, doses: FloatArray | None) -> Array:
     return jax.lax.map(lambda row: number_at(model, *row), (times, states, doses))

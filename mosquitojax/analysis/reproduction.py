@@ -151,7 +151,9 @@ def _threshold(model: Model, cycle: Cycle | None, solver: Choice, limit: bool) -
         ray, growth, settled = generations.own_composition(*fixed)
         ray = jnp.where(smooth, 0, ray)
         point = jnp.where(ray > 0, 0, point)  # R0 jumps, if anything, as an absent state arrives.
-        number, sound = generations.next_generation(limit_along(pair_at, point, ray), ~smooth)
+        number, sound = generations.next_generation(
+            limit_along(pair_at, point, ray), jnp.logical_not(smooth)
+        )
         agrees = cycle is not None or jnp.abs(number - growth) < 1e-6 * (1 + number)
         sound &= smooth | settled & agrees
     else:
@@ -228,10 +230,10 @@ def _periodic_ray(
 
     def turn(carry: tuple[Vector, Flag, Array | int]) -> tuple[Vector, Flag, Array | int]:
         before, _, count = carry
-        after = _growth(model, free, cycle, solver, before, share)[1]
+        after = jnp.asarray(_growth(model, free, cycle, solver, before, share)[1])
         return after, jnp.max(jnp.abs(after - before)) > 1e-7 * jnp.max(before), count + 1
 
-    first = (ray, jnp.any(ray > 0) & cycle.repeats, 0)
+    first: tuple[Vector, Flag, Array | int] = (ray, jnp.any(ray > 0) & cycle.repeats, 0)
     return jax.lax.while_loop(lambda carry: carry[1] & (carry[2] < _MOST_PERIODS), turn, first)[0]
 
 

@@ -45,7 +45,7 @@ CostLike: TypeAlias = (
 
 
 class _Weighted(Term):
-    weights: dict[str, Scalar]
+    weights: Mapping[str, Scalar]
 
     def __init__(self, weights: Mapping[str, Scalar] | None = None, /, **named: Scalar) -> None:
         if not isinstance(weights, Mapping | None) or not (weights or named):

@@ -9,7 +9,7 @@ from mosquitojax.core.controls import Control, as_control
 from mosquitojax.core.lineage import Lineage
 from mosquitojax.core.model import Model
 from mosquitojax.core.status import raise_on_failure
-from mosquitojax.core.types import DoseVector, FloatArray, StateVector, Time
+from mosquitojax.core.types import DoseVector, FloatArray, Time
 from mosquitojax.runtime.programs import jit
 from mosquitojax.solvers import simulate
 from mosquitojax.solvers.choices import Adaptive, Fixed
@@ -21,7 +21,7 @@ from mosquitojax.solvers.stepping.integration import integrate
 @jit
 def run_on(
     model: Model,
-    state: StateVector,
+    state: FloatArray,
     control: Control,
     term: Term | None,
     span: FloatArray,
@@ -61,6 +61,6 @@ def state_at(
     if np.isclose(time, lineage.last_time, rtol=0, atol=1e-9):  # type: ignore[arg-type]
         return state
     control, span = lineage.treatments or as_control(model, {}), np.array([lineage.last_time, time])
-    state, _, status = run_on(model, state, control, None, span, Adaptive())
+    reached, _, status = run_on(model, state, control, None, span, Adaptive())
     raise_on_failure(status, "The model could not be run from the data's end to the plan's start")
-    return np.asarray(state)
+    return np.asarray(reached)

@@ -264,9 +264,9 @@ def _draws(subject: ModelSource, draws: Draws | None, seed: int) -> DrawTable | 
         if not hasattr(subject, "draws"):
             raise MosquitoJaxError("A number of draws needs a fit. Otherwise give a table of them.")
         source, count = subject, whole_number("draws", draws, kind="draws of a plan")
-    if lineage_of(source).last_state is not None and hasattr(source, "scenarios"):
-        return source.scenarios(count, seed)  # Each draw has its own state when the data end.
-    return source.draws(count, seed=seed) if isinstance(source, HasDraws) else source  # type: ignore[return-value]
+    if lineage_of(source).last_state is not None and (own := getattr(source, "scenarios", None)):
+        return own(count, seed)  # Each draw has its own state when the data end.
+    return source.draws(count, seed=seed) if isinstance(source, HasDraws) else source
 
 
 def _jacobians(members: Members, times: Array, doses: Float[Array, "corners controls"]) -> Array:

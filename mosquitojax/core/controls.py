@@ -172,9 +172,11 @@ def check_proportional(
     """Raise unless twice the `amounts` do twice as much, so that a short pulse has a limit."""
     # It is a matter of the equations' form, so any values serve for those that have none yet.
     steady = with_fields(model, {n: stand_in(f) for n, f in model.forcings().items()})
-    known = jax.tree.map(lambda x: np.full(x.shape, 0.5) if is_traced(x) else x, (steady, cost))
+    steady, cost = jax.tree.map(
+        lambda x: np.full(x.shape, 0.5) if is_traced(x) else x, (steady, cost)
+    )
     with jax.core.eval_context():
-        bends = np.asarray(_bends(*known, np.asarray(amounts)))
+        bends = np.asarray(_bends(steady, cost, np.asarray(amounts)))
     if bends.any():
         names = np.array(controls_of(model).names)[np.asarray(amounts) != 0]
         subject = "the rates are" if np.any(bends[:-1]) else "the cost is"
@@ -186,7 +188,7 @@ def check_proportional(
 
 
 @eqx.filter_jit
-def _bends(model: Model, cost: Callable[..., Scalar] | None, amounts: Array) -> Array:
+def _bends(model: Model, cost: Callable[..., Scalar] | None, amounts: FloatArray) -> Array:
     """For each rate, and then the cost, whether it is other than a straight line in the doses."""
     start = jnp.abs(model.initial_state)
     state = start + 0.1 * jnp.min(start, where=start > 0, initial=1.0)

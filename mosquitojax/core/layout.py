@@ -89,17 +89,14 @@ class Layout:
 @functools.lru_cache(maxsize=1024)
 def layout_of(names: tuple[str, ...], arrays: Shapes = ()) -> Layout:
     """The layout of `names`, of which those in `arrays` are arrays."""
-    described = {name: rest for name, *rest in arrays}
+    described = {name: (shape, labels) for name, shape, labels in arrays}
     shapes: dict[str, tuple[int, ...]] = {}
     places: dict[str, int | slice] = {}
     elements: list[str] = []
     for name in names:
         shape, labels = described.get(name, ((), ()))
-        shapes[name], first, size = (
-            tuple(map(int, shape)),
-            len(elements),
-            math.prod(map(int, shape)),
-        )
+        shapes[name] = tuple(int(length) for length in shape)
+        first, size = len(elements), math.prod(shapes[name])
         places[name] = slice(first, first + size) if shape else first
         for keys in (range(size), labels) if shape else ():
             places |= {f"{name}[{key}]": first + index for index, key in enumerate(keys)}

@@ -314,7 +314,7 @@ def _with_own_start(model: AnyModel, name: str) -> AnyModel:
 
 def _start(name: str, value: object, default: object) -> FloatArray:
     """An array may have another length than its default, and one number fills it."""
-    start, usual = as_floats(value, f"initial.{name}"), np.shape(default)  # type: ignore[arg-type]
+    start, usual = as_floats(value, f"initial.{name}"), np.shape(default)  # type: ignore[call-overload]
     if start.ndim and default is not None and (start.ndim != len(usual) or not start.size):
         kind = f"an array like its default, of the shape {usual}" if usual else "one number"
         raise MosquitoJaxError(
@@ -375,7 +375,7 @@ def _check_not_series(name: str, value: object, usual: object) -> None:
 
 
 def _has_shape(rate: object, shape: tuple[int, ...]) -> bool:
-    return eqx.is_array_like(rate) and np.shape(rate) in ((), shape)  # type: ignore[arg-type]
+    return eqx.is_array_like(rate) and np.shape(rate) in ((), shape)  # type: ignore[call-overload]
 
 
 def _wrong_rates(model: Model, rates: Sequence[object] | None) -> MosquitoJaxError:

@@ -4,12 +4,14 @@ For several series the columns have a second level, so `table["count"]` has one 
 names alone mark such a table, so it stays one when it is sliced, or written and read again.
 """
 
+from typing import TypeAlias
+
 import pandas as pd
 
 from mosquitojax.core.errors import MosquitoJaxError
 from mosquitojax.data.reading.account import time_text
 
-Data = pd.Series | pd.DataFrame
+Data: TypeAlias = pd.Series | pd.DataFrame
 
 
 def join_effort(counts: Data, effort: Data) -> pd.DataFrame:

@@ -203,15 +203,15 @@ def log_likelihood(
         )
     model, control = statement.model, statement.treatments()
     run = simulate(model, observations.grid, control, statement.solver)
-    scale, dispersion = (
+    scales, sizes = (
         jnp.broadcast_to(jnp.asarray(1.0 if value is None else value, float), (len(series),))
         for value in (scale, dispersion)
     )
-    mean = observations.read(model, run) * jnp.where(np.isin(kinds, list(SHARES)), 1, scale)[None]
-    if not is_traced(mean, dispersion):
-        mean, dispersion = jax.device_get((mean, dispersion))
+    mean = observations.read(model, run) * jnp.where(np.isin(kinds, list(SHARES)), 1, scales)[None]
+    if not is_traced(mean, sizes):
+        mean, sizes = jax.device_get((mean, sizes))
     with np.errstate(all="ignore"):
-        return jnp.asarray(likelihood.log_likelihood(observations.values, mean, dispersion))
+        return jnp.asarray(likelihood.log_likelihood(observations.values, mean, sizes))
 
 
 def build_search(
@@ -295,7 +295,7 @@ def build_fit(statement: Statement, prepared: Prepared, runs: Sequence[Run], sea
         information=information,
         warnings=(
             *doubts.about_the_search(problem, best, converged, name),
-            *doubts.about_the_intervals(problem, best, followed and followed.residuals),
+            *doubts.about_the_intervals(problem, best, followed.residuals if followed else None),
         ),
         from_priors=from_priors,
         followed=followed,

@@ -119,14 +119,15 @@ class Fit(Summarised):
             continued(problem.control),
             tuple(self.params)[: unknowns.in_model],
             is_always_present(in_order),
-            *(() if self.followed is None else (self.followed.last_time, self.followed.last_state)),
+            self.followed.last_time if self.followed else None,
+            self.followed.last_state if self.followed else None,
             per_effort=self.statement.effort is not None,
         )
 
     @property
     def drift(self) -> str | None:
         """The parameter that wanders, or None."""
-        return self.statement.drift and self.statement.drift.rate
+        return self.statement.drift.rate if self.statement.drift else None
 
     @property
     def predicted(self) -> Data:

@@ -49,7 +49,7 @@ class Drifted(Response):
 
     base: Parameter = parameter(meaning="the model's own rate", range=ANY)
     logs: Parameter = parameter(meaning="log of the drift", range=ANY)
-    times: FloatArray = eqx.field(metadata={"data": True})
+    times: FloatArray = eqx.field(metadata={"data": True})  # type: ignore[misc]
     limits: Bounds = eqx.field(static=True, default=ANY)
 
     def __call__(self, t: Time) -> Array:

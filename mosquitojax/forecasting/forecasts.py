@@ -80,8 +80,11 @@ class Forecast(Summarised):
                 "This forecast was saved without what an update needs. Make it again from the "
                 "whole series: mj.forecast(saved, data)."
             )
-        longer = extended((self.data, self.efforts), series_and_effort(data), self.trained.timeline)
-        return ahead_of(self.trained, *longer, *self.paths.shape, self.seed)
+        series, effort = extended(
+            (self.data, self.efforts), series_and_effort(data), self.trained.timeline
+        )
+        horizon, paths = self.paths.shape
+        return ahead_of(self.trained, series, effort, horizon, paths, self.seed)
 
     def season(
         self, start: DateLike | float | None = None, end: DateLike | float | None = None

@@ -69,7 +69,7 @@ def extended(old: WithEffort, new: WithEffort, timeline: "Timeline") -> WithEffo
         kept = earlier[~earlier.index.isin(new[0].index)]
         return pd.concat([kept, later]).sort_index().rename(earlier.name)
 
-    return joined(old[0], new[0]), None if old[1] is None else joined(old[1], new[1])  # type: ignore[arg-type]
+    return joined(old[0], new[0]), None if old[1] is None else joined(old[1], new[1])
 
 
 def label(time: pd.Timestamp | float) -> str:

@@ -37,14 +37,14 @@ class Members(eqx.Module):
 
     def spaces(self, space: StateSpace) -> Iterator[StateSpace]:
         """`apply` for each row. It follows the paths once, which takes longer than a filter."""
-        marks = _MARK * np.arange(1, len(self.paths) + 1)
+        marks = (_MARK * np.arange(1, len(self.paths) + 1)).astype(np.float64)
         leaves, structure = jax.tree.flatten(self.apply(space, marks))
         marked = [i for i, x in enumerate(leaves) if eqx.is_array(x) and np.isin(x, marks).any()]
         places = {i: (np.isin(leaves[i], marks), np.searchsorted(marks, leaves[i])) for i in marked}
         for row in np.asarray(self.values):
             for i, (chosen, columns) in places.items():
                 leaves[i] = np.where(chosen, row.take(columns, mode="clip"), leaves[i])
-            yield structure.unflatten(leaves)
+            yield jax.tree.unflatten(structure, leaves)
 
 
 class Trained(eqx.Module):

@@ -84,7 +84,7 @@ def _search(posed: Posed) -> tuple[FilterProblem, Run]:
         drifting[unknowns.dispersions.stop + unknowns.settings.index(name)] += 1
     unscaled = drifting.copy()
     unscaled[unknowns.scales] = 0
-    starts = [unknowns.centre, drifting, *[unscaled] * len(unknowns.scaled)]
+    starts = list(map(np.asarray, [unknowns.centre, drifting, *[unscaled] * len(unknowns.scaled)]))
     base = f"model.{problem.space.drift}.base"
     if not (isinstance(paths.get(problem.space, base), Seasonal) and posed.may_drop_cycles):
         return problem, _best_of(problem, starts)

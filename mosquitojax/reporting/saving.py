@@ -12,7 +12,7 @@ from mosquitojax.core.files import replacing
 from mosquitojax.core.types import FilePath
 from mosquitojax.reporting.formats.encoding import decode, encode
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 def save(result: object, path: FilePath, *, settings: Mapping[str, object] | None = None) -> None:
@@ -60,7 +60,8 @@ def load(path: FilePath, *, classes: Sequence[type] = ()) -> Any:
             f"{path} has format version {version}, and this mosquitojax reads up to "
             f"{FORMAT_VERSION}. Upgrade mosquitojax to open it."
         )
-    if version != FORMAT_VERSION or document.get("checksum") != _checksum(document.get("result")):
+    known = version in range(1, FORMAT_VERSION + 1)
+    if not known or document.get("checksum") != _checksum(document.get("result")):
         raise MosquitoJaxError(
             f"{path} is damaged or was edited: it no longer matches its checksum. Restore it from "
             "a copy, or compute it again."

@@ -79,7 +79,7 @@ def run(
             program = _programs.setdefault(key, made)
     program.last_used = next(_clock)
     results = program.run(*arguments)
-    if not program.size and not jax.config.jax_disable_jit:
+    if not program.size and not jax.config.jax_disable_jit:  # type: ignore[attr-defined]
         program.size = _count_operations(program.run.trace(*arguments).jaxpr.jaxpr, {})
         program.last_used = next(_clock)
         _forget_oldest()

@@ -47,7 +47,7 @@ def jump_times(
         found, span = np.array([float(start)]), np.array([start, end], float)
         while found[-1] < end:
             after = np.asarray(found[-1])
-            found = np.append(found, _next_jumps(model, control, tuple(terms), edges, after, span))
+            found = np.append(found, _next_jumps(model, control, tuple(terms), edges, after, span))  # type: ignore[arg-type]
             if found.size > _MOST_JUMPS:
                 raise MosquitoJaxError(
                     f"The rates of {type(model).__name__} jump more than {_MOST_JUMPS:,} times. "
@@ -132,7 +132,9 @@ def _next_jumps(
 
 
 @jit
-def _jumps_along(model: Model, control: Control | None, times: Array, states: Array) -> Array:
+def _jumps_along(
+    model: Model, control: Control | None, times: FloatArray, states: FloatArray
+) -> Array:
     """For each state, whether its rate jumps."""
     field = _traced(model, control)
     switches = field.switches
@@ -152,5 +154,5 @@ def _jumps_along(model: Model, control: Control | None, times: Array, states: Ar
         return jnp.where(jnp.any(modes(before) != modes(after)), change, 0)
 
     points = jnp.column_stack([times, states])
-    usual = jnp.max(jnp.abs(jax.vmap(field)(times, states)), axis=0)
+    usual = jnp.max(jnp.abs(jax.vmap(field)(jnp.asarray(times), jnp.asarray(states))), axis=0)
     return jnp.any(jax.vmap(jump)(points[:-1], points[1:]) > 1e-4 * usual, axis=0)

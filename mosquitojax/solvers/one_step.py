@@ -15,7 +15,7 @@ from mosquitojax.core.errors import MosquitoJaxError
 from mosquitojax.core.types import FloatArray, Scalar, StateVector, Time, VectorField
 
 StepEnds: TypeAlias = tuple[StateVector, StateVector, StateVector]
-Step: TypeAlias = tuple[Array, Array | None, dict[str, PyTree], Array | None, Any]
+Step: TypeAlias = tuple[Array, Array | None, dict[str, PyTree], PyTree, Any]
 """The new state, its error, the dense output, the solver's memory, and the outcome."""
 
 

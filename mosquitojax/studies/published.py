@@ -52,7 +52,7 @@ def crowded_offspring_number(model: IndoorOutdoor) -> float:
             "The averaged model has no positive equilibrium, so it has no crowded offspring "
             "number. See basic_offspring_number."
         )
-    return _offspring_number(steady, positive["larvae_in"], positive["larvae_out"])
+    return _offspring_number(steady, float(positive["larvae_in"]), float(positive["larvae_out"]))
 
 
 def orbit_offspring_number(model: IndoorOutdoor) -> float:

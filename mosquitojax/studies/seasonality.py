@@ -199,7 +199,7 @@ def fit_seasonality(
         else:
             asked["likelihood"] = options.get("likelihood", "negative_binomial")
             fit = with_drift(fit, drift, asked)
-    number = reproduction_number_of(fit.model)
+    number = reproduction_number_of(fit.model)  # type: ignore[arg-type]
     if number < 1 and fit.lineage.always_present and not drift:
         doubt = DIES_OUT.format(f"With an R0 of {number:.4g} the fitted disease dies out")
         fit = (

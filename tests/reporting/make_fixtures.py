@@ -1,6 +1,7 @@
-"""Save a small result of every kind, from made-up data, into format_1/.
+"""Save a small result of every kind, from made-up data, into the current format's folder.
 
-Those files stand for what users have on their disks, so one that exists is never written again.
+Those files stand for what users have on their disks, so one that exists in any format is never
+written again.
 """
 
 import functools
@@ -11,8 +12,9 @@ import numpy as np
 import pandas as pd
 
 import mosquitojax as mj
+from mosquitojax.reporting.saving import FORMAT_VERSION
 
-FOLDER = Path(__file__).parent / "format_1"
+FOLDER = Path(__file__).parent / f"format_{FORMAT_VERSION}"
 WEEKS = pd.date_range("2021-01-03", periods=60, freq="W", name="date")
 YEARLY = np.cos(2 * np.pi * np.arange(len(WEEKS)) / 52)
 HEAT = pd.Series(26 + 3 * YEARLY, WEEKS, name="temperature").round(1)
@@ -76,6 +78,25 @@ def swept(over):
     return mj.sweep(mj.reproduction_number, LIFE, over)
 
 
+def drifting():
+    sprays = mj.Treatments({"aerosol": {WEEKS[4]: 0.5}})
+    options = FITTING | {"free": {"adult_death": mj.Prior(0.2, 0.8)}}
+    return mj.fit(MOSQUITOES, traps(), **options, control=sprays, drift="egg_laying")
+
+
+def joint():
+    sites = pd.DataFrame({name: traps() + more for more, name in enumerate("ABC")})
+    sprays = {"A": mj.Treatments({"aerosol": {WEEKS[4]: 0.5}})}
+    return mj.fit_together(
+        MOSQUITOES, sites, **FITTING, scale=True, varying=["scale"], control=sprays
+    )
+
+
+def of_places(function, **options):
+    model, places = mj.models.DengueIR(population=1e5), pd.DataFrame({"A": CASES, "B": 2 * CASES})
+    return function(model, places[:24], horizon=2, harmonics=0, paths=100, **options)
+
+
 MAKERS = {
     "models": models,
     "simulation": lambda: mj.simulate(MOSQUITOES, range(8), {"aerosol": 0.1}),
@@ -105,11 +126,22 @@ MAKERS = {
     ),
     "thermal_curve": lambda: mj.studies.thermal_curve(temperatures=np.arange(15, 38, 2)),
     "weather_link": link,
+    "treated_models": lambda: [
+        mj.models.SterileMales(egg_laying=mj.Steps([30], [10, 5])),
+        mj.models.Wolbachia(capacity=mj.Spline([0, 50, 100], [5e4, 6e4, 4e4])),
+        mj.models.AedesDengue(),
+    ],
+    "critical_dose": lambda: mj.critical_dose(LIFE, "removal"),
+    "drifting_fit": drifting,
+    "joint_fit": joint,
+    "posterior": lambda: fit().sample(20, 2, warmup=20),
+    "forecasts": lambda: of_places(mj.forecast),
+    "backtests": lambda: of_places(mj.backtest, start=WEEKS[21]),
 }
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", mj.MosquitoJaxWarning)  # The data are too few on purpose.
     for name, make in MAKERS.items():
-        if not (path := FOLDER / f"{name}.json").exists():
-            mj.save(make(), path)
+        if not any(FOLDER.parent.glob(f"format_*/{name}.json")):
+            mj.save(make(), path := FOLDER / f"{name}.json")
             print(f"{path.name}: {path.stat().st_size:,} bytes", flush=True)

@@ -139,7 +139,7 @@ def test_a_field_added_since_the_file_was_written_takes_its_default(file):
 def test_the_file_is_strict_json_with_its_versions_and_settings(file):
     mj.save([math.nan], file, settings={"seed": 7})
     document = json.loads(file.read_text(), parse_constant=pytest.fail)
-    assert (document["format_version"], document["package_version"]) == (1, mj.__version__)
+    assert (document["format_version"], document["package_version"]) == (2, mj.__version__)
     assert document["settings"]["items"] == {"seed": 7}
 
 
@@ -155,8 +155,8 @@ def test_a_newer_file_asks_for_an_upgrade(file):
     rewrite(file, result={"type": "object", "class": "mosquitojax.Future", "fields": {}})
     with pytest.raises(mj.MosquitoJaxError, match="upgrade if that is newer"):
         mj.load(file)
-    rewrite(file, format_version=2)
-    with pytest.raises(mj.MosquitoJaxError, match=r"format version 2.*Upgrade"):
+    rewrite(file, format_version=3)
+    with pytest.raises(mj.MosquitoJaxError, match=r"format version 3.*Upgrade"):
         mj.load(file)
 
 

@@ -97,7 +97,7 @@ def is_smooth(model: Model, cycle: Cycle | None, state: Vector) -> Flag:
     """Whether F and V at a state are what they tend to as its absent states go to 0."""
     states = state + np.array([[0], [NEAR], [FAR]]) * jnp.where(state == 0, typical_state(model), 0)
     pairs = jax.vmap(lambda state: mean_linear_terms(model, cycle, state, 12))(states)
-    return limits.is_continuous(*pairs)
+    return jnp.asarray(limits.is_continuous(*pairs))
 
 
 def may_need_limit(model: Model) -> bool:
@@ -120,7 +120,7 @@ def own_composition(model: Model, cycle: Cycle | None, state: Vector) -> tuple[V
     fed = within_reach(links, jnp.asarray(reproducing_mask(model)))
     beside = jnp.where(state == 0, typical * jnp.where(fed, 1, TRACE), 0)[parts.others]
 
-    def generation(carry: tuple[Vector, Array, Array, Array]) -> tuple[Array, ...]:
+    def generation(carry: tuple[Array, ...]) -> tuple[Array, ...]:
         shares, _, _, index = carry
         near = state + NEAR * parts.join(shares * units, beside)
         new, transitions = mean_linear_terms(model, cycle, near, 24)
@@ -136,7 +136,7 @@ def own_composition(model: Model, cycle: Cycle | None, state: Vector) -> tuple[V
             lambda carry: (carry[2] > 1e-12) & (carry[3] < _MOST_GENERATIONS), generation, first
         )
 
-    starts = np.vstack([np.ones(count), np.eye(count) + 1e-4])
+    starts = jnp.asarray(np.vstack([np.ones(count), np.eye(count) + 1e-4]))
     shares, sizes, errors, _ = jax.vmap(settle)(starts)
     best = jnp.argmax(jnp.where(errors < 1e-7, sizes, -1))
     ray = parts.join(shares[best] * units, beside)

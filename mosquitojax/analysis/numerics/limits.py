@@ -5,6 +5,7 @@ They differ by a power of two, so a term that is the same at both is also rounde
 """
 
 from collections.abc import Callable
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -12,23 +13,23 @@ import numpy as np
 from jaxtyping import Array
 
 from mosquitojax.analysis.numerics.types import Vector
-from mosquitojax.core.types import FloatArray
 
 NEAR, FAR = 2.0**-120, 2.0**-100
 TRACE = 2.0**-50  # The share of a state that is as good as absent from a population.
+Values = TypeVar("Values", Array, np.ndarray)
 
 
-def vanishes(near: FloatArray, far: FloatArray) -> Array | np.ndarray:
+def vanishes(near: Values, far: Values) -> Values:
     """Which values tend to 0."""
     return abs(near) < 0.9 * abs(far)
 
 
-def has_limit(near: FloatArray, far: FloatArray) -> Array | np.ndarray:
+def has_limit(near: Values, far: Values) -> Values:
     """Which values tend to 0 or to another finite number."""
     return vanishes(near, far) | (abs(near - far) <= 1e-6 * abs(near) + 1e-15)
 
 
-def is_continuous(exact: FloatArray, near: FloatArray, far: FloatArray) -> Array | np.ndarray:
+def is_continuous(exact: Values, near: Values, far: Values) -> Array | np.bool_:
     """Whether all values tend to those at the end of the ray. `where(n > 0, m / n, 0)` does not."""
     close = abs(near - exact) <= 1e-9 * abs(exact)
     return (close | vanishes(near - exact, far - exact)).all()

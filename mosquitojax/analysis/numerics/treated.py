@@ -178,7 +178,8 @@ def _standing(model: Model, control: Control, period: float | None) -> FloatArra
 
 
 def _repeating(control: Control, period: float | None) -> Repeating:
-    if is_traced(control) or (table := getattr(control, "as_table", lambda: control)()) is None:
+    table = None if is_traced(control) else getattr(control, "as_table", lambda: control)()
+    if not isinstance(table, DoseTable):
         raise MosquitoJaxError(
             "The analysis repeats a calendar whose doses are known numbers, and constant within "
             "each treatment. Otherwise give the control as a function of time, with period=."

@@ -121,7 +121,7 @@ def forecast(
             past = mj.backtest(models, data, start=wanted.backtest_from, seed=seed, **options)
             facts: dict[str, object] = {"scores": past.scores.reset_index().to_dict("records")}
             tables = {"forecast": past.to_frame(**_hub_names(wanted)), "scores": past.scores}
-            if hasattr(past, "status"):
+            if hasattr(past, "by_place") and hasattr(past, "status"):
                 tables |= {"places": past.by_place, "status": past.status}
             output.deliver("backtest", past, _facts(past) | facts, tables=tables, **shared)
             return

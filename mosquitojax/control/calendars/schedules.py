@@ -214,8 +214,9 @@ class Pulses(Schedule):
         return Slots(starts, ends, numbers, min(first, starts[0]) if free else None, gap)
 
     def _starts(self, name: str, first: float, duration: float) -> np.ndarray:
-        if (days := _for(name, self.days or {}, None)) is not None:
-            if isinstance(self.every, Mapping) and _for(name, self.every, None) is not None:
+        days: Numbers | None = _for(name, self.days or {}, None)  # type: ignore[arg-type]
+        if days is not None:
+            if isinstance(self.every, Mapping) and _for(name, self.every, None) is not None:  # type: ignore[arg-type]
                 raise MosquitoJaxError(f"{name} is in both every and days. Keep one of them.")
             starts = np.sort(as_floats(days, f"The days of {name}").reshape(-1))
             if not np.all(np.isfinite(starts) & (starts >= 0)):

@@ -80,7 +80,7 @@ class Mesh:
             # One array for all, so that the step does not grow with the number of patches.
             idle = jnp.zeros(len(self.times) - 1)
             table = jnp.stack([each[0] if each else idle for each in held], axis=1)
-            return lambda t, state, held: (held or ())[0][0], [(table,)]
+            return lambda t, state, held: (held or [])[0][0], [(table,)]
         return lambda t, state, held: jnp.stack([_dose(t, *each) for each in held or ()]), held
 
 

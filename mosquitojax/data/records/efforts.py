@@ -29,8 +29,8 @@ def read_efforts(
         efforts *= _of_column(rows, position, collections, account)
     table = rows.table
     if columns:
-        names = " times ".join(quoted(table.names[j]) for j in columns)
-        account.note(f"The effort is {names}, counted once for each collection.")
+        product = " times ".join(quoted(table.names[j]) for j in columns)
+        account.note(f"The effort is {product}, counted once for each collection.")
     else:
         account.note("Each collection has an effort of 1.")
     for position in (j for j in rows.labels if j not in columns and is_effort(table.names[j])):

@@ -82,7 +82,7 @@ def find_jumps(
         end = 2 * span[1] - span[0]
         return jump_times(changed, min(span[0], 0), end, control, terms=outputs, knots=False)
 
-    fixed, moving, lost = times_with({}), None, []
+    fixed, moving, lost = times_with({}), None, list[str]()
     if learnt and switches_in_time(model, outputs):
         fixed, moving, lost = _follow(times_with, learnt, span)
     fixed = fixed[(span[0] < fixed) & (fixed < span[1])]

@@ -113,7 +113,8 @@ def filter_rows(space: StateSpace, rows: Rows, belief: Belief | None = None) -> 
 def run_filter(space: StateSpace, rows: Rows) -> Filtered:
     """`filter_rows`, compiled, with NumPy arrays."""
     size = space.count + 2 + len(space.reports)
-    blocks, belief, count = list[Filtered](), (np.zeros(size), np.eye(size)), len(rows.ends)
+    blocks, count = list[Filtered](), len(rows.ends)
+    belief: tuple[FloatArray, FloatArray] = np.zeros(size), np.eye(size)
     for first in range(0, count, _ROW_BLOCK):
         part = jax.tree.map(lambda x, at=first: x[at : at + _ROW_BLOCK], rows).padded(_ROW_BLOCK)
         blocks.append(jax.device_get(_block(space, part, belief, np.bool_(first))))

@@ -115,7 +115,7 @@ class StateSpace(eqx.Module):
         jumps = None if self.jumps is None else with_fields(self.jumps, {"parts": parts})
         return with_fields(self, {"substeps": substeps, "jumps": jumps})
 
-    def doses(self, t: Time, state: StateVector) -> DoseVector | None:
+    def doses(self, t: Time, state: FloatArray) -> DoseVector | None:
         """The controls, or None without treatments."""
         return None if self.control is None else self.control(t, state)
 
@@ -124,7 +124,7 @@ class StateSpace(eqx.Module):
         rate, limits = vars(self.model)[self.drift], self.model.declaration(self.drift).range
         factor = jnp.exp(drift)
 
-        def drifted(t: Time) -> Array:
+        def drifted(t: Time) -> FloatArray:
             value = value_at(rate, t) * factor
             return value if limits[0] <= TINY and limits[1] == np.inf else jnp.clip(value, *limits)
 

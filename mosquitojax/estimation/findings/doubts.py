@@ -52,7 +52,7 @@ def about_the_intervals(
     if abs(values - mean)[seen].max() <= 100 * NOISE_FLOOR * abs(values[seen]).max():
         return []
     if residuals is None:
-        residuals = likelihood.residuals(values, mean, run.end.noise)
+        residuals = np.asarray(likelihood.residuals(values, mean, run.end.noise))
     in_order = residuals[order := problem.observations.rows.argsort(kind="stable")]
     doubts, correlation = [], max(map(_autocorrelation, in_order.T))
     if correlation and problem.filtering is not None:

@@ -45,4 +45,5 @@ def reproduction_of(model: Model, curvature: Curvature) -> Reproduction | None:
         return None
     reach = min(curvature.multiplier(0.95) * np.linalg.norm(slopes @ curvature.root), 50)
     ends = np.exp(centre + (reach if reach > 1e-7 else 0) * np.array([0, -1, 1]))
-    return Reproduction(*ends.tolist(), float(curvature.share_from_data(slopes)))
+    estimate, lower, upper = ends.tolist()
+    return Reproduction(estimate, lower, upper, float(curvature.share_from_data(slopes)))

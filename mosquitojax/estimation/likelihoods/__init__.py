@@ -26,9 +26,13 @@ Likelihoods: TypeAlias = LikelihoodName | Mapping[str, LikelihoodName]
 """One for all the series, or one for each by its name."""
 
 NAMES: tuple[LikelihoodName, ...] = get_args(LikelihoodName)
-_COUNTS = {"poisson": Poisson, "negative_binomial": NegativeBinomial}
-SHARES = {"binomial": Binomial, "beta_binomial": BetaBinomial}
-DISPERSED = tuple(name for name, kind in {**_COUNTS, **SHARES}.items() if kind.has_dispersion)
+_COUNTS: dict[str, type[Poisson | NegativeBinomial]] = {
+    "poisson": Poisson,
+    "negative_binomial": NegativeBinomial,
+}
+SHARES: dict[str, type[Binomial]] = {"binomial": Binomial, "beta_binomial": BetaBinomial}
+_KINDS: dict[str, type[Likelihood]] = {**_COUNTS, **SHARES}
+DISPERSED = tuple(name for name, kind in _KINDS.items() if kind.has_dispersion)
 
 
 def likelihood_name(name: str) -> LikelihoodName:

@@ -11,7 +11,7 @@ from mosquitojax.core.controls import Control
 from mosquitojax.core.errors import MosquitoJaxError
 from mosquitojax.core.model import Model
 from mosquitojax.core.quantities import element_name
-from mosquitojax.core.types import Bounds
+from mosquitojax.core.types import Bounds, Scalar
 from mosquitojax.data.sampling import usual_step
 from mosquitojax.estimation.filtering import process
 from mosquitojax.estimation.filtering.kalman import Rows
@@ -41,7 +41,7 @@ class Drift(eqx.Module):
     rate: str
     outbreaks: bool = False
     steps: tuple[int, int] | None = None
-    start: dict[str, float] | None = None
+    start: Mapping[str, Scalar] | None = None
 
 
 def rows_of(
@@ -150,7 +150,7 @@ def ranges_of(unknowns: Unknowns, names: Sequence[Hashable], model: Model) -> Ma
     own = [str(name) for name in names[: unknowns.in_model]]
     values = np.append([model[name] for name in own], np.ones(len(names) - len(own)))
     start = np.nan_to_num(np.clip(unknowns.point(values), unknowns.lower, unknowns.upper))
-    low, high = map(unknowns.values, unknowns.search_box(start))
+    low, high = (unknowns.values(end).tolist() for end in unknowns.search_box(start))
     return {
         name: (low[i], high[i]) for i, name in enumerate(own) if math.isfinite(high[i] - low[i])
     }

@@ -94,7 +94,7 @@ class Expander:
             status = Status.BLEW_UP
         cost = cost if status == Status.OK else np.inf
         fitted = mean, jacobian, noise, margins, normals, found.negative
-        return Expansion(point, cost, gradient, information, unit, *fitted, status)
+        return Expansion(point, cost, np.asarray(gradient), information, unit, *fitted, status)
 
     def predict(
         self, point: Vector, calibrate: bool = False, rough: bool = False

@@ -33,9 +33,9 @@ class _Column(NamedTuple):
     values: np.ndarray
     low: np.ndarray
     high: np.ndarray
-    angle: bool = False
-    logarithmic: bool | None = None
-    logistic: bool = False
+    angle: np.ndarray | bool = False
+    logarithmic: np.ndarray | bool | None = None
+    logistic: np.ndarray | bool = False
     centre: np.ndarray | float = 0.0
     spread: np.ndarray | float = math.inf
 
@@ -61,7 +61,9 @@ def unknowns_of(
         if hasattr(given, "log_prob"):
             densities[len(names), len(names) + len(own_names)] = given
         names.extend(own_names)
-        columns.append([np.broadcast_to(part, len(own_names)) for part in _decided(column)])
+        columns.append(
+            [np.broadcast_to(np.asarray(part), len(own_names)) for part in _decided(column)]
+        )
 
     others: list[tuple[str, FreeBounds, Bounds, float]] = []
     for kind, places in (("scale", scaled), ("dispersion", dispersed)):
@@ -93,10 +95,10 @@ def unknowns_of(
         raise MosquitoJaxError(f"free gives {twice} twice.")
     whole = _Column(*map(np.concatenate, zip(*columns, strict=True)))
     rest = tuple(densities.values()), tuple(densities), tuple(blocks), len(series)
-    unknowns, start = _in_coordinates(
+    unknowns, point = _in_coordinates(
         whole, *rest, tuple(scaled), tuple(dispersed), tuple(settings)
     )
-    return unknowns, names, start
+    return unknowns, names, point
 
 
 def own_label(model: Model, name: str) -> str:
@@ -150,7 +152,14 @@ def _column(path: str, values: np.ndarray, given: FreeBounds, valid: Bounds) -> 
     if prior.link == "logit":
         ends = np.outer(prior.limits, np.ones(values.size))
     return _Column(
-        values.ravel(), *ends, False, prior.link == "log", prior.link == "logit", centre, spread
+        values.ravel(),
+        ends[0],
+        ends[1],
+        False,
+        prior.link == "log",
+        prior.link == "logit",
+        centre,
+        spread,
     )
 
 
@@ -197,10 +206,10 @@ def _check_bounds(
     path: str, bounds: object, valid: Bounds, shape: tuple[int, ...]
 ) -> tuple[np.ndarray, np.ndarray]:
     try:
-        low, high = (None, None) if bounds is None else bounds  # type: ignore[misc]
+        ends = (None, None) if bounds is None else bounds
         low, high = (
             np.broadcast_to(np.asarray(limit if given is None else given, float), shape).ravel()
-            for given, limit in ((low, valid[0]), (high, valid[1]))
+            for given, limit in zip(ends, valid, strict=True)  # type: ignore[call-overload]
         )
     except (TypeError, ValueError):
         raise MosquitoJaxError(

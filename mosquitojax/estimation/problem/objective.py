@@ -57,10 +57,10 @@ class Problem:
     def cost(self, point: Point, mode: Differentiation = "forward") -> Array:
         """What is minimised; NaN where the model is invalid or cannot be solved."""
         mean = self.mean(point, self.unscaled(point, mode)[0])
-        total = self._misfit(point, mean) + self.penalty(point)
+        total: Scalar = self._misfit(point, mean) + self.penalty(point)
         if self.has_priors:
             total = self.in_log_likelihood(total) + self.unknowns.surprise(point)
-        return total * jnp.where(jnp.all(self.margins(point) >= 0), 1, jnp.nan)
+        return jnp.where(jnp.all(self.margins(point) >= 0), 1, jnp.nan) * total
 
     def in_log_likelihood(self, cost: Scalar) -> Scalar:
         """A cost on the scale of a log-likelihood. That of least squares keeps its minimum."""
@@ -79,7 +79,7 @@ class Problem:
         values = [mistakes.call("a constraint", c, model, model=model) for c in self.constraints]
         return jnp.concatenate([jnp.zeros(0), *(jnp.ravel(jnp.asarray(x, float)) for x in values)])
 
-    def _misfit(self, point: Point, mean: Array) -> Array:
+    def _misfit(self, point: Point, mean: Array) -> Scalar:
         dispersion = self.unknowns.nuisance(point)[1]
         return self.likelihood.cost(self.observations.values, mean, dispersion)
 

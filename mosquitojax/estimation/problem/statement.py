@@ -106,10 +106,12 @@ class Statement(eqx.Module):
             )
         effort = self.effort if isinstance(self.effort, Mapping) else {}
         if self.effort is not None and not effort:
-            by_column = isinstance(self.effort, pd.DataFrame)
+            given = self.effort
             effort = {
-                n: self.effort[n] if by_column else self.effort for n in series if n not in shares
-            }  # type: ignore[index]
+                n: given[n] if isinstance(given, pd.DataFrame) else given
+                for n in series
+                if n not in shares
+            }
         return {**effort, **trials}
 
     def treatments(self) -> Control | None:

@@ -133,7 +133,11 @@ class Unknowns:
         slope = self.precision * (point - self.centre)
         own = (slope * (point - self.centre)).sum() / 2, slope, self.precision
         others = jax.device_get(_pull(self, point)) if self.densities else (0, 0, 0)
-        return float(own[0] + others[0]), own[1] + others[1], own[2] + np.maximum(others[2], 0)
+        return (
+            float(own[0] + others[0]),
+            np.add(own[1], others[1]),
+            own[2] + np.maximum(others[2], 0),
+        )
 
     def search_box(self, start: Point) -> tuple[np.ndarray, np.ndarray]:
         """Finite limits to draw starts from. Where a bound is infinite, they surround `start`."""
@@ -158,7 +162,8 @@ class Unknowns:
     def _others(self, point: Point) -> Scalar:
         values = self.values(point) if self.densities else point
         parts = [values[a] if b == a + 1 else values[a:b] for a, b in self.places]
-        return -sum(jnp.sum(d.log_prob(x)) for d, x in zip(self.densities, parts, strict=True))
+        pairs = zip(self.densities, parts, strict=True)
+        return -sum((jnp.sum(d.log_prob(jnp.asarray(x))) for d, x in pairs), 0.0)
 
 
 @jit

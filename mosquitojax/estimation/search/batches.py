@@ -86,8 +86,8 @@ class Batch:
 
 def job(problem: Problem, start: Point, steps: int | None = None, calibrate: bool = False) -> Job:
     """One start within the problem's own bounds."""
-    bounds = problem.unknowns.lower, problem.unknowns.upper
-    return problem, Task(start, *bounds, steps or STEPS, calibrate)
+    first, lower, upper = map(np.asarray, (start, problem.unknowns.lower, problem.unknowns.upper))
+    return problem, Task(first, lower, upper, steps or STEPS, calibrate)
 
 
 def _nth(method: Callable[[Problem, Task], Run], jobs: Sequence[Job], index: int) -> Run:

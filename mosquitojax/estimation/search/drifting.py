@@ -19,7 +19,7 @@ _NEAR = 0.5  # In squared standard errors: a Hessian from this near serves.
 
 def descend_from(problem: FilterProblem, start: np.ndarray, steps: int = STEPS) -> Run:
     """One search, whose information is only rough."""
-    task = Task(start, problem.unknowns.lower, problem.unknowns.upper, steps, False)
+    task = Task(start, *_bounds(problem), steps, False)
     with np.errstate(all="ignore"):
         return descend(FilterExpander(problem, start), task)
 
@@ -33,14 +33,11 @@ def finished(problem: FilterProblem, run: Run) -> Run:
             "states became undefined. Check the parameter values and observe=, or pass a solver "
             "with a shorter step."
         )
-    expand, bounds = (
-        FilterExpander(problem, run.end.point),
-        (problem.unknowns.lower, problem.unknowns.upper),
-    )
+    expand = FilterExpander(problem, run.end.point)
     for _ in range(_MOST_ROUNDS):
         expand.measure(point := run.end.point)
         hessian = expand(point).information.copy()
-        rest = descend(expand, Task(point, *bounds, STEPS // 4, False))
+        rest = descend(expand, Task(point, *_bounds(problem), STEPS // 4, False))
         solves, history = (
             run.solves + rest.solves + len(point),
             np.append(run.history, rest.history),
@@ -88,3 +85,7 @@ def sigma_points(problem: FilterProblem, run: Run) -> np.ndarray:
         while np.any(point != best) and not expand.cost(point) < run.end.cost + 2 * count:
             point[:] = best + 0.7 * (point - best) * (np.abs((point - best) / sizes).max() > 1e-3)
     return points
+
+
+def _bounds(problem: FilterProblem) -> tuple[np.ndarray, np.ndarray]:
+    return np.asarray(problem.unknowns.lower), np.asarray(problem.unknowns.upper)

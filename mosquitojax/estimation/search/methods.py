@@ -89,7 +89,7 @@ def run_starts(jobs: Sequence[Job], search: Search) -> list[Run]:
     polish = isinstance(search.method, GeneticAlgorithm) and search.method.polish
     runs = search.batch.descend(finals) if polish else search.batch.evaluate(finals)
     return [
-        run._replace(history=np.append(history, run.end.cost), solves=solves + run.solves)
+        run._replace(history=np.append(history, run.end.cost), solves=int(solves) + run.solves)
         for run, (_, history, solves) in zip(runs, ends, strict=True)
     ]
 

@@ -135,7 +135,7 @@ def _result(study: Study, run: Run) -> JointFit:
             gradient[: joint.shared] @ between @ gradient[: joint.shared],
         )
         reach = special.stdtrit(min(freedom_of(count), 1e9), 0.975) * math.sqrt(variance)
-        effect = tuple((-np.expm1(log_ratio + np.array([0, reach, -reach]))).tolist())  # type: ignore[assignment]
+        effect = tuple((-np.expm1(log_ratio + np.array([0, reach, -reach]))).tolist())
     kept = np.ix_(study.reported, study.reported)
     model_based = covariance[kept]
     wider = model_based + positive_part(between[kept] - model_based, np.sqrt(np.diag(model_based)))

@@ -104,7 +104,7 @@ def study_of(
     def stated(label: Hashable) -> Statement:
         own = {n: _of_site(options[n], label, labels) for n in ("effort", "trials") if n in options}
         member = model[label] if isinstance(model, Mapping) else model
-        return build_statement(member, data[label], **{**options, **own}, free=wanted)
+        return build_statement(member, data[label], **dict(options, **own), free=wanted)
 
     plain = [_named(label, stated, label) for label in labels]
     times = np.unique(
@@ -241,11 +241,11 @@ def _joint(
     relative = plain & (unknowns.low >= 0)
     low, high = unknowns.search_box(start)
     spreads = np.where(plain & ~relative, (high - low) / 10, _USUAL_SPREAD)[places]
-    drifts = [] if knots is None else np.exp([knots.size.centre, knots.memory.centre])
+    drifts = [] if knots is None else [np.exp(each.centre) for each in (knots.size, knots.memory)]
     return Sites(
         [each.problem for each in prepared],
         places,
-        relative[places],
+        np.asarray(relative)[places],
         knots,
         np.append(spreads, drifts),
     )

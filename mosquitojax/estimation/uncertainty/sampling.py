@@ -11,6 +11,7 @@ from jaxtyping import Array, Float, PyTree
 
 from mosquitojax.core.paths import with_fields
 from mosquitojax.core.pytrees import pytree
+from mosquitojax.core.types import FloatArray
 from mosquitojax.estimation.problem.objective import Problem, cost_with_gradient
 from mosquitojax.estimation.problem.statement import DEFAULT_SOLVER
 from mosquitojax.estimation.uncertainty.wald import Curvature
@@ -70,7 +71,7 @@ class Target:
             cost = jnp.where(jnp.all(problem.filtering.margins(point) >= 0), cost, jnp.nan)
         else:
             cost = cost_with_gradient(point, problem)
-            cost = cost if problem.has_priors else problem.in_log_likelihood(cost)
+            cost = cost if problem.has_priors else jnp.asarray(problem.in_log_likelihood(cost))
         inside = jnp.all((unknowns.lower <= point) & (point <= unknowns.upper))
         return jnp.where(inside & jnp.isfinite(cost), volume - cost, -jnp.inf)
 
@@ -161,7 +162,12 @@ def _first_tuning(step: float) -> tuple[np.ndarray, ...]:
 
 @jit
 def _chunk(
-    target: Target, covariance: Array, state: PyTree, tuning: PyTree, tunes: Array, seed: Array
+    target: Target,
+    covariance: FloatArray,
+    state: PyTree,
+    tuning: PyTree,
+    tunes: Array | np.bool_,
+    seed: Array,
 ) -> PyTree:
     import blackjax
     from blackjax.adaptation.step_size import (

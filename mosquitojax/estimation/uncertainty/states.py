@@ -11,6 +11,7 @@ from mosquitojax.core.forcing import value_at
 from mosquitojax.core.lineage import Scenarios
 from mosquitojax.core.paths import with_fields
 from mosquitojax.core.quantities import states_of
+from mosquitojax.core.types import FloatArray
 from mosquitojax.estimation.filtering.kalman import run_filter, smoothed
 from mosquitojax.estimation.filtering.process import with_jumps_over
 from mosquitojax.estimation.filtering.reports import TINY, LogReadings, Readings, Shares
@@ -116,7 +117,7 @@ def through_time(curvature: Curvature, rows: Observations, level: float) -> pd.D
     mean, error = _with_parameters(
         curvature, rows.grid[rows.rows], len(names) > filtering.space.count + 1
     )
-    columns = {}
+    columns: dict[tuple[str, str], np.ndarray] = {}
     for place, name in enumerate(names):
         ends = mean[:, place] + curvature.multiplier(level) * np.outer([0, -1, 1], error[:, place])
         plain = place <= filtering.space.count and not model.non_negative
@@ -205,10 +206,10 @@ def _with_parameters(
 def _linearised(
     space: StateSpace,
     with_number: bool,
-    times: Array,
-    lengths: Array,
-    means: Array,
-    covariances: Array,
+    times: FloatArray,
+    lengths: FloatArray,
+    means: FloatArray,
+    covariances: FloatArray,
 ) -> Array:
     def one(row: tuple[Array, ...]) -> Array:
         t, length, mean, covariance = row

@@ -81,6 +81,6 @@ def blended_log_score(kind: Reports, blend: np.ndarray, values: np.ndarray) -> n
 
 
 def _central(forecaster: Forecaster) -> np.ndarray:
-    kind, means = forecaster.reports, forecaster.beliefs.mean
+    kind, means = forecaster.reports, np.asarray(forecaster.beliefs.mean)
     signals = central_signals(forecaster.space, means, forecaster.rows.ends, forecaster.horizon)
     return stabilise(kind, np.asarray(kind.expected(signals)))

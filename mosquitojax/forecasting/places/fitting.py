@@ -7,6 +7,7 @@ from collections.abc import Callable, Hashable, Mapping
 from typing import TYPE_CHECKING, TypeVar
 
 from mosquitojax.core.errors import MosquitoJaxError
+from mosquitojax.estimation.problem.filtered import FilterProblem
 from mosquitojax.estimation.search.fisher_scoring import Run
 from mosquitojax.forecasting.places.pooling import FEWEST_TO_POOL, pooled
 from mosquitojax.forecasting.problem import Posed
@@ -38,14 +39,17 @@ class Workers:
     ) -> dict[Hashable, Done]:
         """The results, in the order of the jobs. Only a `remote` step goes to the Dask client."""
         task, client = functools.partial(_attempt, step), self.client if remote else None
-        pairs, done = list(jobs.items()), {}
+        pairs, done = list(jobs.items()), dict[Hashable, Done]()
         # The first goes alone, or every thread would compile the same programs.
         batches = [pairs] if client else [pairs[:1], pairs[1:]]
         with one_blas_thread(), progress_bar(label, len(jobs), self.progress) as advance:
             for batch in filter(None, batches):
                 with contextlib.closing(run_tasks(task, batch, client)) as finished:
                     for place, outcome in finished:
-                        (self.failures if isinstance(outcome, str) else done)[place] = outcome
+                        if isinstance(outcome, str):
+                            self.failures[place] = outcome
+                        else:
+                            done[place] = outcome
                         advance(1)
         return {place: done[place] for place in jobs if place in done}
 
@@ -53,7 +57,7 @@ class Workers:
 def train_places(posed: Mapping[Hashable, Posed], workers: Workers) -> dict[Hashable, Trained]:
     """Places whose models have the same unknowns are pooled."""
     alone = workers.each("Fitting each place", _alone, posed, remote=True)
-    jobs = {}
+    jobs: dict[Hashable, tuple[FilterProblem, Run]] = {}
 
     def kind(place: Hashable) -> tuple[str, ...]:
         own = alone[place][0]

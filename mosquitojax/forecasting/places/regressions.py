@@ -170,7 +170,7 @@ def _scatter(mean: np.ndarray, errors: np.ndarray) -> np.ndarray:
 
 
 def _normals(found: list[tuple[np.ndarray, np.ndarray]]) -> Normals:
-    mean, deviation = np.moveaxis(found, 0, -1)
+    mean, deviation = np.moveaxis(np.array(found), 0, -1)
     return Normals(mean + 0 * deviation, np.maximum(deviation, _NARROWEST))
 
 

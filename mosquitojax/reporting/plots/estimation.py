@@ -83,7 +83,7 @@ def marginals(posterior: Posterior, ax: Axes, names: list[str] | None = None) ->
         low, high = np.quantile(draws, [0.002, 0.998])
         wide = low > 0 and high > 30 * low
         bins = (np.geomspace if wide else np.linspace)(low, high + 1e-12 * abs(high), 31)
-        panel.hist(draws.T, bins, histtype="step", color=[BLUE] * len(draws), alpha=0.6)
+        panel.hist(draws.T, bins.tolist(), histtype="step", color=[BLUE] * len(draws), alpha=0.6)
         panel.set(xlabel=literal(name), yticks=[], xscale="log" if wide else "linear")
         if not wide:
             panel.xaxis.set_major_locator(MaxNLocator(3))

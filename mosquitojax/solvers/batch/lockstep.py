@@ -53,7 +53,7 @@ def solve_in_lockstep(
         return jnp.where(last, end, t1), jnp.where(last, end, following), reached
 
     def next_stop(stop: Stop | None, reached: Array) -> Stop | None:
-        return stops and stop and stops.following(stop, reached)
+        return stops.following(stop, reached) if stops and stop else None
 
     def step(carry: _Position) -> _Position:
         t0, stop, y0 = carry

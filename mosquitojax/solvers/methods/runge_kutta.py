@@ -28,7 +28,8 @@ _TO_THE_MIDDLE = np.array(
         0.031249999999999993,
     ]
 )
-_STAGES = np.array([np.pad(row, (0, 6 - len(row))) for row in ([], *diffrax.Tsit5.tableau.a_lower)])
+_ROWS = np.zeros(0), *diffrax.Tsit5.tableau.a_lower
+_STAGES = np.array([np.pad(row, (0, 6 - len(row))) for row in _ROWS])
 _SHARES = np.append(0, diffrax.Tsit5.tableau.c)
 Tree = TypeVar("Tree")
 

@@ -141,10 +141,11 @@ def _solve(
             t = jnp.minimum(t, end - 200 * (last - eqxi.prevbefore(last)))
         return system(t, y)
 
+    tolerances: dict[str, Scalar] = {}
     if isinstance(choice, Fixed):
-        longest, max_steps, tolerances = jnp.asarray(choice.step_size), _MOST_FIXED_STEPS, ()
+        longest, max_steps = jnp.asarray(choice.step_size), _MOST_FIXED_STEPS
     else:
-        max_steps, tolerances = choice.max_steps, (choice.rtol, choice.atol)
+        max_steps, tolerances = choice.max_steps, {"rtol": choice.rtol, "atol": choice.atol}
         if for_derivatives:
             longest = jnp.minimum(longest, _step_at_rest(fixed, first, state, choice.rtol))
             growth = 0.02 if isinstance(method, diffrax.AbstractImplicitSolver) else 0.0
@@ -162,7 +163,15 @@ def _solve(
     if for_derivatives and switches is not None and switches.jumps:
         method = Crossing(method, system)
     controller = EdgeToEdge(
-        fixed, (first, last), stops, longest, growth, adaptive, amounts, at_levels, *tolerances
+        system=fixed,
+        span=(first, last),
+        stops=stops,
+        longest=longest,
+        growth=growth,
+        adaptive=adaptive,
+        amounts=amounts,
+        at_levels=at_levels,
+        **tolerances,
     )
 
     def solve() -> tuple[Array, Array]:

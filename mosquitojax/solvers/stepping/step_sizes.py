@@ -1,3 +1,5 @@
+# mypy reads Diffrax's abstract fields as fields with defaults.
+# mypy: disable-error-code="misc"
 """Step sizes that meet a tolerance, and never cross a jump."""
 
 from typing import Any, NamedTuple

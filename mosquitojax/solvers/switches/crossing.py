@@ -21,11 +21,11 @@ class Crossing(diffrax.AbstractWrappedSolver):
     The step sizes see to it that those jumps are at the very end of the last step.
     """
 
-    solver: diffrax.AbstractSolver
+    solver: diffrax.AbstractSolver  # type: ignore[misc]
     system: System
 
     @property
-    def term_structure(self) -> PyTree:  # type: ignore[override]
+    def term_structure(self) -> PyTree:
         return self.solver.term_structure
 
     @property

@@ -44,10 +44,10 @@ def mode_of(name: str, operands: Sequence[Array], result: Array) -> Array:
     if name in JUMPS:
         return jnp.nan_to_num(result)
     if name in _LEVELS:
-        return sum(jnp.int32(first > level) for level in _LEVELS[name])
+        return jnp.asarray(sum(jnp.int32(first > level) for level in _LEVELS[name]))
     # A tie is a mode of its own: its derivative is that of neither side, so no step may use it.
-    pairs = itertools.pairwise([*operands, 0] if name == "abs" else operands)
-    return sum(jnp.int32(one > other) + jnp.int32(one >= other) for one, other in pairs)
+    pairs = itertools.pairwise([*operands, jnp.zeros_like(first)] if name == "abs" else operands)
+    return jnp.asarray(sum(jnp.int32(a > b) + jnp.int32(a >= b) for a, b in pairs))
 
 
 def result_in(name: str, operands: Sequence[Array], mode: Array) -> Array:

@@ -10,7 +10,7 @@ from jax.extend.core import Jaxpr, JaxprEqn, Literal, Var, jaxprs_in_params
 from jaxtyping import Array, Bool, Float
 
 from mosquitojax.core.errors import warn
-from mosquitojax.core.types import StateVector, Time
+from mosquitojax.core.types import StateVector
 from mosquitojax.solvers.switches import operations
 from mosquitojax.solvers.switches.inlining import (
     LONGEST_LOOP,
@@ -61,7 +61,7 @@ class Switches:
                 continue
             if continuous or used & unbounded or name in operations.UNBOUNDED:
                 unbounded.update(results)
-            floats = [one for one in results if jnp.issubdtype(one.aval.dtype, jnp.floating)]
+            floats = [one for one in results if jnp.issubdtype(one.aval.dtype, jnp.floating)]  # type: ignore[attr-defined]
             jumps = name in JUMPS and not (name == "convert_element_type" and floats)
             if continuous or not jumps or name in REMAINDERS:
                 self._moving.update(floats)
@@ -94,7 +94,7 @@ class Switches:
         return values.of(self.jaxpr.outvars)[0], reading
 
     def are_steady(
-        self, chosen: list[JaxprEqn], consts: Sequence[Array], start: Time, end: Time
+        self, chosen: list[JaxprEqn], consts: Sequence[Array], start: Array, end: Array
     ) -> Bool[Array, ""]:
         """Whether interval arithmetic proves that no `chosen` mode changes between two times."""
         inputs = self.inputs[:-1]
@@ -125,7 +125,7 @@ class Switches:
         with_rates: bool,
     ) -> tuple[Values, Reading]:
         values, dtype = Values(zip(self.inputs, operands, strict=False)), operands[-1].dtype
-        ends = np.cumsum([0, *(equation.outvars[0].aval.size for equation in chosen)])
+        ends = np.cumsum([0, *(equation.outvars[0].aval.size for equation in chosen)])  # type: ignore[attr-defined]
         places = {id(one): slice(*ends[i : i + 2]) for i, one in enumerate(chosen)}
         readings = {}
         for equation in self.jaxpr.eqns if with_rates else self._needed_by(chosen):

@@ -22,7 +22,7 @@ class Stop(NamedTuple):
 
     before: Array
     at: Array
-    index: Array
+    place: Array
 
 
 class _Search(NamedTuple):
@@ -67,7 +67,7 @@ class Stops:
 
     def following(self, stop: Stop, reached: Bool[Array, ""]) -> Stop:
         """The stop after `stop` if that is `reached`, and otherwise `stop` itself."""
-        index = stop.index + (reached & (stop.at >= self.edges[stop.index]))
+        index = stop.place + (reached & (stop.at >= self.edges[stop.place]))
         edge = self.edges[index]
         if self.field is None:
             return Stop(eqxi.prevbefore(edge), edge, index)

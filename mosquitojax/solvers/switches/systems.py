@@ -53,7 +53,7 @@ class TracedField:
 
     def operands(self, t: Time, y: StateVector) -> list[Array]:
         """The arguments of the program of switches. `y` may have sensitivities after the state."""
-        count = self.jaxpr.invars[-1].aval.size
+        count = self.jaxpr.invars[-1].aval.size  # type: ignore[attr-defined]
         return [*self.switch_consts, *self.consts, jnp.asarray(t, y.dtype), y[:count]]
 
     def cross(self, t: Time, y: StateVector, old: Modes) -> StateVector:

@@ -12,6 +12,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from mosquitojax.core.model import Model
+from mosquitojax.core.types import FloatArray
 from mosquitojax.runtime.batching import lanes_for, padded
 from mosquitojax.runtime.programs import jit
 from mosquitojax.solvers.batch import marks
@@ -103,7 +104,7 @@ class BlockTask:
         groups = groups.reshape(-1, lanes, len(self.names))
         inputs, used = self._inputs_by_device[device], -(-count // lanes)
         scale = np.asarray(step_scale, self.dtype)
-        results = _run_groups(self.traced.program, inputs, groups, np.asarray(used), scale)
+        results = _run_groups(self.traced.program, inputs, groups, np.asarray(used), scale)  # type: ignore[arg-type]
         return jax.tree.map(
             lambda item: np.asarray(item).reshape(-1, *item.shape[2:])[:count], results
         )
@@ -114,8 +115,8 @@ class BlockTask:
 def _run_groups(
     program: Program,
     inputs: Inputs,
-    groups: Float[Array, "groups lanes names"],
-    used: Array,
+    groups: Float[FloatArray, "groups lanes names"],
+    used: Array | np.ndarray,
     step_scale: Array,
 ) -> Outputs:
     @jax.jit  # Traced once, for the shapes and for the loop.

@@ -1,4 +1,4 @@
-"""Files of format version 1, as make_fixtures.py once wrote them, must stay usable."""
+"""Files of each format, as make_fixtures.py once wrote them, must stay usable."""
 
 import importlib
 import pkgutil
@@ -15,13 +15,13 @@ from mosquitojax.core.summary import Summarised
 from mosquitojax.reporting.formats.encoding import encode
 from mosquitojax.reporting.report import pictures_of
 
-FOLDER = Path(__file__).parent / "format_1"
-NAMES = sorted(path.stem for path in FOLDER.glob("*.json"))
-WITHOUT_PLOT = ("models", "linearization")
+FILES = {path.stem: path for path in Path(__file__).parent.glob("format_*/*.json")}
+NAMES = sorted(FILES)
+WITHOUT_PLOT = ("models", "treated_models", "linearization", "critical_dose")
 
 
 def opened(name):
-    return mj.load(FOLDER / f"{name}.json")
+    return mj.load(FILES[name])
 
 
 def descendants(cls):
