@@ -210,16 +210,24 @@ def _peak_error(fit: Fit, year_of: Callable[[Model], np.ndarray]) -> float:
     """The standard error of the peak's day, by the delta method.
 
     The phase's own error will not do, as the other rates set how far adults lag behind eggs.
-    Differences reuse the compiled simulation, where a derivative would compile for seconds.
+    A mean that is not known is held: the counts pin the peak whatever it is, and its huge variance
+    would magnify any error in a slope. Differences reuse the compiled simulation, where a
+    derivative would compile for seconds.
     """
     names = [name for name in fit.params if name.startswith("egg_laying.")]
+    covariance = fit.covariance
+    if _MEAN in names and covariance[_MEAN][_MEAN] > fit.params[_MEAN] ** 2:
+        names.remove(_MEAN)
+        covariance = (
+            covariance - np.outer(covariance[_MEAN], covariance[_MEAN]) / covariance[_MEAN][_MEAN]
+        )
     peak, slopes = _peak_day(year_of(fit.model)), []
     for name in names:
         # Downwards, since an amplitude may be at its limit of 1.
         step = -0.01 * (1 if name == _PHASE else fit.params[name] or -1)
         moved = _peak_day(year_of(fit.model.replace({name: fit.params[name] + step})))
         slopes.append(math.remainder(moved - peak, YEAR) / step)
-    return math.sqrt(max(slopes @ fit.covariance.loc[names, names].to_numpy() @ slopes, 0))
+    return math.sqrt(max(slopes @ covariance.loc[names, names].to_numpy() @ slopes, 0))
 
 
 def _peak_day(adults: np.ndarray) -> float:

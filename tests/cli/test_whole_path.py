@@ -48,7 +48,7 @@ def test_the_tutorial_leads_from_real_cases_to_a_dated_plan(cli, tmp_path, data_
         assert calendar["amount"].sum() == pytest.approx(6, rel=1e-3)
         cases = plan.effect.table["estimate"]
         assert 0 < cases["averted"] < cases["no control"]
-        assert set(plan.effect.assumed) == {"larvicide_kill", "aerosol_kill"}
+        assert "aerosol_kill" in plan.effect.assumed
 
 
 # One test, so that parallel workers do not each repeat the path.

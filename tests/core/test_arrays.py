@@ -165,7 +165,7 @@ MANY = {"contact": 0.4, "initial": {"ill": np.ones(400)}}
     [
         (lambda: Towns(initial={"carriers": [1, 2]}), "initial.carriers must be one number"),
         (lambda: Towns().replace({"initial.ill": [1, 2, 3]}), r"has the shape \(2,\)"),
-        (lambda: mj.simulate(Towns(initial={"ill": np.ones(3)}), [1]), "mistake in Towns.rates"),
+        (lambda: mj.simulate(Towns(initial={"ill": np.ones(3)}), [1]), r"mistake in Towns.*shapes"),
         (lambda: mj.simulate(Towns(), [1], {"spray": [1, 0, 0]}), r"spray has the shape \(2,\)"),
         (lambda: mj.simulate(Towns(), [1], {"spray": [0, 2]}), "between 0 and 1"),
         (lambda: mj.simulate(Towns(), [1], {"spray[east]": 1}), "Unknown control"),

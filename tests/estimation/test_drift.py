@@ -14,7 +14,7 @@ OPTIONS = {
 }
 
 
-class Marsh(mj.Model):
+class Swamp(mj.Model):
     states = {"adults": 200}
     controls = {"spray": (0, 1)}
     emergence: mj.Parameter = mj.parameter(15.0)
@@ -40,7 +40,7 @@ def marsh(seed):
 
 @pytest.fixture(scope="module")
 def fit():
-    return mj.fit(Marsh(), marsh(0)["count"], drift="emergence", **OPTIONS)
+    return mj.fit(Swamp(), marsh(0)["count"], drift="emergence", **OPTIONS)
 
 
 @pytest.mark.filterwarnings("ignore:Neighbouring residuals")
@@ -48,7 +48,7 @@ def test_intervals_hold_the_truth_with_drift_and_not_without():
     held = {}
     for drift in ("emergence", None):
         tables = [
-            mj.fit(Marsh(), marsh(k)["count"], drift=drift, **OPTIONS).intervals()
+            mj.fit(Swamp(), marsh(k)["count"], drift=drift, **OPTIONS).intervals()
             for k in range(20)
         ]
         held[drift] = np.mean(
@@ -59,7 +59,7 @@ def test_intervals_hold_the_truth_with_drift_and_not_without():
 
 def test_the_warning_about_correlated_residuals_names_the_remedy(fit):
     with pytest.warns(mj.MosquitoJaxWarning, match="drift="):
-        mj.fit(Marsh(), fit.data, **OPTIONS)
+        mj.fit(Swamp(), fit.data, **OPTIONS)
     assert fit.converged and abs(fit.residuals.autocorr()) < 0.2 and 0.8 < fit.residuals.std() < 1.2
 
 
@@ -74,7 +74,7 @@ def test_effort_and_uneven_times_cost_only_precision(fit):
     random, truth = np.random.default_rng(1), marsh(0)["adults"].sample(70, random_state=0)
     effort = pd.Series(random.uniform(0.05, 0.5, 70), truth.index)
     counts = pd.Series(random.negative_binomial(20, 20 / (20 + effort * truth)), truth.index)
-    table = mj.fit(Marsh(), counts, effort=effort, drift="emergence", **OPTIONS).intervals()
+    table = mj.fit(Swamp(), counts, effort=effort, drift="emergence", **OPTIONS).intervals()
     assert table["estimate"]["emergence"] == pytest.approx(fit.params["emergence"], rel=0.12)
     assert table["lower"]["kill"] < 0.9 < table["upper"]["kill"]
 
@@ -131,4 +131,4 @@ def test_a_saved_fit_plans_from_where_the_data_end_and_in_their_units(fit, tmp_p
 )
 def test_what_drift_cannot_do_is_refused_by_name(options, message):
     with pytest.raises(mj.MosquitoJaxError, match=message):
-        mj.fit(Marsh(), marsh(0)["count"], **OPTIONS | {"drift": "emergence"} | options)
+        mj.fit(Swamp(), marsh(0)["count"], **OPTIONS | {"drift": "emergence"} | options)

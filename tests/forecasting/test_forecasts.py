@@ -5,8 +5,10 @@ import pandas as pd
 import pytest
 
 import mosquitojax as mj
+from mosquitojax.estimation.search.quasi_newton import FilterExpander
 from mosquitojax.forecasting import LEVELS, forecaster
 from mosquitojax.forecasting.forecaster import skip_warnings
+from mosquitojax.forecasting.problem import Options, pose
 from mosquitojax.forecasting.timeline import Timeline
 from mosquitojax.reporting.plots import detached_plot, kinds_of
 
@@ -159,7 +161,10 @@ def test_seasons_thresholds_and_the_hub_layout(ahead):
     with pytest.raises(mj.MosquitoJaxError, match="lengthen the horizon"):
         ahead.season(end="2030-01-01")
     rows = ahead.to_frame()
-    assert list(rows) == ["reference_date", "horizon", "output_type", "output_type_id", "value"]
+    assert list(rows) == [
+        *("reference_date", "horizon", "output_type", "output_type_id", "value"),
+        *("location", "target", "target_end_date"),
+    ]
     assert tuple(rows.iloc[0, :4]) == (COUNTS.index[249], 1, "quantile", 0.01)
     assert tuple(rows["output_type_id"][:23]) == LEVELS and len(rows) == 8 * 23
 
@@ -174,7 +179,9 @@ def test_other_data_compile_nothing_and_seeds_repeat(ahead, compilations):
 def test_gaps_zeros_fractions_and_model_time(ahead):
     usual = ahead.quantiles[0.5].to_numpy()
     blank = COUNTS[:253].mask((np.arange(253) % 7 == 3) | (np.arange(253) >= 250))
-    holed = forecast(blank)
+    with pytest.warns(mj.MosquitoJaxWarning, match="no report for the last 3 weeks"):
+        assert forecast(blank).quantiles.index[0] == COUNTS.index[253]
+    holed = forecast(blank[:250])
     assert holed.quantiles.equals(forecast(blank.dropna()).quantiles)
     np.testing.assert_allclose(holed.quantiles[0.5], usual, rtol=0.2)
     np.testing.assert_allclose(forecast(COUNTS[:250] / 7).quantiles[0.5] * 7, usual, rtol=0.2)
@@ -220,7 +227,7 @@ def test_a_step_that_fails_when_finer_too_is_refused_or_doubted(monkeypatch):
     monkeypatch.setattr(forecaster, "_MOST_PATHS_LOST", 1)
     with pytest.warns(mj.MosquitoJaxWarning) as doubts:
         backtest(COUNTS[225:280])
-    assert "At 2014-11-30 a state fell below 0" in str(doubts[0].message)
+    assert "At 2015-01-04 a state fell below 0" in str(doubts[0].message)
 
 
 def test_a_backtest_of_a_result_that_saw_the_answers_is_doubted(ahead):
@@ -245,7 +252,7 @@ def test_skipped_zeros_and_longer_periods_are_doubted():
         (lambda: forecast(COUNTS * np.nan), "missing"),
         (lambda: forecast(COUNTS - 30), "counts amounts"),
         (lambda: forecast(pd.concat([COUNTS, COUNTS])), "several values at 2010-01-03"),
-        (lambda: forecast(pd.concat({"a": COUNTS, "b": COUNTS}, axis=1)), "one series"),
+        (lambda: forecast(pd.concat([COUNTS, COUNTS], axis=1, keys=["a", "a"])), "same name"),
         (lambda: forecast(list(COUNTS)), "pandas"),
         (lambda: forecast(model=ForecastColony), "Did you mean"),
         (lambda: forecast(model=TwoPonds()), "observe="),

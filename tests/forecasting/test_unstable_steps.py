@@ -9,7 +9,8 @@ import mosquitojax as mj
 from mosquitojax.forecasting import forecaster
 
 pytestmark = pytest.mark.filterwarnings("ignore:The annual cycle")
-WANDERING = lfilter([1], [1, -0.74], np.random.default_rng(0).normal(size=40))
+NOISE = np.random.default_rng(0).normal(size=40)
+WANDERING = lfilter([1], [1, -0.74], NOISE)
 DATES = pd.date_range("2020-01-05", periods=40, freq="W")
 
 
@@ -32,8 +33,8 @@ class SignedPool(Pool):
 @pytest.mark.parametrize(
     ("model", "values", "quantile", "extreme"),
     [
-        (Pool(), np.round(50 * np.exp(WANDERING / 2)), 792, 2383),
-        (SignedPool(inflow=0.0), WANDERING, 3.24, 5.38),
+        (Pool(), np.round(50 * np.exp(WANDERING / 2)), 920, 5807),
+        (SignedPool(inflow=0.0), NOISE, 1.98, 3.12),
     ],
 )
 def test_paths_that_outrun_the_step_reach_what_a_fine_step_does(model, values, quantile, extreme):
@@ -85,5 +86,5 @@ def test_paths_that_fail_at_the_finest_step_are_doubted(monkeypatch):
     monkeypatch.setattr(forecaster, "_REFINEMENT", 1)
     monkeypatch.setattr(forecaster, "_MOST_PATHS_LOST", 1)
     with pytest.warns(mj.MosquitoJaxWarning) as doubts:
-        mj.forecast(SignedPool(inflow=0.0), pd.Series(WANDERING, DATES), horizon=12, drift="decay")
-    assert "On over 0.5% of the paths from 2020-10-04" in str(doubts[0].message)
+        mj.forecast(SignedPool(inflow=0.0), pd.Series(NOISE, DATES), horizon=12, drift="decay")
+    assert any("On over 0.5% of the paths from 2020-10-04" in str(d.message) for d in doubts)

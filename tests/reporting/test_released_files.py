@@ -30,7 +30,7 @@ def descendants(cls):
 
 def test_every_kind_of_result_has_a_file():
     for module in pkgutil.walk_packages(mj.__path__, "mosquitojax."):
-        if module.ispkg or module.name.startswith("mosquitojax.studies."):
+        if not module.name.endswith("__main__"):
             importlib.import_module(module.name)
     own = {cls for cls in descendants(Summarised) if cls.__module__.startswith("mosquitojax.")}
     kinds = {cls for cls in own if cls.summary is not Summarised.summary}
@@ -53,8 +53,9 @@ def test_a_file_opens_prints_plots_and_saves_again(name, tmp_path):
     assert encode(mj.load(tmp_path / "again.json")) == encode(result)
 
 
-def test_a_study_opens_in_a_program_that_has_not_used_studies():
-    file = Path(__file__).with_name("format_1") / "thermal_curve.json"
+@pytest.mark.parametrize("name", ["thermal_curve", "drifting_fit", "forecasts"])
+def test_a_file_opens_in_a_program_that_has_imported_nothing_else(name):
+    file = FILES[name]
     program = "import sys, mosquitojax as mj; mj.load(sys.argv[1])"
     subprocess.run([sys.executable, "-c", program, file], check=True)
 

@@ -84,7 +84,8 @@ def test_a_sweep_follows_them():
         return mj.simulate(model, [9.0], PAST, mj.solvers.RK4(0.1))["adults"][0]
 
     swept = mj.sweep(final, Ranch(), {"growth": [0.2, 0.3]}, progress=False)["final"]
-    assert float(swept[1]) == pytest.approx(mj.simulate(Ranch(), [9], PAST)["adults"][0], rel=1e-6)
+    alone = float(mj.simulate(Ranch(), [9], PAST)["adults"][0])
+    assert float(swept[1]) == pytest.approx(alone, rel=1e-6)
 
 
 @pytest.mark.quick

@@ -77,7 +77,8 @@ def blended_log_score(kind: Reports, blend: np.ndarray, values: np.ndarray) -> n
     each = normal_log_score(kind, values[:, None], centres, _KERNEL_WIDTH * spread)
     wide = normal_log_score(kind, values, blend.mean(axis=1), 2 * spread[:, 0])
     near = special.logsumexp(each, axis=1) + np.log((1 - _WIDE_SHARE) / _KERNELS)
-    return np.logaddexp(near, wide + np.log(_WIDE_SHARE))
+    with np.errstate(invalid="ignore"):  # A missing value has no score.
+        return np.logaddexp(near, wide + np.log(_WIDE_SHARE))
 
 
 def _central(forecaster: Forecaster) -> np.ndarray:

@@ -7,7 +7,6 @@ from collections.abc import Callable, Hashable, Mapping
 from typing import TYPE_CHECKING, TypeVar
 
 from mosquitojax.core.errors import MosquitoJaxError
-from mosquitojax.estimation.problem.filtered import FilterProblem
 from mosquitojax.estimation.search.fisher_scoring import Run
 from mosquitojax.forecasting.places.pooling import FEWEST_TO_POOL, pooled
 from mosquitojax.forecasting.problem import Posed
@@ -57,7 +56,7 @@ class Workers:
 def train_places(posed: Mapping[Hashable, Posed], workers: Workers) -> dict[Hashable, Trained]:
     """Places whose models have the same unknowns are pooled."""
     alone = workers.each("Fitting each place", _alone, posed, remote=True)
-    jobs: dict[Hashable, tuple[FilterProblem, Run]] = {}
+    jobs: dict[Hashable, tuple[Posed, Run]] = {}
 
     def kind(place: Hashable) -> tuple[str, ...]:
         own = alone[place][0]

@@ -5,7 +5,9 @@ import enum
 import functools
 import importlib
 import math
+import pkgutil
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from types import ModuleType
 from typing import Any, NoReturn, TypeAlias
 
 import equinox as eqx
@@ -187,9 +189,7 @@ def _find_class(name: str, given: Sequence[type]) -> type:
         if _class_name(cls) == name:
             return cls
     own = name.startswith("mosquitojax.")
-    # The solvers bring in the classes of the other libraries.
-    for package in _PACKAGES if own else _PACKAGES[:2]:
-        module = importlib.import_module(f"mosquitojax.{package}")
+    for module in _modules(own):
         for public in getattr(module, "__all__", ()):  # `studies` imports each on first use.
             getattr(module, public)
         defined = {*_subclasses(eqx.Module), *_subclasses(Summarised)}
@@ -204,6 +204,17 @@ def _find_class(name: str, given: Sequence[type]) -> type:
         f"The file uses your class {short}, {problem}. Pass it with mj.load(path, "
         f"classes=[{short}]), or with --model-file FILE.py on the command line."
     )
+
+
+def _modules(own: bool) -> Iterator[ModuleType]:
+    """Ours, imported one by one, with those that most files need first."""
+    # The solvers bring in the classes of the other libraries.
+    names = _PACKAGES if own else _PACKAGES[:2]
+    yield from (importlib.import_module(f"mosquitojax.{name}") for name in names)
+    for name in ("core", *_PACKAGES) if own else ():
+        package = importlib.import_module(f"mosquitojax.{name}")
+        for inner in pkgutil.walk_packages(package.__path__, f"{package.__name__}."):
+            yield importlib.import_module(inner.name)
 
 
 def _subclasses(cls: type) -> Iterator[type]:

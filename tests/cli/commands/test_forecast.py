@@ -21,7 +21,10 @@ def san_juan(cli, data_dir, tmp_path_factory):
 @pytest.mark.parametrize("horizon", [1, 4, 12])
 def test_on_san_juan_the_written_forecasts_beat_the_baselines_and_cover(san_juan, horizon):
     wis, rows, cases = san_juan
-    assert list(rows) == ["reference_date", "horizon", "output_type", "output_type_id", "value"]
+    assert list(rows) == [
+        *("reference_date", "horizon", "output_type", "output_type_id", "value"),
+        *("location", "target", "target_end_date"),
+    ]
     made = rows[rows["horizon"] == horizon].pivot(index="reference_date", columns="output_type_id")
     assert list(made.index) == list(cases.index) and tuple(made["value"].columns) == LEVELS
     truth, made = cases.to_numpy()[horizon:], made["value"][:-horizon]
@@ -30,8 +33,8 @@ def test_on_san_juan_the_written_forecasts_beat_the_baselines_and_cover(san_juan
     assert 0.88 <= np.mean((made[0.025] <= truth) & (truth <= made[0.975])) <= 0.98
 
 
-def test_on_san_juan_the_scores_reach_their_targets(data_dir):
-    """The targets were measured with each of the 208 test weeks forecast at every horizon."""
+def test_on_san_juan_the_scores_match_a_simple_filters(data_dir):
+    """That filter was scored with each of the 208 test weeks forecast at every horizon."""
     model, cases = mj.models.DengueIR(population=2.4e6), mj.datasets.load("san-juan")
     scores = mj.backtest(model, cases, start="2009-04-30", horizon=52, same_targets=True).scores
     assert (scores["forecasts"] == 208).all()
