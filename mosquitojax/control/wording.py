@@ -129,6 +129,7 @@ def _effect(plan: "Plan") -> list[str]:
         assumed.append("that a dose acts as the model says, since the data saw no treatment")
     if fitted.last_time is not None:
         assumed.append("that the drifting rate is at its usual level from now on")
+        assumed.append("that none arrive from outside")
     assumed.append("the values that were not fitted")
     sure = (
         "The 95% intervals are the fit's."
