@@ -29,7 +29,8 @@ ours = list(events)
 jax.jit(lambda x: x + 1)(1.0)
 print(json.dumps({
     "death": fit.params["death"],
-    "compiled": ours.count("cache_misses"),
+    # JAX counts no miss for a program that it will not keep, such as one that calls Python.
+    "compiled": ours.count("compile_requests_use_cache") - ours.count("cache_hits"),
     "found": ours.count("cache_hits"),
     "others": events[len(ours):].count("cache_misses"),
     "modules": sorted(sys.modules),

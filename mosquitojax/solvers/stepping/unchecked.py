@@ -8,6 +8,7 @@ from collections.abc import Callable, Sequence
 from typing import TypeVar
 
 import jax
+import jax.numpy as jnp
 from jax.extend.core import ClosedJaxpr
 from jaxtyping import Array
 
@@ -31,8 +32,9 @@ def _evaluate(program: ClosedJaxpr, operands: Sequence[Array]) -> list[Array]:
         given, results = values.of(equation.invars), equation.outvars
         if name == "diffeqsolve":
             found = _evaluate(equation.params["jaxpr"], given)
-        elif "error_if" in name and [one.aval for one in results] == [equation.invars[0].aval]:
-            found = given[:1]
+        elif "error_if" in name and results[-1].aval == equation.invars[0].aval:
+            # Some versions of Equinox put a marker before the result, which nothing reads.
+            found = [*(jnp.asarray(0) for _ in results[:-1]), given[0]]
         else:
             found = apply(equation, given)
         values.update(zip(results, found, strict=True))
