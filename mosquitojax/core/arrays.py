@@ -13,7 +13,10 @@ from mosquitojax.core.types import FloatArray
 
 def is_traced(*trees: PyTree) -> bool:
     """Whether any leaf is a tracer of `jit`, `grad` or `vmap`, and so has no value to check."""
-    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))
+    for tree in trees:
+        if type(tree) is not np.ndarray:  # A fit asks this hundreds of times, of plain arrays.
+            return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))
+    return False
 
 
 def array_module(*trees: PyTree) -> ModuleType:

@@ -21,15 +21,17 @@ class Gaussian(Likelihood):
 
     def log_likelihood(self, values: Table, mean: Table, dispersion: FloatArray) -> FloatArray:
         xp = array_module(values, mean, dispersion)
-        errors, seen = _errors(values, mean)
-        variance = xp.diag(self.noise(values, mean, dispersion))
-        squares = xp.sum(errors**2, axis=0) / variance
-        return -xp.sum(squares + seen.sum(axis=0) * xp.log(math.tau * variance)) / 2
+        squares, counts, variance = self._spread(values, mean)
+        return -(squares / variance + counts * xp.log(math.tau * variance)).sum() / 2
 
     def noise(self, values: Table, mean: Table, dispersion: FloatArray) -> FloatArray:
-        xp = array_module(values, mean, dispersion)
+        return array_module(values, mean).diag(self._spread(values, mean)[2])
+
+    def _spread(self, values: Table, mean: Table) -> tuple[FloatArray, FloatArray, FloatArray]:
+        """For each series: the sum of squares, the number of values, and the variance."""
         errors, seen = _errors(values, mean)
-        return xp.diag(xp.sum(errors**2, axis=0) / seen.sum(axis=0) + _least_variance(values))
+        squares, counts = (errors * errors).sum(axis=0), seen.sum(axis=0)
+        return squares, counts, squares / counts + _least_variance(values)
 
     def slopes(self, values: Table, mean: Table, noise: Noise) -> Table:
         return -_errors(values, mean)[0] / np.diag(noise)
@@ -127,11 +129,10 @@ class LeastSquares(Gaussian):
         xp = array_module(values, mean, dispersion)
         return xp.sum(_errors(values, mean)[0] ** 2) / 2
 
-    def noise(self, values: Table, mean: Table, dispersion: FloatArray) -> FloatArray:
-        xp = array_module(values, mean, dispersion)
-        errors, seen = _errors(values, mean)
-        variance = xp.sum(errors**2) / seen.sum() + xp.mean(_least_variance(values))
-        return variance * xp.eye(values.shape[1])
+    def _spread(self, values: Table, mean: Table) -> tuple[FloatArray, FloatArray, FloatArray]:
+        squares, counts, _ = super()._spread(values, mean)
+        variance = squares.sum() / counts.sum() + _least_variance(values).mean()
+        return squares, counts, variance + 0 * counts
 
     def slopes(self, values: Table, mean: Table, noise: Noise) -> Table:
         return -_errors(values, mean)[0]

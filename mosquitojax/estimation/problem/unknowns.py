@@ -84,6 +84,8 @@ class Unknowns:
         """The values at a point, or at each row of several."""
         xp = array_module(self.logarithmic, point)
         linked = self.logarithmic | self.logistic
+        if xp is np and not linked.any():
+            return np.array(point, float)
         grown = xp.exp(xp.where(linked, point, 0))
         low, high = (xp.where(self.logistic, end, 0) for end in (self.low, self.high))
         within = low + (high - low) * grown / (1 + grown)
@@ -104,8 +106,10 @@ class Unknowns:
     def slopes(self, point: Point) -> Point:
         """The derivative of each value by its coordinate."""
         xp, values = array_module(self.logarithmic, point), self.values(point)
-        low, high = xp.where(self.logistic, self.low, 0), xp.where(self.logistic, self.high, 1)
         plain = xp.where(self.logarithmic, values, 1.0)
+        if xp is np and not self.logistic.any():
+            return plain
+        low, high = xp.where(self.logistic, self.low, 0), xp.where(self.logistic, self.high, 1)
         return xp.where(self.logistic, (values - low) * (high - values) / (high - low), plain)
 
     def put(self, model: Model, values: FloatArray) -> Model:
@@ -119,6 +123,8 @@ class Unknowns:
 
     def nuisance(self, point: Point) -> tuple[FloatArray, FloatArray]:
         """The scale and the dispersion of each series; 1 where it has none."""
+        if not (self.scaled or self.dispersed):
+            return np.ones(self.series), np.ones(self.series)
         values = self.values(point)
         return self._by_series(values[self.scales], self.scaled), self._by_series(
             values[self.dispersions], self.dispersed

@@ -35,6 +35,8 @@ def overview(plan: Plan, ax: Axes, name: str | None = None) -> None:
     for row, control in enumerate(reversed(names)):
         strip = ax.inset_axes((0, row * height + 0.015, 1, 0.68 * height), sharex=ax)
         _dose(plan, strip, control, _DOSE_COLOURS[(len(names) - 1 - row) % len(_DOSE_COLOURS)])
+        if strip.dataLim.y0 == strip.dataLim.y1 == 0:  # An unused control has no negative doses.
+            strip.set_ylim(-0.05, 1)
         strip.patch.set_visible(False)
         strip.tick_params(bottom=False, labelbottom=False, labelsize="x-small")
         strip.spines[["left", "bottom"]].set_visible(False)
