@@ -1,5 +1,6 @@
 """How long a person waits: for a first fit, a changed one, a script run again, and a session."""
 
+import compileall
 import json
 import math
 import statistics
@@ -143,6 +144,7 @@ def session(folder, path):
 
 
 def main():
+    compileall.compile_dir(Path(mj.__file__).parent, quiet=1)  # As pip does when it installs.
     chosen = harness.arguments(__doc__)
     with tempfile.TemporaryDirectory() as name:
         folder, path = Path(name), str(Path(name) / "data.csv")

@@ -34,12 +34,12 @@ class Gaussian(Likelihood):
         return squares, counts, squares / counts + _least_variance(values)
 
     def slopes(self, values: Table, mean: Table, noise: Noise) -> Table:
-        return -_errors(values, mean)[0] / np.diag(noise)
+        return -_errors(values, mean)[0] / noise.diagonal()
 
     def information(
         self, values: Table, mean: Table, noise: Noise, jacobian: Jacobian
     ) -> np.ndarray:
-        return weighted(jacobian, ~np.isnan(values) / np.diag(noise)[None])
+        return weighted(jacobian, ~np.isnan(values) / noise.diagonal()[None])
 
     def residuals(self, values: Table, mean: Table, noise: Noise) -> Table:
         return (values - mean) / np.sqrt(np.diag(noise))
@@ -208,8 +208,7 @@ def _errors(values: Table, mean: Table) -> tuple[FloatArray, FloatArray]:
 
 def _least_variance(values: Table) -> FloatArray:
     xp = array_module(values)
-    squares, seen = _errors(values**2, xp.zeros(()))
-    size = squares.sum(axis=0) / seen.sum(axis=0)
+    size = xp.fmax(values * values, 0).sum(axis=0) / (~xp.isnan(values)).sum(axis=0)
     return NOISE_FLOOR**2 * xp.where(size > 0, size, 1)
 
 

@@ -86,12 +86,14 @@ class Observations:
 
     def read_series(self, tables: Float[np.ndarray, "any times series"]) -> np.ndarray:
         """`read` for named series that have been picked out already, and for their derivatives."""
-        columns = []
-        for series, interval in zip(tables.T, self.intervals, strict=True):
-            total = series if interval is None else series.cumsum(axis=0)
-            rows = total[self.rows] if interval is None else total[interval[1]] - total[interval[0]]
-            columns.append(rows)
-        return np.array(columns).T * self.effort
+        read = np.empty((len(tables), len(self.rows), tables.shape[2]))
+        for place, interval in enumerate(self.intervals):
+            if interval is None:
+                read[..., place] = tables[..., place].take(self.rows, axis=1)
+            else:
+                total = tables[..., place].cumsum(axis=1)
+                read[..., place] = total.take(interval[1], axis=1) - total.take(interval[0], axis=1)
+        return read * self.effort
 
     def _at_rows(self, model: Model, run: Trajectory, interval: _Interval) -> Trajectory:
         outputs = {}

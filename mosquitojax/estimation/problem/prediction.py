@@ -81,6 +81,8 @@ class Predictor:
         series = _series(problem.model, problem.control)
         wanted = observations.observe if self._by_name else series.names
         self._columns = np.array([series.index(str(name)) for name in wanted])
+        ranges = (problem.unknowns.high - problem.unknowns.low)[: problem.unknowns.in_model]
+        self._least_sizes = 1e-3 * np.where(ranges < np.inf, ranges, 1)
         self._has_solved = False
         self._prepare(problem.unknowns.in_model > _MANY or _count(problem.model) > _MOST_NUMBERS)
 
@@ -120,8 +122,7 @@ class Predictor:
         count, width, rows = len(self._places), self._width, len(self._problem.observations.grid)
         numbers = self._numbers.copy()
         numbers[self._places] = values
-        ranges = (self._problem.unknowns.high - self._problem.unknowns.low)[:count]
-        units = _SHARE * np.maximum(np.abs(values), 1e-3 * np.where(ranges < np.inf, ranges, 1))
+        units = _SHARE * np.maximum(np.abs(values), self._least_sizes)
         tables, margins = [], []
         for first in range(0, max(count, 1), width):
             chosen = slice(first, min(first + width, count))
@@ -137,7 +138,7 @@ class Predictor:
                 tables.append(np.full((count - chosen.stop, *tables[0].shape[1:]), np.nan))
                 margins.append(np.zeros((count - chosen.stop, margin.shape[1])))
                 break
-        per_unit = np.append(1, 1 / units)
+        per_unit = np.concatenate([[1], 1 / units])
         unscaled = self._read(np.concatenate(tables) * per_unit[:, None, None])
         return Prediction(
             unscaled, np.concatenate(margins) * per_unit[:, None], flags[1:], flags[0]

@@ -47,10 +47,10 @@ def _newton(
     here: Expansion, ridge: Vector, held: np.ndarray, fixed_move: Vector
 ) -> tuple[Vector, np.ndarray]:
     """The minimum of the quadratic model within the limits, with held coordinates as given."""
-    matrix = here.information + np.diag(ridge)
-    size = np.sqrt(matrix.diagonal())
+    size = np.sqrt(here.information.diagonal() + ridge)
     inverse = np.where(held | (size == 0), 0, 1 / size)
-    scaled = matrix * inverse * inverse[:, None] + np.diag(np.where(inverse == 0, 1, 1e-13))
+    scaled = here.information * inverse * inverse[:, None]
+    scaled.flat[:: len(size) + 1] = 1 + 1e-13
     fixed_move = np.where(held, fixed_move, 0)
     pulls = np.concatenate([[-here.gradient - here.information @ fixed_move], here.normals])
     try:
