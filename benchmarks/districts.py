@@ -4,6 +4,7 @@ It reads the folder `districts` under MOSQUITOJAX_DATA. Chap needs its own envir
 3.13 with `pip install chap-core`; set CHAP to the path of its `chap` program.
 """
 
+import functools
 import json
 import os
 import subprocess
@@ -19,7 +20,7 @@ import mosquitojax as mj
 from mosquitojax.data.chap import read_chap
 
 COUNTRIES = {"Laos": "LAO", "Vietnam": "VNM"}
-SPLITS = 7
+SPLITS = (7, 2)
 
 
 def file_of(code):
@@ -96,22 +97,22 @@ def chap(folder):
     paths = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
     options = {"cwd": folder, "check": True, "capture_output": True}
     options["env"] = harness.with_cache(folder / "compiled") | {"PATH": paths}
-    given = harness.ROOT / "examples" / "chap", file_of("LAO"), "laos.nc"
-    steps = ["--backtest-params.n-splits", str(SPLITS), "--backtest-params.n-periods", "3"]
-    seconds = harness.timed(lambda: subprocess.run([program, "eval", *given, *steps], **options))[0]
-    subprocess.run([program, "export-metrics", "laos.nc", "--output-file", "scores.csv"], **options)
-    found = pd.read_csv(folder / "scores.csv").iloc[0]
-    names = [
-        name
-        for name in ("crps", "mae", "rmse", "coverage_10_90", "coverage_25_75")
-        if name in found
-    ]
-    rows = [[f"{found[name]:.3g}" for name in names]]
+    run = functools.partial(subprocess.run, **options)
+    names = ["crps", "mae", "rmse", "coverage_10_90", "coverage_25_75"]
+    for splits in SPLITS:
+        given = harness.ROOT / "examples" / "chap", file_of("LAO"), (result := f"laos_{splits}.nc")
+        steps = ["--backtest-params.n-splits", str(splits), "--backtest-params.n-periods", "3"]
+        seconds = harness.timed(functools.partial(run, [program, "eval", *given, *steps]))[0]
+        run([program, "export-metrics", result, "--output-file", "scores.csv"])
+        found = pd.read_csv(folder / "scores.csv").iloc[0]
+        rows.append([splits, harness.duration(seconds), *(f"{found[name]:.3g}" for name in names)])
     return [
         "## In Chap",
-        f"`chap eval examples/chap` on Laos, with Chap's defaults of {SPLITS} splits a month apart "
-        f"and three months ahead, takes {harness.duration(seconds)}. These are Chap's own scores.",
-        harness.table([f"`{name}`" for name in names], rows),
+        "`chap eval examples/chap` on Laos, with splits a month apart and three months ahead. "
+        "Seven splits are Chap's default; the run with two finds its programs compiled. These are "
+        "Chap's own scores, over the last months of 2010, when Laos had its largest epidemic in "
+        "these data. A coverage below 0.8 and 0.5 means that the intervals were too narrow.",
+        harness.table(["splits", "time", *(f"`{name}`" for name in names)], rows),
     ]
 
 

@@ -13,7 +13,7 @@ import numpy as np
 import mosquitojax as mj
 from mosquitojax.runtime.settings import core_count
 
-DRAWS, WARMUP, CHAINS = 400, 200, core_count()
+DRAWS, WARMUP, CHAINS = 1000, 500, core_count()
 DAYS = np.arange(1.0, 152)
 FREE = {"egg_laying.amplitude": (0, 3), "indoor_share": (0, 1), "adult_death": (0.1, 1)}
 
@@ -59,7 +59,7 @@ def numpyro(data):
         model, dense_mass=True, init_strategy=start, forward_mode_differentiation=True
     )
     sizes = {"num_warmup": WARMUP, "num_samples": DRAWS, "num_chains": CHAINS}
-    chains = infer.MCMC(kernel, **sizes, progress_bar=False)
+    chains = infer.MCMC(kernel, **sizes, progress_bar=False, jit_model_args=True)
 
     def sample(seed):
         chains.run(jax.random.key(seed), data.to_numpy())
