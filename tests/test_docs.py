@@ -29,6 +29,7 @@ PAGES = ["README.md", *sorted(p.relative_to(ROOT).as_posix() for p in ROOT.glob(
 
 @pytest.mark.filterwarnings("default::mosquitojax.MosquitoJaxWarning")
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks_of(page)])
+@pytest.mark.slow
 def test_the_code_of_a_page_runs(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr("pooch.retrieve", lambda url, *_: pytest.skip(f"it would download {url}"))

@@ -25,6 +25,7 @@ def as_a_user(tmp_path, monkeypatch):
 
 @pytest.mark.filterwarnings("default::mosquitojax.MosquitoJaxWarning")
 @pytest.mark.parametrize("name", sorted(path.name for path in EXAMPLES.glob("[!_]*.py")))
+@pytest.mark.slow
 def test_an_example_runs(name, as_a_user, monkeypatch, capsys):
     monkeypatch.syspath_prepend(EXAMPLES)
     monkeypatch.setattr(sys, "argv", [name, "--quick", "--out", "made"])

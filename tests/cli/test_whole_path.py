@@ -52,6 +52,7 @@ def test_the_tutorial_leads_from_real_cases_to_a_dated_plan(cli, tmp_path, data_
 
 
 # One test, so that parallel workers do not each repeat the path.
+@pytest.mark.slow
 def test_a_file_leads_to_a_fit_an_analysis_a_plan_and_a_forecast(cli, tmp_path):
     with contextlib.chdir(tmp_path):
         weeks = pd.date_range("2023-01-01", periods=156, freq="W", name="date")

@@ -61,6 +61,7 @@ def test_the_semi_implicit_sweep_comes_close_to_the_optimum_of_paper_c():
     assert 8322.2138 * (1 - 1e-5) < cost < 8322.2138 * (1 + 1e-4)
 
 
+@pytest.mark.slow
 def test_paper_b_with_the_dose_free_each_day():
     plan = mj.optimal_control(B)
     assert plan.cost == pytest.approx(3690.4, rel=1e-3)
@@ -77,6 +78,7 @@ def searched():
 
 
 @pytest.mark.parametrize("method", ["gradient", "vns"])
+@pytest.mark.slow
 def test_the_gain_search_of_paper_b(searched, method):
     plan = searched[method]
     assert plan.cost == pytest.approx(6632.2, rel=0.01)
@@ -87,6 +89,7 @@ def test_the_gain_search_of_paper_b(searched, method):
     assert np.trapezoid(run["removal"], times) == pytest.approx(plan.cost, rel=1e-3)
 
 
+@pytest.mark.slow
 def test_the_pareto_front_of_feedback_laws(searched, tmp_path):
     front = mj.pareto_front(B, [0.01, 1.0, 1.2], cost=None)
     table = front.table

@@ -315,6 +315,7 @@ def test_a_weather_driven_model_needs_weather_ahead_and_owns_up_to_it():
     assert found.params["births.base.slope"] == pytest.approx(0.1, abs=0.03)
 
 
+@pytest.mark.slow
 def test_indoor_outdoor_on_trap_counts(data_dir):
     traps = mj.datasets.load("key-west", missing=0)[:330]
     options = {"observe": "adults", "horizon": 8, "paths": 200, "free": {}}

@@ -9,6 +9,8 @@ from mosquitojax.optimisers.descent import LBFGS, descend
 from mosquitojax.optimisers.genetic import GeneticAlgorithm, evolve
 from mosquitojax.optimisers.neighbourhoods import search_neighbourhoods
 
+pytestmark = pytest.mark.quick
+
 
 def rosenbrock(x, _):
     return jnp.sum(100 * (x[1:] - x[:-1] ** 2) ** 2 + (1 - x[:-1]) ** 2)

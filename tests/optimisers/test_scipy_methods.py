@@ -3,6 +3,8 @@ import pytest
 
 from mosquitojax.optimisers import scipy_methods
 
+pytestmark = pytest.mark.quick
+
 CENTRE = np.array([1.0, 2.0])
 BOX = np.zeros(2), np.array([np.inf, 1.5])
 

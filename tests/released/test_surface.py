@@ -11,6 +11,8 @@ from mosquitojax.core.errors import MosquitoJaxError
 from mosquitojax.reporting.formats.encoding import decode
 from mosquitojax.reporting.formats.migrations import MIGRATIONS
 
+pytestmark = pytest.mark.quick
+
 FOLDER = Path(__file__).parent
 _spec = importlib.util.spec_from_file_location("surface", FOLDER / "surface.py")
 surface = importlib.util.module_from_spec(_spec)

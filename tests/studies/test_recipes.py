@@ -9,6 +9,7 @@ import mosquitojax as mj
 pytestmark = pytest.mark.filterwarnings("ignore:Neighbouring residuals")
 
 
+@pytest.mark.quick
 def test_abundance_recovers_a_planted_season():
     cycle = mj.Seasonal(1.5, 0.6, 365.25, 2.0, relative=True)
     days = 7.0 * np.arange(156)
@@ -73,6 +74,7 @@ def cases():
     return run["infectious"] + np.random.default_rng(0).normal(0, 2, 260)
 
 
+@pytest.mark.slow
 def test_the_four_schemes_find_a_planted_cycle_and_never_see_the_tail(cases, tmp_path):
     options = {"harmonics": 1, "held_out": 52, "starts": 4, "ridge": (1e3, 10)}
     study = mj.studies.compare_schemes(cases, 1e6, **options)

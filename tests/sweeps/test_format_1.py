@@ -10,6 +10,8 @@ import zarr
 
 import mosquitojax as mj
 
+pytestmark = pytest.mark.quick
+
 STORE = Path(__file__).parent / "format_1" / "runs"
 GRID = {"adult_death": [0.2, 0.4, 0.6], "indoor_share": [0.4, 0.8]}
 

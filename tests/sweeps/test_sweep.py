@@ -40,6 +40,7 @@ FINE, COARSE = mj.solvers.RK4(0.05), mj.solvers.RK4(2.0)
 
 
 @pytest.mark.parametrize("solver", [None, FINE], ids=["adaptive", "rk4"])
+@pytest.mark.quick
 def test_a_grid_matches_the_closed_form(solver):
     result = mj.sweep(final(solver), Logistic(), GRID)
     assert result.adults.dims == result.status.dims == ("growth", "capacity")

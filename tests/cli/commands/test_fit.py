@@ -67,6 +67,7 @@ def test_a_mistake_exits_with_2_and_its_cause(cli, demo, model, options, message
     assert message in outcome.err and "Traceback" not in outcome.err
 
 
+@pytest.mark.slow
 def test_san_juan(cli, data_dir):
     file = data_dir / "dengue/san_juan_testing_data.csv"
     options = ("--value", "total_cases", "--population", 2400000, "--until", "2009-04-29")
@@ -75,6 +76,7 @@ def test_san_juan(cli, data_dir):
     assert any("too narrow" in warning for warning in facts["warnings"])
 
 
+@pytest.mark.slow
 def test_key_west(cli, data_dir, tmp_path):
     file = data_dir / "traps/keywest_week_counts.csv"
     options = ("--value", "Ae_aegypti", "--missing", 0, "--json", "--out", tmp_path)

@@ -19,6 +19,7 @@ def san_juan(cli, data_dir, tmp_path_factory):
 
 
 @pytest.mark.parametrize("horizon", [1, 4, 12])
+@pytest.mark.slow
 def test_on_san_juan_the_written_forecasts_beat_the_baselines_and_cover(san_juan, horizon):
     wis, rows, cases = san_juan
     assert list(rows) == [
@@ -33,6 +34,7 @@ def test_on_san_juan_the_written_forecasts_beat_the_baselines_and_cover(san_juan
     assert 0.88 <= np.mean((made[0.025] <= truth) & (truth <= made[0.975])) <= 0.98
 
 
+@pytest.mark.slow
 def test_on_san_juan_the_scores_match_a_simple_filters(data_dir):
     """That filter was scored with each of the 208 test weeks forecast at every horizon."""
     model, cases = mj.models.DengueIR(population=2.4e6), mj.datasets.load("san-juan")
