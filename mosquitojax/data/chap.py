@@ -4,13 +4,16 @@ import contextlib
 import re
 from typing import NamedTuple
 
+import numpy as np
 import pandas as pd
 
-from mosquitojax.core.errors import MosquitoJaxError
+from mosquitojax.core.errors import MosquitoJaxError, warn
 from mosquitojax.core.types import FilePath
+from mosquitojax.data.reading.account import listed
+from mosquitojax.data.reading.cells import is_missing
+from mosquitojax.data.reading.words import key
 
 _NO_WEATHER = ("time_period", "location", "disease_cases", "population", "parent", "date")
-_MISSING = ("", "na", "nan", "null")
 _USUAL_POPULATION = 1e6  # Forecasts barely depend on it, since the share reported is fitted.
 
 
@@ -44,15 +47,19 @@ def read_chap(path: FilePath) -> ChapTable:
         raise MosquitoJaxError(f"{path} has two rows for {place} in {period}.")
     tables = {}
     for name, cells in rows.drop(columns=["time_period", "location", "date"]).items():
-        values = pd.to_numeric(cells, errors="coerce")
-        if not len(wrong := cells[values.isna() & ~cells.str.strip().str.lower().isin(_MISSING)]):
+        cells = cells.str.normalize("NFKC").str.strip()
+        values = pd.to_numeric(cells, errors="coerce").replace([np.inf, -np.inf], np.nan)
+        if not (wrong := [cell for cell in cells[values.isna()].unique() if not is_missing(cell)]):
             tables[str(name)] = (
                 values.astype(float).set_axis([rows["date"], rows["location"]]).unstack()
             )
         elif name in ("disease_cases", "population"):
-            raise MosquitoJaxError(
-                f"In {path}, {name} holds {wrong.iloc[0]!r}, which is no number."
-            )
+            raise MosquitoJaxError(f"In {path}, {name} holds {wrong[0]!r}, which is no number.")
+        elif name not in _NO_WEATHER and values.count() > len(values) / 2:
+            warn(f"In {path}, {name} holds {wrong[0]!r}, so it was left out of the weather.")
+    places = pd.Series(rows["location"].unique())
+    if len(alike := places[places.map(key).duplicated(keep=False)]):
+        warn(f"In {path}, {listed(alike)} are separate places. If they are one, spell them alike.")
     cases = tables["disease_cases"]
     if len(cases) < 2:
         raise MosquitoJaxError(f"{path} holds only one period.")

@@ -194,6 +194,8 @@ def _series_of(data: pd.DataFrame, rows: Rows, account: Account) -> pd.DataFrame
         if request.per is None:
             return series
         series = binning.per_period(series, weeks, open_ends, request, account, checked=checked)
+        if steps is None and request.adds and not (weeks or checked):
+            binning.check_skipped(series, request, account)
         # Weeks of 7 to 9 days now and then step over a Sunday, which is no week without cases.
         if steps is None or (request.per == "week" and usual_step(elapsed(steps)) == 7):
             return series

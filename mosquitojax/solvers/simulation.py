@@ -33,6 +33,7 @@ from mosquitojax.runtime.buckets import bucket
 from mosquitojax.runtime.programs import jit
 from mosquitojax.solvers.batch import marks
 from mosquitojax.solvers.choices import Fixed, Solver, as_choice
+from mosquitojax.solvers.doubts import check_start, check_troughs
 from mosquitojax.solvers.stepping.clock import Clock
 from mosquitojax.solvers.stepping.integration import Differentiation, integrate
 from mosquitojax.solvers.stepping.step_sizes import step_in_effect
@@ -85,6 +86,8 @@ def simulate(
     if not is_traced(model, times):
         check_span(model, times[-1])
     run = _run(model, times, control, choice, differentiate)
+    if not is_traced(run) and int(run.status) in (Status.BLEW_UP, Status.TOO_MANY_STEPS):
+        check_start(model, control)
     raise_on_failure(run.status, f"{type(model).__name__} could not be simulated")
     if not is_traced(run) and np.min(values := np.asarray(run.values)) < 0:
         rows, columns = np.nonzero(below_zero(model, values))
@@ -94,6 +97,8 @@ def simulate(
                 f"{run.states[column]} is an amount, but it is {values[row, column]:.4g} "
                 f"at {model.time_unit} {times[row]:g}. {NEGATIVE_ADVICE}"
             )
+    if not is_traced(run):
+        check_troughs(model, control, np.asarray(times), values)
     if isinstance(choice, Fixed) and not is_traced(run):
         step = step_in_effect(choice.step_size, edges_of(model, control), 0.0, times[-1])
         finer = Fixed(choice.method, step / 2)

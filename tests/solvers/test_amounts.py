@@ -1,5 +1,6 @@
 """Amounts keep their relative accuracy however small they get, and may not go negative."""
 
+import jax.numpy as jnp
 import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
@@ -98,3 +99,41 @@ def test_a_first_step_that_overflows_is_taken_again():
             return [-(x.adults**5)]
 
     assert mj.simulate(Crowded(), [1e6])["adults"][0] == pytest.approx((4e6 + 1 / 16) ** -0.25)
+
+
+class Brief(mj.Model):
+    """Its trough is near exp(-1250), and by symmetry it is back at 1 on day 100."""
+
+    states = {"infectious": 1.0}
+
+    def rates(self, t, x, u):
+        return [(t - 50) * x.infectious]
+
+
+@pytest.mark.parametrize("solver", [None, mj.solvers.Stiff()], ids=["default", "stiff"])
+def test_a_trough_too_deep_for_a_float_is_warned_of(solver):
+    with pytest.warns(mj.MosquitoJaxWarning, match="infectious is below 1e-290"):
+        mj.simulate(Brief(), np.arange(86.0), solver=solver)
+
+
+def test_dying_out_for_good_is_no_lost_trough():
+    class Dying(mj.Model):
+        states = {"adults": 1.0}
+
+        def rates(self, t, x, u):
+            return [(2 * jnp.sin(t) - 1) * x.adults]
+
+    assert abs(mj.simulate(Dying(), np.arange(1000.0))["adults"][-1]) < 1e-290
+
+
+def test_a_start_at_zero_over_zero_is_named_and_the_advice_works():
+    class Mating(mj.Model):
+        states = {"males": 0.0, "sterile": 0.0, "mated": 0.0}
+        guard: mj.Parameter = mj.parameter(0.0)
+
+        def rates(self, t, x, u):
+            return [1.0, 3.0, x.males / (x.males + x.sterile + self.guard)]
+
+    with pytest.raises(mj.MosquitoJaxError, match=r"rate of mated is undefined.*n \+ 1e-30"):
+        mj.simulate(Mating(), [8])
+    assert mj.simulate(Mating(1e-30), [8])["mated"][0] == pytest.approx(2, rel=1e-6)

@@ -5,7 +5,9 @@ import re
 from mosquitojax.data.reading.words import vocabulary, words_of
 
 _WORDS = {
-    "age": vocabulary("age ages edad idade etaria etario umur usia agegroup ageyears ageyrs"),
+    "age": vocabulary(
+        "age ages edad idade etaria etario umur usia tuoi alter agegroup ageyears ageyrs"
+    ),
     "birth": vocabulary("birth birthdate birthday dob born nasc nascimento nacimiento nac lahir"),
     "person": vocabulary("patient paciente pacient pasien surname apellido dni cpf mrn notific"),
     "onset": vocabulary("onset symptom symptoms sintomas"),
@@ -35,7 +37,9 @@ _WORDS = {
         "prevalence index indice percent pct share proportion ratio per humidity humedad umidade "
         "umid rh pressure wind ndvi pop population poblacion populacao cumulative acumulado"
     ),
-    "effort": vocabulary("effort esfuerzo esforco nights trapnights traphours trapdays"),
+    "effort": vocabulary(
+        "effort esfuerzo esforco nights noches noites nuits trapnights traphours trapdays"
+    ),
     "trap": vocabulary(
         "trap traps trapid ovitrap trampa ovitrampa armadilha piege plot plotid site sitio"
     ),
@@ -48,7 +52,7 @@ _WORDS = {
 }
 # Scripts that set no spaces between words, and names made of several words.
 _PATTERNS = {
-    "age": "年齡|年龄|年齢|อายุ",
+    "age": "年齡|年龄|年齢|อายุ|나이|연령|(?i:^età|возраст)|العمر",
     "birth": "出生",
     "cases": "病例數|病例数",
     "temperature": r"^t 2 m\b",
@@ -64,8 +68,9 @@ def means(name: str, *meanings: str) -> bool:
     (True, True, False)
     """
     words = words_of(name)
+    forms = " ".join(words), name  # Splitting drops the vowel marks of some scripts.
     return any(
         _WORDS[meaning].intersection(words)
-        or (meaning in _PATTERNS and re.search(_PATTERNS[meaning], " ".join(words) or name))
+        or (meaning in _PATTERNS and any(re.search(_PATTERNS[meaning], form) for form in forms))
         for meaning in meanings
     )

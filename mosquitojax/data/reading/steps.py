@@ -21,7 +21,9 @@ from mosquitojax.data.reading.table import STRINGS, Grid, Table
 from mosquitojax.data.reading.times.columns import find_time
 from mosquitojax.data.reading.times.roles import role_of
 from mosquitojax.data.reading.times.timestamps import Times, read_times
-from mosquitojax.data.reading.words import is_only_time, key
+from mosquitojax.data.reading.words import TIME_WORDS, is_only_time, key, vocabulary, words_of
+
+_ENDING = vocabulary("end ending ended ends fin fim")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -64,7 +66,22 @@ def read_rows(
         rows = _rows(choose_sheet(grids, request), request, account, all_catches)
     inside = in_span(rows.times, request, account)
     times = dataclasses.replace(rows.times, values=rows.times.values[inside])
-    return dataclasses.replace(rows, table=rows.table.only(inside), times=times)
+    rows = dataclasses.replace(rows, table=rows.table.only(inside), times=times)
+    return _by_first_days(rows, account) if request.per in ("week", "month") else rows
+
+
+def _by_first_days(rows: Rows, account: Account) -> Rows:
+    """Weeks that are dated by their last day, moved to their first before they are gathered."""
+    words = {word for j in rows.time_columns for word in words_of(rows.table.names[j])}
+    stamps, back = rows.times.values, np.timedelta64(6, "D")
+    if stamps.dtype.kind != "M" or rows.times.weeks or not words & _ENDING:
+        return rows
+    gaps = np.diff(np.unique(stamps)) / np.timedelta64(7, "D")
+    if not len(gaps) or (gaps % 1).any() or not words & TIME_WORDS["week"]:
+        return rows
+    account.note("Each date is the last day of its week.")
+    times = dataclasses.replace(rows.times, values=stamps - back)
+    return dataclasses.replace(rows, times=times, uncut=rows.uncut - back)
 
 
 def _rows(grid: Grid, request: Request, account: Account, all_catches: bool) -> Rows:

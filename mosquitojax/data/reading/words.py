@@ -60,7 +60,8 @@ STATISTICS = vocabulary("mean median max min maximum minimum average avg promedi
 _TOTAL = re.compile(
     r"(grand |sub ?|gran )?(total|totals|totales|totais)\b.*|.* total|both sexes|ambos( sexos)?|"
     rf"(sum|suma|soma|annual|anual|overall|jumlah|all|todos|todas|{'|'.join(sorted(STATISTICS))})"
-    r"( (\d{4}|ages|age groups|regions|districts|years|weeks|geral|general))?"
+    r"( (\d{4}|ages|age groups|regions|districts|years|weeks|geral|general|"
+    r"species|spp|taxa|mosquitoes|traps|sites|zones|(las |as )?especies))?"
 )
 _UNKNOWN = re.compile(r".*\b(ign|ignorad[oa]s?|branco|unknown|desconocid[oa]|sin dato)\b.*")
 _INVISIBLE = re.compile("[\u0300-\u036f\u200b-\u200f\ufeff\u00ad]")
@@ -128,11 +129,35 @@ def columns_named(name: str, known: Sequence[str]) -> list[int]:
 
 
 def near_misses(label: str, known: Sequence[str]) -> list[int]:
-    """The positions of labels that are `label` but for punctuation, or for a plural's s."""
+    """The positions of labels that are `label` but for punctuation, a plural or a slip.
+
+    >>> near_misses("Aedes aegypti", ["Ae. aegypti", "Aedes aegypti (L.)", "Aedes albopictus"])
+    [0, 1]
+    """
     stem = _bare(label).removesuffix("s")
     if len(stem) < 3:
         return []
-    return [position for position, other in enumerate(known) if _bare(other) in (stem, f"{stem}s")]
+    words = words_of(label)
+    return [
+        position
+        for position, other in enumerate(known)
+        if _bare(other) in (stem, f"{stem}s")
+        or (len(words) == 2 and _same_species(words, words_of(other.partition("(")[0])))
+    ]
+
+
+def _same_species(one: list[str], other: list[str]) -> bool:
+    """Whether two binomials differ only by a short genus, or by one letter of a long epithet."""
+    if len(other) != 2 or not (one[1].isalpha() and len(one[1]) > 4):
+        return False
+    short, long = sorted((one[0], other[0]), key=len)
+    shortened = len(short) <= 3 < len(long) and re.match(".*".join(short), long)
+    if one[1] == other[1]:
+        return short == long or bool(shortened)
+    first, second = (
+        {word, *(word[:i] + word[i + 1 :] for i in range(len(word)))} for word in (one[1], other[1])
+    )
+    return short == long and len(one[1]) > 6 and bool(first & second)
 
 
 def position_of(kind: str, name: str, known: Sequence[str]) -> int:

@@ -17,7 +17,9 @@ _OF_THE_COLLECTION = vocabulary(
     "protocol method metodo lure bait position indoor outdoor"
 )
 _ASIDE = vocabulary("num remarks comment comments note notes problem status condition")
-_EFFORT = re.compile(r"^(n|num) trap$|^(sample size value|duration|hours|days)\b")
+_EFFORT = re.compile(
+    r"^(n|num) trap$|^(sample size value|duration|hours|hrs|horas|days|dias|exposure)\b"
+)
 
 
 def is_of_catch(name: str) -> bool:

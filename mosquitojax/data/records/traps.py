@@ -21,6 +21,7 @@ from mosquitojax.data.reading.steps import Rows, read_rows
 from mosquitojax.data.records.catches import Filters, chosen_rows, read_counts, unsorted
 from mosquitojax.data.records.collections import Collections, find_collections
 from mosquitojax.data.records.columns import is_of_catch, is_of_collection, label_codes
+from mosquitojax.data.records.doubts import check_exposures, check_faults, check_totals
 from mosquitojax.data.records.efforts import read_efforts
 from mosquitojax.data.sampling import DAY
 
@@ -134,6 +135,9 @@ def traps_of(rows: Rows, asked: TrapRequest, account: Account) -> pd.DataFrame:
     rows = _without_totals(rows, trap, account)
     collections = find_collections(rows, trap, bool(effort), account)
     efforts = read_efforts(rows, effort, collections, account)
+    check_faults(rows, account)
+    if not effort:
+        check_exposures(rows, account)
     chosen = chosen_rows(rows, asked.where, collections, account)
     chosen &= ~total_rows(rows.table, [j for j in sorting if j not in picked], rows.by, account)
     # A row that names no catch speaks for the whole collection: it was empty, or it is not known.
@@ -175,6 +179,7 @@ def _without_totals(rows: Rows, trap: list[int], account: Account) -> Rows:
     table, filtered = rows.table, set(map(rows.table.find, rows.request.where))
     places = [j for j in rows.labels if j in trap or is_of_collection(table.names[j])]
     kept = ~total_rows(table, [j for j in places if j not in filtered], rows.by, account)
+    check_totals(rows, kept, account)
     times = dataclasses.replace(rows.times, values=rows.times.values[kept])
     return dataclasses.replace(rows, table=table.only(kept), times=times)
 
@@ -237,7 +242,9 @@ def _report_idle(
 
 def _census(collections: int, zeros: int, empty: int, series: int) -> str:
     over = f" over the {series} series" if series > 1 else ""
-    listing = f"{empty:,} of these caught nothing at all" if empty else "Here none is empty"
+    listing = (
+        f"{empty:,} caught nothing of any kind" if empty else "Each caught something, of some kind"
+    )
     return (
         f"Found {counted(collections, 'collection')}, with {counted(zeros, 'zero')}{over}. "
         f"{listing}. A file may not list empty traps, and then the catch per trap is too high."

@@ -88,11 +88,16 @@ class EdgeToEdge(diffrax.AbstractAdaptiveStepSizeController):
             shortest = jnp.maximum(1e-10 * wanted_before, 100 * _resolution(t1))
             crossed, near = levels.crossing(self.system.base, t0, t1, y0, y1, self.rtol)
             keep = jnp.where(crossed, (keep & near) | (t1 - t0 <= 2 * shortest), keep)
+            span, hidden = self.span[1] - self.span[0], jnp.array(False)
+            if self.adaptive:
+                hidden = ~crossed & levels.may_hide(self.system.base, t0, t1, y0, y1, span)
+                keep &= ~hidden
             jumped, searching = keep & crossed, bracket.is_open() | crossed
-            bracket = bracket.after(t1, keep, crossed, self.span[1] - self.span[0])
+            bracket = bracket.after(t1, keep, crossed, span)
             halfway = jnp.maximum((bracket.end - jnp.where(keep, t1, t0)) / 2, shortest)
             step = jnp.where(bracket.is_open(), jnp.clip(step, shortest, halfway), step)
             step = jnp.where(searching & ~bracket.is_open(), wanted_before, step)
+            step = jnp.where(hidden, jnp.minimum(step, (t1 - t0) / 2), step)
             wanted = jnp.where(searching, wanted_before, wanted)
             result = diffrax.RESULTS.where(bracket.chatters(), levels.CHATTERING, result)
         start = jnp.where(keep, t1, t0)

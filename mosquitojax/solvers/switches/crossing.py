@@ -32,6 +32,15 @@ class Crossing(diffrax.AbstractWrappedSolver):
     def interpolation_cls(self) -> Any:  # type: ignore[override]
         return self.solver.interpolation_cls
 
+    # Diffrax takes a wrapper for the kind of solver that it wraps, and asks for that kind's parts.
+    @property
+    def root_finder(self) -> PyTree:
+        return self.solver.root_finder  # type: ignore[attr-defined]
+
+    @property
+    def scan_kind(self) -> str | None:
+        return self.solver.scan_kind  # type: ignore[attr-defined]
+
     def order(self, terms: AbstractTerm) -> int | None:
         return self.solver.order(terms)
 

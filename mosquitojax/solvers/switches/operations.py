@@ -23,17 +23,26 @@ JUMPS |= {"searchsorted", "argmin", "argmax", "convert_element_type"}
 # the argument at which the pulse begins to show.
 _LEVELS = {
     "exp": (-9, -3),
+    "exp2": (-13, -4),
+    "cosh": (-3, 3),
     "tanh": (-3, 3),
     "erf": (-2, 2),
     "logistic": (-6, 6),
 }
-BENDS = {"abs", "max", "min", "clamp", *_LEVELS}
+# So do high powers, as in a Hill function. These levels are those of the result's size.
+_POWERS, _SIZES = {"pow", "integer_pow"}, (0.05, 20)
+BENDS = {"abs", "max", "min", "clamp", *_LEVELS, *_POWERS}
 
 UNBOUNDED = {"dot_general", "scan", "while", "tan", "pure_callback", "custom_linear_solve"}
 """Operations whose range over a stretch of time cannot be told from the range of their inputs."""
 
 _TWO_WAYS = COMPARISONS | REMAINDERS | {"sub", "mul", "div", "pow", "max", "min", "floor_divide"}
 _PEAKS = {"sin": math.pi / 2, "cos": 0.0}
+
+
+def is_bend(equation: JaxprEqn) -> bool:
+    """Whether an operation has a corner or can rise steeply, which a square or a cube cannot."""
+    return name_of(equation) in BENDS and abs(equation.params.get("y", 4)) >= 4
 
 
 def mode_of(name: str, operands: Sequence[Array], result: Array) -> Array:
@@ -45,6 +54,8 @@ def mode_of(name: str, operands: Sequence[Array], result: Array) -> Array:
         return jnp.nan_to_num(result)
     if name in _LEVELS:
         return jnp.asarray(sum(jnp.int32(first > level) for level in _LEVELS[name]))
+    if name in _POWERS:
+        return jnp.where(first < 0, -1, 1) * sum(jnp.int32(jnp.abs(result) > s) for s in _SIZES)
     # A tie is a mode of its own: its derivative is that of neither side, so no step may use it.
     pairs = itertools.pairwise([*operands, jnp.zeros_like(first)] if name == "abs" else operands)
     return jnp.asarray(sum(jnp.int32(a > b) + jnp.int32(a >= b) for a, b in pairs))
@@ -86,6 +97,7 @@ def range_of(
         start, end = ((bound - _PEAKS[name]) / math.tau for bound in (low, high))
         lowest = jnp.where(jnp.floor(start + 0.5) < jnp.floor(end + 0.5), -1, lowest)
         highest = jnp.where(jnp.floor(start) < jnp.floor(end), 1, highest)
-    elif name in ("pow", "square") or equation.params.get("y", 1) % 2 == 0:
-        lowest = jnp.where((low < 0) & (high > 0), jnp.minimum(lowest, 0), lowest)
+    elif name in ("pow", "square", "abs", "cosh") or equation.params.get("y", 1) % 2 == 0:
+        at_zero = int(name == "cosh")
+        lowest = jnp.where((low < 0) & (high > 0), jnp.minimum(lowest, at_zero), lowest)
     return lowest, highest

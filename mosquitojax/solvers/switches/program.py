@@ -70,7 +70,7 @@ class Switches:
             if jumps:
                 (self.in_state if used & of_state else self.in_time).append(equation)
                 self.sampled |= bool(used & unbounded) and not used & of_state
-            elif name in BENDS and not used & (of_state | unbounded):
+            elif operations.is_bend(equation) and not used & (of_state | unbounded):
                 self.bends.append(equation)
             elif time in used:
                 _warn_if_unseen(equation)
@@ -94,11 +94,10 @@ class Switches:
         return values.of(self.jaxpr.outvars)[0], reading
 
     def are_steady(
-        self, chosen: list[JaxprEqn], consts: Sequence[Array], start: Array, end: Array
+        self, chosen: list[JaxprEqn], lowest: Sequence[Array], highest: Sequence[Array]
     ) -> Bool[Array, ""]:
-        """Whether interval arithmetic proves that no `chosen` mode changes between two times."""
-        inputs = self.inputs[:-1]
-        lows, highs = (Values(zip(inputs, [*consts, t], strict=True)) for t in (start, end))
+        """Whether interval arithmetic proves that no `chosen` mode changes within a range."""
+        lows, highs = (Values(zip(self.inputs, ends, strict=False)) for ends in (lowest, highest))
         watched, steady = set(map(id, chosen)), jnp.array(True)
         for equation in self._needed_by(chosen):
             name, low, high = name_of(equation), lows.of(equation.invars), highs.of(equation.invars)

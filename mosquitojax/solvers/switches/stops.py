@@ -101,7 +101,7 @@ class Stops:
             end = jnp.minimum(now.clear + stride, limit)
             same = jnp.all(modes(end) == first)
             steady = (stride <= _NARROW * span) | switches.are_steady(
-                chosen, consts, now.clear, end
+                chosen, [*consts, now.clear], [*consts, end]
             )
             return _Search(
                 jnp.where(same & steady, end, now.clear),

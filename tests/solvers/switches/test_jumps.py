@@ -5,6 +5,7 @@ import itertools
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pandas as pd
 import pytest
 from scipy.integrate import solve_ivp
 
@@ -273,3 +274,62 @@ def test_a_multiplier_allows_for_a_level_that_the_orbit_crosses():
         for nudge in (-0.01, 0.01)
     ]
     assert orbit.multipliers[0].real == pytest.approx(float(ends[1] - ends[0]) / 0.02, rel=1e-3)
+
+
+SMOOTH_PULSES = {
+    "hill": (lambda t: 1 / (1 + (t - 200) ** 20), (np.pi / 10) / np.sin(np.pi / 20)),
+    "power of two": (lambda t: 2.0 ** -((t - 200) ** 2), np.sqrt(np.pi / np.log(2))),
+    "secant": (lambda t: 1 / jnp.cosh(t - 200) ** 2, 2),
+    "cosine": (lambda t: jnp.cos(np.pi * (t - 200) / 365) ** 20000, 365 / np.sqrt(np.pi * 1e4)),
+}
+
+
+@pytest.mark.parametrize("name", SMOOTH_PULSES)
+def test_a_steep_smooth_pulse_is_not_stepped_over(name):
+    pulse, area = SMOOTH_PULSES[name]
+
+    class Steep(mj.Model):
+        states = {"adults": 1.0}
+
+        def rates(self, t, x, u):
+            return [-pulse(t) * x.adults]
+
+    assert -np.log(mj.simulate(Steep(), [365])["adults"][0]) == pytest.approx(area, rel=1e-4)
+
+
+WINDOWS = {
+    "degree-days": (lambda t, x: jnp.abs(x.warmth - 2010) < 10, 2),
+    "a peak": (lambda t, x: x.arc > 9999, 2),
+    "a state in season": (
+        lambda t, x: x.still * (1 + 0.5 * jnp.cos(2 * np.pi * (t - 200) / 365)) > 1490,
+        365 * np.arccos(0.98) / np.pi,
+    ),
+}
+
+
+@pytest.mark.parametrize("name", WINDOWS)
+def test_a_switch_that_a_state_turns_on_and_off_again_is_not_stepped_over(name):
+    inside, days = WINDOWS[name]
+
+    class Window(mj.Model):
+        states = {"warmth": 0.0, "arc": 0.0, "still": 1000.0, "days": 0.0}
+        non_negative = False
+
+        def rates(self, t, x, u):
+            return [10.0, 200 - 2 * t, 0.0, jnp.where(inside(t, x), 1.0, 0.0)]
+
+    assert mj.simulate(Window(), [365])["days"][0] == pytest.approx(days, rel=1e-3)
+
+
+def test_a_change_point_is_fitted_with_the_stiff_solver():
+    class Change(mj.Model):
+        states = {"adults": 1.0}
+        day: mj.Parameter = mj.parameter(10.5)
+
+        def rates(self, t, x, u):
+            return [-jnp.where(t > self.day, 0.1, 0) * x.adults]
+
+    days = np.arange(0.0, 31, 2)
+    data = pd.Series(np.exp(-0.1 * np.maximum(days - 11, 0)) + 1e-4 * (-1) ** (days / 2), days)
+    fit = mj.fit(Change(), data, free={"day": (5, 20)}, solver=mj.solvers.Stiff(), starts=1)
+    assert fit.params["day"] == pytest.approx(11, abs=0.01)

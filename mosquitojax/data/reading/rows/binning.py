@@ -4,7 +4,13 @@ import numpy as np
 import pandas as pd
 
 from mosquitojax.core.errors import MosquitoJaxError
-from mosquitojax.data.periods import are_months, period_ends, period_starts, weeks_as_days
+from mosquitojax.data.periods import (
+    are_months,
+    every_period,
+    period_ends,
+    period_starts,
+    weeks_as_days,
+)
 from mosquitojax.data.reading.account import Account, counted, quoted, time_text
 from mosquitojax.data.reading.meanings import means
 from mosquitojax.data.reading.request import Request, option
@@ -118,6 +124,17 @@ def per_period(
             f"{option('aggregate', 'mean')}."
         )
     return sums[~is_partial]
+
+
+def check_skipped(sums: pd.DataFrame, request: Request, account: Account) -> None:
+    """Doubt the gaps in a sum of cases, where a period with no patient has no row."""
+    of_cases = account.private or any(means(str(name), "cases") for name in sums)
+    skipped = len(every_period(sums.index, str(request.per), request.week_system)) - len(sums)
+    if of_cases and skipped > 0:
+        account.doubt(
+            f"No row falls in {counted(skipped, str(request.per))}, which are left as gaps. If "
+            f"there were no cases then, give {option('absent', 'zero')}."
+        )
 
 
 def _flag_end(

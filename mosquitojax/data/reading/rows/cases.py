@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from mosquitojax.core.errors import MosquitoJaxError
-from mosquitojax.data.reading.account import Account, quoted, row_list, time_text
+from mosquitojax.data.reading.account import Account, listed, quoted, row_list, time_text
 from mosquitojax.data.reading.cells import is_missing
 from mosquitojax.data.reading.meanings import means
 from mosquitojax.data.reading.request import Request, option
@@ -20,8 +20,10 @@ from mosquitojax.data.reading.rows.columns import (
     times_repeat,
 )
 from mosquitojax.data.reading.table import Table
-from mosquitojax.data.reading.words import matches, words_of
+from mosquitojax.data.reading.words import key, matches, vocabulary, words_of
 from mosquitojax.data.sampling import DAY
+
+_DENIALS = vocabulary("0 0.0 no n nao false negative negativo neg")
 
 
 def with_cases_counted(table: Table, request: Request, account: Account) -> Request:
@@ -74,6 +76,11 @@ def cases_in(table: Table, times: pd.Index, values: list[int], account: Account)
         codes, texts = table.distinct(position)
         ones = np.array([not is_missing(text) for text in texts], dtype=float)[codes]
         account.note(f"Only rows with something in {quoted(table.names[position])} are counted.")
+        if denials := [text for text in texts if key(text) in _DENIALS]:
+            account.doubt(
+                f"Rows where {quoted(table.names[position])} is {listed(denials)} were counted "
+                f"too. To count only the others, name their label with {option('where')}."
+            )
     account.note(f"Each row is one case: there are {int(ones.sum()):,}.")
     for position, name in enumerate(table.names):
         if is_count(name) and holds_values(table, position):
@@ -99,9 +106,9 @@ def cases_in(table: Table, times: pd.Index, values: list[int], account: Account)
 
 def _check_strays(times: pd.DatetimeIndex, table: Table, account: Account) -> None:
     """Doubt a few dates far from the rest: a mistyped year would bring years of false zeros."""
-    ordered = times.sort_values()
-    gaps, few = np.diff(ordered.to_numpy()) / DAY, max(1, len(times) // 100)
-    if len(times) < 6:
+    ordered = times.unique().sort_values()  # A placeholder may stand in many rows.
+    gaps, few = np.diff(ordered.to_numpy()) / DAY, max(1, len(ordered) // 50)
+    if len(times) < 6 or len(ordered) < 4:
         return
     far = np.flatnonzero(gaps > max(300, 2 * gaps[few:-few].max()))
     early, late = far[far < few], far[far >= len(gaps) - few]

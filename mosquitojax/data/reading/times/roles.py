@@ -8,6 +8,7 @@ import numpy as np
 
 from mosquitojax.data.reading import labels
 from mosquitojax.data.reading.cells import EMPTY, NUMBER, TEXT, TIME, count_in, kind_of, lone_number
+from mosquitojax.data.reading.meanings import means
 from mosquitojax.data.reading.table import Table
 from mosquitojax.data.reading.words import (
     is_only_time,
@@ -92,7 +93,11 @@ def role_of(table: Table, position: int, *, named: bool = False) -> str | None:
         if np.mean((packed["form"] == labels.PAIR) & (packed["first"] <= 53)) > 0.9:
             return "period"
     dated = said in ("date", "week", "month") or {"start", "inicio"} & set(words_of(name))
-    if dated and within(10_000, 80_000) and (named or said == "date" or is_only_time(name)):
+    if (
+        (dated or means(name, "onset"))
+        and within(10_000, 80_000)
+        and (named or said == "date" or is_only_time(name))
+    ):
         return "serial"
     if said == "day" and not named and has_year(table) and _counts_days(name, numbers):
         return None
