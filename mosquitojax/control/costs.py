@@ -10,6 +10,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pandas as pd
 
 from mosquitojax.control.checks import number
 from mosquitojax.core.arrays import is_traced
@@ -53,9 +54,17 @@ class _Weighted(Term):
                 f'Give weights by name, as in {type(self).__name__}({{"adults": 1}}).'
             )
         self.weights = {
-            name: value if is_traced(value) else _checked_weights(name, value)
-            for name, value in {**(weights or {}), **named}.items()
+            element: value if is_traced(value) else _checked_weights(element, value)
+            for name, given in {**(weights or {}), **named}.items()
+            for element, value in _by_label(name, given).items()
         }
+
+
+def _by_label(name: str, value: Scalar) -> dict[str, Scalar]:
+    """A labelled Series weighs the elements that it names, in whatever order."""
+    if not isinstance(value, pd.Series) or list(value.index) == list(range(len(value))):
+        return {name: value}
+    return {f"{name}[{label}]": weight for label, weight in value.items()}
 
 
 def _checked_weights(name: str, value: Scalar) -> np.ndarray:

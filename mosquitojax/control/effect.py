@@ -5,7 +5,6 @@ import warnings
 import equinox as eqx
 import numpy as np
 import pandas as pd
-from jaxtyping import Array
 
 from mosquitojax.control.calendars.start import Timing
 from mosquitojax.control.costs import LinearCost, as_term
@@ -15,9 +14,8 @@ from mosquitojax.core.controls import Control
 from mosquitojax.core.errors import MosquitoJaxError, MosquitoJaxWarning
 from mosquitojax.core.lineage import Scenarios
 from mosquitojax.core.model import Model
-from mosquitojax.core.quantities import dose_ranges, is_accumulated
-from mosquitojax.core.types import FloatArray
-from mosquitojax.runtime.programs import jit
+from mosquitojax.core.quantities import is_accumulated
+from mosquitojax.estimation.findings.doses import acting_with_doses
 from mosquitojax.solvers import Adaptive
 
 _SCENARIOS = 100
@@ -72,7 +70,8 @@ def effect_of(
             ends = np.quantile(found[solved], [0.025, 0.975], axis=0)
     columns = {"estimate": outcome(model, lineage.scale, None), "lower": ends[0], "upper": ends[1]}
     table = pd.DataFrame(columns, ["no control", "plan", "averted"])
-    acting = _acting_with_doses(model, span[0], state_at(model, lineage, timing.start), control)
+    used = np.array([np.any(track.doses) for track in control.tracks])
+    acting = acting_with_doses(model, span[0], state_at(model, lineage, timing.start), used)
     fitted = {paths.split(path)[0] for path in lineage.fitted}
     return PlanEffect(table, tuple(name for name in acting if name not in fitted))
 
@@ -90,22 +89,3 @@ def _with_values(model: Model, values: pd.Series) -> Model:
     for path, value in values.items():
         model = paths.put(model, paths.numbered(model, str(path)), value, list(values.index))
     return model
-
-
-def _acting_with_doses(model: Model, t: float, state: np.ndarray, control: Control) -> list[str]:
-    used = [bool(np.any(track.doses)) for track in control.tracks]  # type: ignore[attr-defined]
-    doses = np.minimum([high for _, high in dose_ranges(model).values()], 1.0) * used
-    given = np.asarray(t), np.where(state == 0, 1e-3 * np.abs(state).max(), state), doses
-    usual, names = np.asarray(_change(model, *given)), []
-    for name in model.declarations():
-        if not callable(value := vars(model)[name]):
-            moved = np.asarray(
-                _change(paths.with_fields(model, {name: np.asarray(0.9 * value)}), *given)
-            )
-            names += [name] if np.abs(moved - usual).max() > 1e-6 * np.abs(usual).max() else []
-    return names
-
-
-@jit
-def _change(model: Model, t: FloatArray, state: FloatArray, doses: FloatArray) -> Array:
-    return model.vector_field(t, state, doses) - model.vector_field(t, state, 0 * doses)

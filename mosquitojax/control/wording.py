@@ -43,6 +43,11 @@ def findings_of(plan: "Plan") -> tuple[str, ...]:
         if not np.isclose(each["at_any_time"], each["reached"], rtol=1e-5, atol=1e-9):
             line += f" there, and {figure(each['at_any_time'])} between inspections"
         lines.append(f"{line}.")
+    if any(_is_just_met(each) for each in plan.constraints):
+        lines.append(
+            "A limit is only just met, so slightly smaller doses or other parameters miss it, and "
+            "near a threshold they miss it by far. For a margin, tighten it or plan over draws."
+        )
     verdict = "No small change makes it cheaper" if plan.converged else "It may not be the cheapest"
     lines.append(
         f"{verdict} (first-order residual {plan.residual:.1g}). It was found by "
@@ -89,6 +94,12 @@ def calendar_table(plan: "Plan") -> pd.DataFrame:
 def figure(value: float) -> str:
     """A number to six figures, with thousands separated."""
     return f"{value:,.0f}" if 1e5 <= abs(value) < 1e15 else f"{value:,.6g}"
+
+
+def _is_just_met(limit: dict[str, Any]) -> bool:
+    return bool(limit["name"]) and abs(limit["reached"] - limit["level"]) < 1e-3 * abs(
+        limit["level"]
+    )
 
 
 def _period(plan: "Plan") -> str:

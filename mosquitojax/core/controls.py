@@ -14,6 +14,7 @@ from jaxtyping import Array, ArrayLike, Float
 from mosquitojax.core.arrays import as_floats, is_traced
 from mosquitojax.core.errors import MosquitoJaxError, check_known
 from mosquitojax.core.forcing import Forcing, joined_knots, numbers_at, stand_in, value_at
+from mosquitojax.core.layout import in_label_order
 from mosquitojax.core.model import Model
 from mosquitojax.core.paths import with_fields
 from mosquitojax.core.quantities import controls_of, dose_ranges
@@ -205,7 +206,10 @@ def _bends(model: Model, cost: Callable[..., Scalar] | None, amounts: FloatArray
 def _checked(model: Model, name: str, value: object) -> Scalar | FunctionOfTime:
     if callable(value):
         return value
-    layout, doses = controls_of(model), as_floats(value, name)
+    layout, doses = (
+        controls_of(model),
+        as_floats(in_label_order(name, value, model.array_states), name),
+    )
     if is_traced(doses):
         return doses
     if (shape := layout.shapes.get(name, ())) and doses.shape not in ((), shape):

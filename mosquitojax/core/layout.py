@@ -4,14 +4,15 @@ import dataclasses
 import functools
 import math
 from collections.abc import Iterable, Mapping
-from typing import TypeAlias
+from typing import TypeAlias, TypeVar
 
 import numpy as np
 
 from mosquitojax.core.arrays import array_module
-from mosquitojax.core.errors import unknown_name
+from mosquitojax.core.errors import MosquitoJaxError, unknown_name
 from mosquitojax.core.types import FloatArray, Scalar
 
+Given = TypeVar("Given")
 Shapes: TypeAlias = tuple[tuple[str, tuple[int, ...], tuple[str, ...]], ...]
 """The name, shape and labels of each array. A name that is not listed is one number."""
 
@@ -107,3 +108,19 @@ def layout_of(names: tuple[str, ...], arrays: Shapes = ()) -> Layout:
 def whole_name(element: str) -> str:
     """ "people" for "people[3]"."""
     return element.partition("[")[0]
+
+
+def in_label_order(name: str, value: Given, arrays: Shapes) -> Given:
+    """A pandas table whose labels are those of a state, put in that state's order."""
+    if not hasattr(value, "iloc"):
+        return value
+    known, orders = [labels for _, _, labels in arrays if labels], []
+    for index in value.axes:  # type: ignore[attr-defined]
+        own = list(map(str, index))
+        rivals = [labels for labels in known if len(labels) == len(own) and set(labels) & set(own)]
+        same = next((labels for labels in rivals if set(labels) == set(own)), None)
+        if rivals and same is None and own != list(map(str, range(len(own)))):
+            missing = next(label for label in rivals[0] if label not in own)
+            raise MosquitoJaxError(f"{name} has some of the states' labels, but not {missing!r}.")
+        orders.append([own.index(label) for label in same] if same else slice(None))
+    return value.iloc[tuple(orders)]

@@ -19,7 +19,7 @@ from mosquitojax.core import derived, mistakes, paths, validity
 from mosquitojax.core.arrays import as_floats
 from mosquitojax.core.errors import MosquitoJaxError, check_known, unknown_name
 from mosquitojax.core.forcing import Forcing, value_at
-from mosquitojax.core.layout import Layout, Shapes, whole_name
+from mosquitojax.core.layout import Layout, Shapes, in_label_order, whole_name
 from mosquitojax.core.parameters import (
     ANY,
     NON_NEGATIVE,
@@ -139,13 +139,19 @@ class Model(eqx.Module):
 
     def __check_init__(self) -> None:
         _check_class(type(self))
+        tables = {n: vars(self)[n] for n in self.declarations() if hasattr(vars(self)[n], "iloc")}
         for name in self.declarations():
             if not callable(value := vars(self)[name]):
                 _check_not_series(name, value, self.__dataclass_fields__[name].default)
                 object.__setattr__(self, name, as_floats(value, name))
-        given = self.initial if isinstance(self.initial, Mapping) else {}
-        object.__setattr__(self, "initial", self._initial_from(self.initial))
+        given = {}
+        if isinstance(self.initial, Mapping):
+            given = {n: _like_default(self, n, start) for n, start in self.initial.items()}
+        object.__setattr__(self, "initial", self._initial_from(given or self.initial))
         object.__setattr__(self, "array_states", _array_states(self, {**self.states, **given}))
+        for name, table in tables.items():
+            ordered = in_label_order(name, table, self.array_states)
+            object.__setattr__(self, name, as_floats(ordered, name))
         validity.check(self)
 
     def __getitem__(self, path: str) -> Any:
@@ -164,6 +170,9 @@ class Model(eqx.Module):
                 raise MosquitoJaxError(f"{path} must be a number: it cannot be a forcing.")
             if hasattr(value, "iloc"):
                 _check_not_series(path, value, self[path])
+            value = in_label_order(path, value, self.array_states)
+            if isinstance(value, Mapping):
+                value = {n: in_label_order(n, one, self.array_states) for n, one in value.items()}
             inner = [f"{path}.{name}" for name in value] if isinstance(value, Mapping) else []
             for each in (path, *inner):
                 if (name := _derived_state(model, each)) is not None:
@@ -322,6 +331,14 @@ def _start(name: str, value: object, default: object) -> FloatArray:
             f'give it one in the class: states = {{"{name}": np.ones({start.shape})}}'
         )
     return start + np.zeros(usual) if usual and not start.ndim else start
+
+
+def _like_default(model: Model, name: str, start: FloatArray) -> FloatArray:
+    """A Series with the labels of the class's own, in their order, which its parameters follow."""
+    labels = tuple(map(str, getattr(model.states.get(name), "axes", [()])[0]))
+    if not hasattr(start, "iloc") or set(map(str, start.index)) != set(labels):  # type: ignore[union-attr]
+        return start
+    return in_label_order(name, start, ((name, (), labels),))
 
 
 def _array_states(model: Model, given: Mapping[str, object]) -> Shapes:

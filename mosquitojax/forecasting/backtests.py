@@ -75,7 +75,9 @@ class Backtest(Summarised):
         timeline = Timeline.of(index, self.model.time_unit, self.origin)
         every = index.append(timeline.ahead(index[-1], horizons.max()))
         ends = every[index.get_indexer(self.quantiles.index.get_level_values(0)) + horizons]
-        return hub_layout(self.quantiles, None, ends, location, target or self.observe)
+        return hub_layout(
+            self.quantiles, None, timeline.last_days(ends), location, target or self.observe
+        )
 
     def summary(self) -> Summary:
         origins = self.quantiles.index.unique("reference_date")

@@ -138,6 +138,12 @@ def _sizes(horizon: int, paths: int, seed: int) -> tuple[int, int, int]:
 
 
 def _has_places(model: Models, data: DataLike, weather: object) -> bool:
+    if hasattr(model, "models") and hasattr(model, "sites"):
+        raise MosquitoJaxError(
+            "A fit of several sites keeps no site's treatments, so it cannot be forecast whole. "
+            "Forecast one, as mj.forecast(fit[site], its_data, control=its_treatments), or pass "
+            "fit.models if none was treated."
+        )
     counts = split_effort(as_data(data))[0]
     many = isinstance(model, Mapping) or (counts.ndim == 2 and counts.shape[1] > 1)
     if weather is not None and not many:

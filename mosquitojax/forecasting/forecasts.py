@@ -18,7 +18,7 @@ from mosquitojax.estimation.problem.observations import DataLike
 from mosquitojax.forecasting.forecaster import Forecaster, quantiles_of
 from mosquitojax.forecasting.hubs import hub_layout
 from mosquitojax.forecasting.scores import LEVELS
-from mosquitojax.forecasting.timeline import extended, label, series_and_effort
+from mosquitojax.forecasting.timeline import Timeline, extended, label, series_and_effort
 from mosquitojax.forecasting.trained import Trained
 
 _HORIZONS_SHOWN = (1, 2, 3, 4, 8, 12, 26, 52)
@@ -132,7 +132,9 @@ class Forecast(Summarised):
         # A path's mirror image comes later, so a shuffle makes any number of them a fair sample.
         chosen = np.random.default_rng(self.seed).permutation(self.paths.shape[1])[:samples]
         tables = self.quantiles.set_axis(index), self.paths.iloc[:, chosen].set_axis(index)
-        return hub_layout(*tables, self.quantiles.index, location, target or self.observe)
+        timeline = Timeline.of(self.data.index, self.model.time_unit, self.origin)
+        ends = timeline.last_days(self.quantiles.index)
+        return hub_layout(*tables, ends, location, target or self.observe)
 
     def summary(
         self, *, threshold: float | None = None, season_start: DateLike | float | None = None
@@ -200,6 +202,7 @@ def forecast_of(
             f"{label(series.index[-1])}. The forecast starts after that, and is less sure. To "
             "forecast from the last report instead, leave the empty rows out."
         )
+    doubts += _out_of_season(series, index)
     return Forecast(
         quantiles=pd.DataFrame(quantiles_of(reports), index, list(LEVELS)),
         paths=pd.DataFrame(reports, index).rename_axis(columns="path"),
@@ -210,6 +213,20 @@ def forecast_of(
         trained=forecaster.trained,
         efforts=forecaster.effort,
     )
+
+
+def _out_of_season(series: pd.Series, ahead: pd.Index) -> list[str]:
+    """For years of data that stop each winter, as traps do, and a forecast that runs into it."""
+    seen = series.dropna().index
+    if not isinstance(seen, pd.DatetimeIndex) or (seen[-1] - seen[0]).days < 366:
+        return []
+    apart = ahead.day_of_year.to_numpy()[:, None] - seen.day_of_year.unique().to_numpy()
+    if not (unseen := np.abs((apart + 182) % 365 - 182).min(axis=1) > 31).any():
+        return []
+    return [
+        f"No year has a report within a month of the season of {label(ahead[unseen.argmax()])}, so "
+        "the forecast for that time of year rests on the model alone."
+    ]
 
 
 def ahead_of(

@@ -132,6 +132,15 @@ class Timeline:
             dates = last + pd.to_timedelta(np.round(steps * self._days * 86400), "s")
         return pd.DatetimeIndex(dates, name="date")
 
+    def last_days(self, labels: pd.Index) -> pd.Index:
+        """The last day of each period. A date starts one, unless it ends a month."""
+        if not isinstance(labels, pd.DatetimeIndex) or self._days <= 1:
+            return labels
+        if self._days >= 28 and labels.is_month_end.all():
+            return labels
+        following = {label: self.ahead(label, 1)[0] for label in labels.unique()}
+        return labels.map(following) - pd.Timedelta(days=1)
+
     def skipped(self, index: pd.Index) -> np.ndarray:
         """How many periods lie between each label and the next."""
         return np.rint(np.diff(self.times(index)) / self.step).astype(int) - 1

@@ -6,6 +6,7 @@ from typing import Unpack
 from mosquitojax.core.errors import MosquitoJaxError
 from mosquitojax.core.parameters import ParameterValue
 from mosquitojax.estimation import Fit
+from mosquitojax.estimation.findings.doses import could_be_zero
 from mosquitojax.estimation.priors import LinkedNormal, Prior
 from mosquitojax.estimation.problem.drift import Drift
 from mosquitojax.estimation.problem.freeing import FreeBounds
@@ -19,6 +20,7 @@ from mosquitojax.studies.recipe import (
     with_annual_cycle,
     with_notes,
     with_priors,
+    with_warning,
 )
 
 PRIORS = {
@@ -29,6 +31,10 @@ PRIORS = {
     "dispersion": Prior(2, 500),
 }
 KILLS = {"larvicide": Prior(0.1, 5), "aerosol": Prior(0.2, 10)}
+_NOT_SHOWN = (
+    "The data do not show that {} is above 0: its interval leaves out 0 only because its prior "
+    "does. Whatever a plan averts with it is assumed."
+)
 
 
 def fit_dengue(
@@ -85,6 +91,12 @@ def fit_dengue(
     if chosen["likelihood"] != "negative_binomial":
         free.pop("dispersion", None)
     fit = quiet_fit(model, counts, starts, **chosen, free=free, drift=Drift(drift, outbreaks=True))
+    for name in (f"{control}_kill" for control in KILLS):
+        prior = free.get(name)
+        if not (isinstance(prior, Prior) and prior.low > 0):
+            continue
+        if could_be_zero(fit.params[name], fit.covariance[name][name], prior):
+            fit = with_warning(fit, _NOT_SHOWN.format(name))
     return with_notes(fit, *_findings(fit))
 
 

@@ -177,3 +177,18 @@ MANY = {"contact": 0.4, "initial": {"ill": np.ones(400)}}
 def test_wrong_shapes_and_hopeless_sizes_are_named(call, words):
     with pytest.raises(mj.MosquitoJaxError, match=words):
         call()
+
+
+@pytest.mark.quick
+def test_a_series_is_read_by_its_labels_in_any_order():
+    contact, ill = pd.Series({"south": 0.1, "north": 0.7}), pd.Series({"south": 1.0, "north": 3.0})
+    built = Towns(contact=contact, initial={"ill": ill})
+    for model in (built, Towns().replace({"contact": contact, "initial": {"ill": ill}})):
+        assert [*model.contact, *model.initial_state] == [0.7, 0.1, 3, 1, 0.1]
+    runs = [mj.simulate(built, DAYS, {"spray": doses}) for doses in (contact, np.array([0.7, 0.1]))]
+    assert np.array_equal(runs[0].values, runs[1].values)
+    costs = [mj.LinearCost(ill=weights) for weights in (contact, np.array([0.7, 0.1]))]
+    by_label, in_order = (mj.control_cost(built, None, 10, cost=cost) for cost in costs)
+    assert by_label == pytest.approx(in_order)
+    with pytest.raises(mj.MosquitoJaxError, match="but not 'south'"):
+        Towns(contact=contact.rename({"south": "South"}))

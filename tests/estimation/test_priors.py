@@ -4,6 +4,7 @@ import pytest
 from scipy import special
 
 import mosquitojax as mj
+from mosquitojax.estimation.findings.doses import could_be_zero
 
 IN_BED = pd.Series([3, 8, 26, 76, 225, 298, 258, 233, 189, 128, 68, 29, 14, 4.0], range(1, 15))
 
@@ -77,3 +78,14 @@ def test_a_fit_with_priors_is_saved_whole(tmp_path):
 def test_an_impossible_prior_is_named(ends, message):
     with pytest.raises(mj.MosquitoJaxError, match=message):
         fit({"gamma": mj.Prior(*ends)})
+
+
+@pytest.mark.quick
+@pytest.mark.parametrize(("seen", "allowed"), [(0.0, True), (0.3, True), (0.5, False), (3, False)])
+def test_whether_the_data_allow_zero_under_a_prior_that_does_not(seen, allowed):
+    """The data say `seen`, with a standard error of 0.2."""
+    logs, spread = np.linspace(-6, 3, 90001), np.log(50) / 3.92
+    cost = ((np.exp(logs) - seen) / 0.2) ** 2 / 2 + ((logs - np.log(2) / 2) / spread) ** 2 / 2
+    best = cost.argmin()
+    estimate, curvature = np.exp(logs[best]), np.diff(cost, 2)[best - 1] / 1e-8
+    assert could_be_zero(estimate, estimate**2 / curvature, mj.Prior(0.2, 10)) == allowed

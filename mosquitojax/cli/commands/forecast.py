@@ -209,7 +209,7 @@ def _deliver_places(
     tables = {"forecast": rows, "outlook": result.outlook(), "status": result.status}
     facts = _facts(result) | {
         "reference_date": rows["reference_date"][0],
-        "dates": list(rows["target_end_date"].unique()),
+        "dates": list(result[next(iter(result))].quantiles.index),
         "quantiles": {place: result[place].quantiles.to_dict("list") for place in result},
         "outlook": tables["outlook"].to_dict("index"),
     }

@@ -12,7 +12,8 @@ from mosquitojax.core.controls import ControlLike
 from mosquitojax.core.dates import dates_at
 from mosquitojax.core.errors import warn, whole_number
 from mosquitojax.core.model import Model
-from mosquitojax.core.paths import with_fields
+from mosquitojax.core.paths import split, with_fields
+from mosquitojax.estimation.findings.doses import acting_with_doses
 from mosquitojax.estimation.fitting import failure_of
 from mosquitojax.estimation.problem.expansion import Expander, positive_part
 from mosquitojax.estimation.problem.freeing import Free
@@ -127,9 +128,10 @@ def _result(study: Study, run: Run) -> JointFit:
     if count >= FEWEST_TO_COMPARE:
         between = np.cov(joint.without_each(point).T, ddof=0).reshape(between.shape) * (count - 1)
     own = joint.each(point)
-    curves, effect = _curves_and_effect(study, point)
-    if effect is not None:
-        log_ratio, gradient = effect
+    curves, compared = _curves_and_effect(study, point)
+    effect = None
+    if compared is not None:
+        log_ratio, gradient = compared
         variance = max(
             gradient @ covariance @ gradient,
             gradient[: joint.shared] @ between @ gradient[: joint.shared],
@@ -148,6 +150,9 @@ def _result(study: Study, run: Run) -> JointFit:
     models = [study.plain(s.model, row) for s, row in zip(study.statements, by_site, strict=True)]
     labels = [str(study.prepared.names[place]).replace(".base", "", 1) for place in joint.varying]
     converged, doubts = bool(run.gap < _GAP_OF_AN_OPTIMUM), []
+    if effect is not None and (assumed := _assumed(study, effect)):
+        effect = None
+        doubts.append(assumed)
     if not converged:
         doubts.append("The fit did not converge. Try more starts or iterations, or priors.")
     if count < FEWEST_TO_COMPARE:
@@ -170,7 +175,7 @@ def _result(study: Study, run: Run) -> JointFit:
         models=dict(zip(study.labels, models, strict=True)),
         curves=curves,
         drift=_drift(study, shared),
-        fall_limits=effect,  # type: ignore[arg-type]
+        fall_limits=effect,
         log_likelihood=sum(
             float(
                 p.likelihood.log_likelihood(
@@ -181,6 +186,22 @@ def _result(study: Study, run: Run) -> JointFit:
         ),
         converged=converged,
         warnings=tuple(doubts),
+    )
+
+
+def _assumed(study: Study, effect: Sequence[float]) -> str:
+    """A warning if the effect follows from the model as given, whatever the data say."""
+    model = study.statements[0].model
+    model = model.anchored(study.typical.origin).at(0.0)
+    acting = acting_with_doses(model, 0.0, np.asarray(model.initial_state))
+    fitted = {split(name)[0] for name in study.names}
+    if not (
+        (acting and fitted.isdisjoint(acting)) or effect[2] - effect[1] < 1e-6 * abs(effect[0])
+    ):
+        return ""
+    return (
+        "What a dose does was not fitted, so these data say nothing of the treatments' effect. "
+        f"Put {' or '.join(acting) or 'a parameter for it'} in free=."
     )
 
 

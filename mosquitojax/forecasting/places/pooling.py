@@ -13,6 +13,8 @@ FEWEST_TO_POOL = 3
 _ROUNDS = 200
 # The usual prior's width counts as this many places, so that a few cannot shrink it to nothing.
 _USUAL_WEIGHT = 2.0
+# Where the data say little, a likelihood is a slope and no bell, and the spread would run away.
+_MOST_VARIANCE = 4.0
 
 
 def pooled(fits: Sequence[tuple[Posed, Run]]) -> list[Posed]:
@@ -28,12 +30,15 @@ def pooled(fits: Sequence[tuple[Posed, Run]]) -> list[Posed]:
     precision = np.array([run.end.information for _, run in fits])
     precision *= usual[:, :, None] * usual[:, None, :]
     pulls, centre, variance = np.matvec(precision, found), 0 * found[0], np.diag(identity)
+    sizes, axes = np.linalg.eigh(precision - identity)
+    of_data = axes * sizes.clip(0)[:, None, :] @ axes.mT
     for _ in range(_ROUNDS):
-        covariances = np.linalg.inv(precision - identity + np.diag(1 / variance))
+        covariances = np.linalg.inv(of_data + np.diag(1 / variance))
         means = np.matvec(covariances, pulls + centre / variance)
         centre = means.sum(axis=0) / (len(fits) + variance)
         squares = (means - centre) ** 2 + np.diagonal(covariances, axis1=1, axis2=2)
         variance = (squares.sum(axis=0) + _USUAL_WEIGHT) / (len(fits) + _USUAL_WEIGHT)
+        variance = variance.clip(max=_MOST_VARIANCE)
     problems = []
     for (posed, _), own, spread in zip(fits, unknowns, usual, strict=True):
         prior = {"centre": own.centre + centre * spread, "precision": own.precision / variance}

@@ -108,7 +108,8 @@ def _compare(plan: Plan, ax: Axes, name: str) -> None:
     limits = [each for each in plan.constraints if each["name"] == name and not accumulated]
     for number, each in enumerate(limits):
         times, caption = _axis(plan, [each["start"], each["end"]]), None if number else "limit"
-        ax.plot(times, [scale * each["level"]] * 2, "--", color=ORANGE, label=caption)
+        style = "--" if each["end"] > each["start"] else "D"
+        ax.plot(times, [scale * each["level"]] * 2, style, color=ORANGE, label=caption)
     unit = " per unit of effort" if fitted.per_effort else ", as the data count it"
     label = (f"{name} so far" if accumulated else name) + ("" if scale == 1 else unit)
     ax.set(xlabel=_time_label(plan), ylabel=label)

@@ -52,8 +52,8 @@ def fit_and_data(fit: Fit, ax: Axes) -> None:
     ylabel = "observed" if several or fit.data.name is None else literal(fit.data.name)
     per = "" if fit.statement.exposure() is None else " per unit of effort"
     per = " per trial" if fit.statement.effort is None and per else per
-    ahead = ", one step ahead" if fit.drift else ""
-    title = f"Fit and data{per}{ahead} (R² {r_squared_per_effort(fit.statement, fit.mean):.3f})"
+    ahead = " one step ahead" if fit.drift else ""
+    title = f"Fit and data{per} (R²{ahead} {r_squared_per_effort(fit.statement, fit.mean):.3f})"
     ax.set(xlabel=_time_label(fit), ylabel=ylabel + per, title=title)
     legend_below(ax)
 

@@ -85,3 +85,15 @@ def test_with_nothing_varying_it_is_one_fit_to_all_the_counts():
 def test_mistakes_are_named(options, message):
     with pytest.raises(mj.MosquitoJaxError, match=message):
         together(trial(0, 0)[0], **options)
+
+
+def test_an_effect_that_was_not_fitted_is_not_reported():
+    table, free = trial(0, 0)[0], {"emergence": mj.Prior(1, 100)}
+    options = {"observe": "adults", "likelihood": "poisson", "varying": ["emergence"]}
+    with pytest.warns(mj.MosquitoJaxWarning, match="Put harm in free="):
+        found = mj.fit_together(
+            Village(harm=0.5), table, free=free, control={0: TREATED}, **options
+        )
+    assert found.effect is None
+    with pytest.raises(mj.MosquitoJaxError, match="fit of several sites"):
+        mj.forecast(found, table[0])

@@ -56,7 +56,8 @@ def test_pooled_scores_are_those_of_the_rows_written(past, districts):
     made = rows.pivot(
         index=["target_end_date", "location"], columns="output_type_id", values="value"
     )
-    truth = districts[0].stack().reindex(made.index).dropna()
+    by_last_day = districts[0].set_axis(districts[0].index + pd.offsets.MonthEnd())
+    truth = by_last_day.stack().reindex(made.index).dropna()
     assert tuple(made) == LEVELS and past.scores["forecasts"]["model", 2] == len(truth) == 4 * 34
     expected = weighted_interval_score(made.loc[truth.index], truth).mean()
     assert past.scores["wis"]["model", 2] == pytest.approx(expected)
@@ -92,6 +93,7 @@ def test_hub_rows_have_each_task_once_and_whole_samples(ahead):
     assert list(rows)[5:] == ["location", "target", "target_end_date"]
     assert not rows.duplicated(["location", "horizon", "output_type", "output_type_id"]).any()
     assert (rows["target_end_date"].dt.month == rows["horizon"]).all()
+    assert rows["target_end_date"].dt.is_month_end.all()
     samples = rows.query("output_type == 'sample'").groupby("output_type_id")
     assert len(samples) == 20 and (samples["location"].nunique() == 1).all()
     paths = set(map(tuple, ahead["west"].paths.T.to_numpy()))
@@ -123,3 +125,22 @@ def test_the_outlook_compares_with_the_same_months_of_earlier_years(ahead, distr
 def test_mistakes_are_named(call, message, districts):
     with pytest.raises(mj.MosquitoJaxError, match=message):
         call(*districts)
+
+
+def test_pooling_stays_bounded_where_the_data_say_little():
+    class Yard(mj.Model):
+        states = {"adults": 50.0}
+        emergence: mj.Parameter = mj.parameter(5.0)
+
+        def rates(self, t, x, u):
+            return [self.emergence - 0.1 * x.adults]
+
+    random, days = np.random.default_rng(0), np.arange(7.0, 400, 7)
+    levels = 50 * random.lognormal(0, 0.3, 8)
+    counts = pd.DataFrame(random.poisson(levels, (len(days), 8)), days)
+    with pytest.warns(mj.MosquitoJaxWarning, match="only 1.1 years"):
+        found = mj.forecast(Yard(), counts, horizon=1)
+    assert not found.status["message"].str.contains("converge").any()
+    assert [found[place].quantiles[0.5].iloc[0] for place in found] == pytest.approx(
+        levels, rel=0.2
+    )
