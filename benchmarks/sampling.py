@@ -89,7 +89,7 @@ def main():
         rates.append(np.divide(sizes, seconds))
         cells = [
             *map(harness.duration, seconds),
-            f"{sizes[1]:.0f}",
+            " and ".join(f"{size:.0f}" for size in sizes),
             *(f"{x:.3g}" for x in rates[-1]),
         ]
         rows.append([name, *cells, ", ".join(f"{x:.3f}" for x in means)])
@@ -111,7 +111,8 @@ def main():
         f"{DRAWS} kept, a dense mass matrix, derivatives in forward mode and a tolerance of 1e-6. "
         "Ours includes the fit that it starts from; NumPyro starts at the "
         "truth, and has our XLA flag. "
-        "Effective draws are those of the worst parameter.",
+        "Effective draws are those of the worst parameter. Each run has its own seed, and their "
+        "number varies much with it, so the ratios are rough.",
         harness.table(header, rows),
         f"In effective draws a second, `fit.sample` is {harness.versus(cold)} NumPyro from a cold "
         f"start, and {harness.versus(warm)} NumPyro when each is called again.",

@@ -69,6 +69,8 @@ def cairns(folder):
     middle = plateau.index[len(plateau) // 2 :][:1]
     median, low, high = posterior.predict(middle)["wmel"].iloc[0]
     _, first, third = posterior.predict(middle, level=0.5)["wmel"].iloc[0]
+    seen = plateau["wmel"].sum() / plateau["tested"].sum()
+    verdict = "holds" if low <= seen <= high else "is sure and **wrong** about"
     return [
         "## Wolbachia in Cairns",
         f"`fit_wolbachia` on the release zone: {len(weeks)} weeks of females caught and tested, "
@@ -84,14 +86,14 @@ def cairns(folder):
             ],
             rows,
         ),
-        "Up to 2013-03-01, halfway through the releases, the data cannot yet tell success from "
-        "failure. Given all the releases that were to come, and no drift, the most probable values "
+        "The data up to 2013-03-01 end halfway through the releases. "
+        "Given all the releases that were to come, and no drift, the most probable values "
         f"put the share on {middle[0]:%Y-%m-%d} at "
         f"{fit.predict(middle)['wmel']['predicted'].iloc[0]:.2f}. The posterior has a median of "
         f"{median:.2f}, a 50% interval from {first:.2f} to {third:.2f}, and "
         f"a 95% interval from {low:.2f} to {high:.2f} (R-hat at most "
         f"{posterior.diagnostics['r_hat'].max():.2f}). From June to December the share was "
-        f"{plateau['wmel'].sum() / plateau['tested'].sum():.2f}.",
+        f"{seen:.2f}, so the posterior {verdict} what came.",
     ]
 
 
