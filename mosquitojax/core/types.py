@@ -18,7 +18,8 @@ Scalar: TypeAlias = float | Float[Array, ""] | Float[np.ndarray, ""]
 Time: TypeAlias = Scalar
 """In the model's time unit, from its time 0."""
 
-FloatArray: TypeAlias = Array | npt.NDArray[np.float64]
+# Spelt out, because jaxtyping cannot read NDArray from NumPy 2.5 on.
+FloatArray: TypeAlias = Array | np.ndarray[tuple[int, ...], np.dtype[np.float64]]
 """NumPy's array where the values are known, and JAX's where they may be traced."""
 
 Numbers: TypeAlias = ArrayLike | npt.ArrayLike

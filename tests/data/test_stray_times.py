@@ -26,7 +26,10 @@ def test_fits_and_forecasts_name_a_mistyped_year(stray):
 @pytest.mark.parametrize(
     ("index", "message"),
     [
-        (dates(WEEKS, WEEKS[:10] + 365_242), "3024-01-0. lies 99. years after.*9 more"),
+        (
+            dates(WEEKS, WEEKS[:10] + np.timedelta64(365_242, "D")),
+            "3024-01-0. lies 99. years after.*9 more",
+        ),
         (dates(WEEKS, "1025-01-01", "3025-01-01"), "1025-01-01 lies 999 years before"),
         (pd.Index([*range(50), 20250302]), "time 20250302 lies"),
     ],
@@ -41,7 +44,7 @@ def test_other_strays(index, message):
     [
         dates([f"{year}-01-01" for year in range(1000, 2001, 100)]),
         dates([f"{year}-01-01" for year in (1800, *range(1870, 2020))]),
-        dates(WEEKS - 365 * 70, WEEKS),
+        dates(WEEKS - np.timedelta64(365 * 70, "D"), WEEKS),
         dates(WEEKS[0]),
         pd.Index(np.logspace(-5, 11, 17)),
     ],
