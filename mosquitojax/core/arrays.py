@@ -24,6 +24,16 @@ def array_module(*trees: PyTree) -> ModuleType:
     return jnp if is_traced(*trees) else np
 
 
+def extremes(values: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """The least and the greatest value, with derivatives that are always finite.
+
+    JAX differentiates `min` by looking for the values that equal it. If XLA computes them a
+    second time with other rounding, it finds none, and gives 0/0.
+    """
+    flat = values.reshape(-1)
+    return flat[flat.argmin()], flat[flat.argmax()]
+
+
 def as_floats(value: object, name: str) -> FloatArray:
     """`value` as a float array. Unlike a Python float, it can change without recompiling."""
     if is_traced(value):

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from mosquitojax.core.arrays import is_traced
+from mosquitojax.core.arrays import extremes, is_traced
 from mosquitojax.core.errors import MosquitoJaxError
 from mosquitojax.core.forcing import Forcing
 from mosquitojax.core.parameters import Declaration, declaration_of
@@ -63,7 +63,7 @@ def forcing_margins(model: "Model") -> Array:
     for _, declared, value in _declared_values(model):
         extent = value.extent() if isinstance(value, Forcing) else None
         if extent is not None:
-            low, high = jnp.min(jnp.asarray(extent[0])), jnp.max(jnp.asarray(extent[1]))
+            low, high = extremes(jnp.asarray(extent[0]))[0], extremes(jnp.asarray(extent[1]))[1]
             size = jnp.abs(low) + jnp.abs(high)
             size = jnp.where(size > 0, size, 1.0)
             gaps = (low - declared.range[0], declared.range[1] - high)

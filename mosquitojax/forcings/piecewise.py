@@ -5,7 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike
 
-from mosquitojax.core.arrays import array_module, as_floats, is_traced
+from mosquitojax.core.arrays import array_module, as_floats, extremes, is_traced
 from mosquitojax.core.errors import MosquitoJaxError
 from mosquitojax.core.forcing import CONTINUOUS, Forcing
 from mosquitojax.core.parameters import ANY, Parameter, parameter
@@ -39,7 +39,7 @@ class Steps(Forcing):
         return self.times
 
     def extent(self) -> tuple[ArrayLike, ArrayLike]:
-        return self.values.min(), self.values.max()
+        return extremes(self.values)
 
 
 class Spline(Forcing):
@@ -75,8 +75,7 @@ class Spline(Forcing):
         return self.times
 
     def extent(self) -> tuple[ArrayLike, ArrayLike]:
-        curve = _cubic(self._pieces()[:, None], _SAMPLES)
-        return curve.min(), curve.max()
+        return extremes(_cubic(self._pieces()[:, None], _SAMPLES))
 
     def _pieces(self) -> FloatArray:
         """For each piece: its first value, its rise, and its two slopes times its width."""

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Array, ArrayLike
 
-from mosquitojax.core.arrays import array_module, is_traced
+from mosquitojax.core.arrays import array_module, extremes, is_traced
 from mosquitojax.core.errors import MosquitoJaxError
 from mosquitojax.core.forcing import CONTINUOUS, Forcing, periods_of, value_at
 from mosquitojax.core.parameters import ANY, Parameter, parameter
@@ -90,7 +90,7 @@ class _Hump(Response):
         if (weather := _extent_of(self.weather)) is None:
             return 0.0, self._curve(peak, xp)
         values = self._curve(xp.stack([*weather, xp.clip(peak, *weather)]), xp)
-        return values.min(), values.max()
+        return extremes(values)
 
     def _curve(self, temperature: Array, xp: ModuleType) -> Array:
         raise NotImplementedError
@@ -164,7 +164,7 @@ class LogLinear(Response):
             return None
         xp = array_module(self)
         values = self.scale * xp.exp(self.slope * (xp.stack(weather) - self.reference))
-        return values.min(), values.max()
+        return extremes(values)
 
 
 def _extent_of(value: Scalar | FunctionOfTime) -> tuple[ArrayLike, ArrayLike] | None:

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike
 
-from mosquitojax.core.arrays import array_module, as_floats
+from mosquitojax.core.arrays import array_module, as_floats, extremes
 from mosquitojax.core.errors import MosquitoJaxError
 from mosquitojax.core.forcing import PHASES_SAMPLED, Forcing
 from mosquitojax.core.parameters import ANY, POSITIVE, Parameter, parameter
@@ -81,8 +81,8 @@ class Seasonal(Forcing):
         longest = xp.max(self.period)
         cycles = longest / self.period
         locked = xp.all(xp.abs(cycles - xp.round(cycles)) < 1e-9)
-        values = self._at(longest * np.arange(PHASES_SAMPLED) / PHASES_SAMPLED, xp)
-        return xp.where(locked, values.min(), low), xp.where(locked, values.max(), high)
+        least, most = extremes(self._at(longest * np.arange(PHASES_SAMPLED) / PHASES_SAMPLED, xp))
+        return xp.where(locked, least, low), xp.where(locked, most, high)
 
     def _at(self, t: FloatArray, xp: ModuleType) -> Array:
         # A sum written out keeps the solver's loop free of reductions, which XLA runs slowly.

@@ -1,3 +1,4 @@
+import jax
 import numpy as np
 import pandas as pd
 import pytest
@@ -22,6 +23,7 @@ def test_the_time_and_values_of_a_step_are_fitted():
     assert list(fit.params.values()) == pytest.approx([27.4, 0.4, 0.1], rel=1e-5)
 
 
+@pytest.mark.quick
 def test_the_values_of_a_spline_are_fitted():
     knots = np.array([0, 15, 40, 60.0])  # The curve holds any parabola exactly.
     exact = np.exp(1e-4 * (DAYS - 30) ** 3 / 3 - 0.05 * DAYS + 0.9)
@@ -49,3 +51,13 @@ def test_a_spline_passes_through_its_values_and_holds_its_ends():
 def test_mistakes_are_named(call, words):
     with pytest.raises(mj.MosquitoJaxError, match=words):
         call()
+
+
+def test_the_lowest_point_of_a_spline_has_a_finite_and_right_derivative():
+    def lowest(values):
+        return mj.Spline([0, 15, 40, 60.0], values).extent()[0]
+
+    slopes = jax.jit(jax.jacfwd(lowest))
+    for values in np.random.default_rng(0).uniform(0.1, 0.3, (100, 4)):
+        steps = [lowest(values + h) - lowest(values - h) for h in 1e-8 * np.eye(4)]
+        np.testing.assert_allclose(slopes(values), np.array(steps) / 2e-8, atol=1e-6)

@@ -14,6 +14,7 @@ from mosquitojax.core.forcing import CONTINUOUS
 _WHOLE = {"remainder", "floor_divide", "searchsorted", "_searchsorted"}
 _CALLS = {"jit", "closed_call", "custom_jvp_call", "custom_vjp_call", "checkpoint", "remat2"}
 LONGEST_LOOP = 64
+_INTERPOLATING = "interpolating"
 
 
 class Values(dict[Var, Array]):
@@ -33,6 +34,11 @@ def name_of(equation: JaxprEqn) -> str:
 def is_continuous(equation: JaxprEqn) -> bool:
     """Whether it belongs to a function that is known to have no jump."""
     return CONTINUOUS in str(equation.source_info.name_stack)
+
+
+def interpolates(equation: JaxprEqn) -> bool:
+    """Whether it was written out from `jnp.interp`, whose tests of equality are not the user's."""
+    return _INTERPOLATING in str(equation.source_info.name_stack)
 
 
 def names_in(jaxpr: Jaxpr) -> Iterator[str]:
@@ -67,7 +73,9 @@ def _inline(equation: JaxprEqn, values: Values) -> list[Array]:
         return apply(equation, operands)
     if name in _CALLS:
         inner = options.get("jaxpr") or options["call_jaxpr"]
-        return inline(getattr(inner, "jaxpr", inner), getattr(inner, "consts", ()), *operands)
+        is_interp = options.get("name") == "_interp"
+        with jax.named_scope(_INTERPOLATING) if is_interp else contextlib.nullcontext():
+            return inline(getattr(inner, "jaxpr", inner), getattr(inner, "consts", ()), *operands)
     if name == "cond":
         sides = [inline(side.jaxpr, side.consts, *operands[1:]) for side in options["branches"]]
         return [jax.lax.select_n(operands[0], *cases) for cases in zip(*sides, strict=True)]
@@ -77,10 +85,18 @@ def _inline(equation: JaxprEqn, values: Values) -> list[Array]:
 
 
 def _unroll(scan: JaxprEqn, operands: list[Array]) -> list[Array]:
-    body, shared, carried = (scan.params[key] for key in ("jaxpr", "num_consts", "num_carry"))
+    body = scan.params["jaxpr"]
+    # Told apart by their axes, since JAX's own record of these counts changes between versions.
+    carried = _unsliced(scan.outvars, body.jaxpr.outvars)
+    shared = _unsliced(scan.invars, body.jaxpr.invars) - carried
     carry, rows = operands[shared : shared + carried], {}
     for index in range(scan.params["length"])[:: -1 if scan.params["reverse"] else 1]:
         slices = [jnp.asarray(operand)[index] for operand in operands[shared + carried :]]
         results = inline(body.jaxpr, body.consts, *operands[:shared], *carry, *slices)
         carry, rows[index] = results[:carried], results[carried:]
     return [*carry, *map(jnp.stack, zip(*(rows[index] for index in sorted(rows)), strict=True))]
+
+
+def _unsliced(outer: Sequence[Var | Literal], inner: Sequence[Var | Literal]) -> int:
+    pairs = zip(outer, inner, strict=True)
+    return sum(getattr(a.aval, "shape", ()) == getattr(b.aval, "shape", ()) for a, b in pairs)

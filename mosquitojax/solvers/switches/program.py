@@ -17,6 +17,7 @@ from mosquitojax.solvers.switches.inlining import (
     Values,
     apply,
     inline,
+    interpolates,
     is_continuous,
     name_of,
     names_in,
@@ -177,7 +178,7 @@ def _warn_if_unseen(equation: JaxprEqn) -> None:
             "jnp.any((t >= starts) & (t < ends))."
         )
     at_zero = any(isinstance(atom, Literal) and not np.any(atom.val) for atom in equation.invars)
-    if equation.primitive.name == "eq" and not at_zero:
+    if equation.primitive.name == "eq" and not (at_zero or interpolates(equation)):
         warn(
             "The model tests whether t equals a time, which holds for an instant and so changes "
             "nothing. Give the event a length, as in (t >= day) & (t < day + 1)."

@@ -98,6 +98,7 @@ class Pulsed(mj.Model):
         return [*pulses, *(t * pulse for pulse in pulses)]
 
 
+@pytest.mark.quick  # It reads JAX's programs, which change between versions.
 def test_every_way_to_write_a_pulse_is_solved_and_differentiated():
     def final(both):
         values = mj.simulate(Pulsed(*both), [1000.0], differentiate="forward").values[0] - 1
