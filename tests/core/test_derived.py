@@ -207,7 +207,7 @@ def test_derived_values_hold_in_a_plan():
 
 def test_a_forecast_moves_a_derived_rate_through_its_source():
     data = infected(12, 2.2)
-    ahead = mj.forecast(Fresh(I0=12), data[:22].round(), horizon=2, drift="R0", harmonics=0)
+    ahead = mj.forecast(Fresh(I0=12), data.iloc[:22].round(), horizon=2, drift="R0", harmonics=0)
     assert ahead.paths.median(axis=1).iloc[-1] == pytest.approx(
         data[ahead.paths.index[-1]], rel=0.15
     )

@@ -48,7 +48,8 @@ def _zone_of(date: datetime.date) -> str | None:
 
 def _date(text: str, zone: str | None = None) -> pd.Timestamp:
     date = pd.Timestamp(text)
-    return date if zone is None else date.tz_convert(zoneinfo.ZoneInfo(zone))
+    # ZoneInfo checks the name, and pandas then makes its own kind of zone.
+    return date if zone is None else date.tz_convert(zoneinfo.ZoneInfo(zone).key)
 
 
 def _series(index: pd.Index, values: np.ndarray, name: Hashable, attrs: _Attrs) -> pd.Series:
