@@ -43,8 +43,8 @@ from mosquitojax.studies.recipe import (
 # How far a frequency may move from its spectral peak, in cycles a week.
 _NEAR_PEAK = 1e-3
 _YEAR = 52.18  # weeks
-# Enough to tell the starts apart, at a quarter of the cost. The best is then refined.
-_ROUGH = Adaptive(rtol=1e-5, max_steps=DEFAULT_SOLVER.max_steps)
+# For the starts; the best is then refined. Any rougher, and the solver's error stalls them.
+_ROUGH = Adaptive(rtol=1e-7, max_steps=DEFAULT_SOLVER.max_steps)
 
 
 class TransmissionRidge(eqx.Module):

@@ -125,3 +125,11 @@ def test_a_declining_population_is_flagged_and_still_predicts_its_own_fit():
     with pytest.warns(mj.MosquitoJaxWarning, match="not on a yearly cycle"):
         fit = mj.studies.fit_abundance(counts, fixed={"egg_laying.mean": 0.5})
     np.testing.assert_allclose(fit.predict(counts.index)["predicted"], fit.predicted, rtol=1e-5)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::mosquitojax.MosquitoJaxWarning")
+def test_most_starts_reach_the_same_optimum_on_real_cases(data_dir):
+    file = data_dir / "dengue/san_juan_testing_data.csv"
+    cases = mj.read_series(file, "total_cases")[:"2009-04-28"]
+    assert mj.studies.fit_seasonality(cases, 2.4e6, starts=10).starts_at_best >= 6
