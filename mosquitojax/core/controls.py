@@ -206,10 +206,8 @@ def _bends(model: Model, cost: Callable[..., Scalar] | None, amounts: FloatArray
 def _checked(model: Model, name: str, value: object) -> Scalar | FunctionOfTime:
     if callable(value):
         return value
-    layout, doses = (
-        controls_of(model),
-        as_floats(in_label_order(name, value, model.array_states), name),
-    )
+    layout = controls_of(model)
+    doses = as_floats(in_label_order(name, value, model.array_states), name)
     if is_traced(doses):
         return doses
     if (shape := layout.shapes.get(name, ())) and doses.shape not in ((), shape):

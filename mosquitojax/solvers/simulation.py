@@ -89,7 +89,10 @@ def simulate(
     if not is_traced(run) and int(run.status) in (Status.BLEW_UP, Status.TOO_MANY_STEPS):
         check_start(model, control)
     raise_on_failure(run.status, f"{type(model).__name__} could not be simulated")
-    if not is_traced(run) and np.min(values := np.asarray(run.values)) < 0:
+    if is_traced(run):
+        return run
+    values = np.asarray(run.values)
+    if values.min() < 0:
         rows, columns = np.nonzero(below_zero(model, values))
         if rows.size:
             row, column = rows[0], columns[0]
@@ -97,9 +100,8 @@ def simulate(
                 f"{run.states[column]} is an amount, but it is {values[row, column]:.4g} "
                 f"at {model.time_unit} {times[row]:g}. {NEGATIVE_ADVICE}"
             )
-    if not is_traced(run):
-        check_troughs(model, control, np.asarray(times), values)
-    if isinstance(choice, Fixed) and not is_traced(run):
+    check_troughs(model, control, np.asarray(times), values)
+    if isinstance(choice, Fixed):
         step = step_in_effect(choice.step_size, edges_of(model, control), 0.0, times[-1])
         finer = Fixed(choice.method, step / 2)
         error = relative_change(run.values, _run(model, times, control, finer, "any").values)

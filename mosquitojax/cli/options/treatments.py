@@ -48,10 +48,8 @@ class TreatmentOptions:
         check_controlled(model)
         usual = model.control_problem.get("duration", 1.0)
         duration = usual if self.treatment_duration is None else self.treatment_duration
-        controls, columns = (
-            list(controls_of(model).places),
-            assignments(self.treatment, "--treatment"),
-        )
+        controls = list(controls_of(model).places)
+        columns = assignments(self.treatment, "--treatment")
         try:
             doses, doubts = read_doses(self.treatments, controls, columns, at_once=duration == 0)
         except MosquitoJaxError as error:

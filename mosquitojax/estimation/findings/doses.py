@@ -6,6 +6,7 @@ import numpy as np
 from jaxtyping import Array
 
 from mosquitojax.core.model import Model
+from mosquitojax.core.parameters import NON_NEGATIVE
 from mosquitojax.core.paths import with_fields
 from mosquitojax.core.quantities import dose_ranges
 from mosquitojax.core.types import FloatArray
@@ -33,9 +34,9 @@ def could_be_zero(estimate: float, variance: float, prior: Prior) -> bool:
     The prior's slope and curvature are taken off the posterior's, and the likelihood that is left
     is carried to 0 as a parabola in the parameter itself.
     """
-    spread = math.log(prior.high / prior.low) / (2 * 1.96)
-    slope = math.log(estimate / math.sqrt(prior.low * prior.high)) / spread**2
-    curvature = estimate**2 / variance - spread**-2 + slope
+    logs = prior.within("a dose's effect", NON_NEGATIVE)
+    slope = (math.log(estimate) - logs.centre) / logs.spread**2
+    curvature = estimate**2 / variance - logs.spread**-2 + slope
     return not (curvature > 0 and curvature + slope > 1.96 * math.sqrt(curvature))
 
 

@@ -195,9 +195,9 @@ def _assumed(study: Study, effect: Sequence[float]) -> str:
     model = model.anchored(study.typical.origin).at(0.0)
     acting = acting_with_doses(model, 0.0, np.asarray(model.initial_state))
     fitted = {split(name)[0] for name in study.names}
-    if not (
-        (acting and fitted.isdisjoint(acting)) or effect[2] - effect[1] < 1e-6 * abs(effect[0])
-    ):
+    all_held = bool(acting) and fitted.isdisjoint(acting)
+    is_certain = effect[2] - effect[1] < 1e-6 * abs(effect[0])
+    if not (all_held or is_certain):
         return ""
     return (
         "What a dose does was not fitted, so these data say nothing of the treatments' effect. "

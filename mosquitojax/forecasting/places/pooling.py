@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from mosquitojax.core.paths import with_fields
+from mosquitojax.estimation.problem.expansion import positive_part
 from mosquitojax.estimation.search.fisher_scoring import Run
 from mosquitojax.forecasting.problem import Posed
 
@@ -30,8 +31,7 @@ def pooled(fits: Sequence[tuple[Posed, Run]]) -> list[Posed]:
     precision = np.array([run.end.information for _, run in fits])
     precision *= usual[:, :, None] * usual[:, None, :]
     pulls, centre, variance = np.matvec(precision, found), 0 * found[0], np.diag(identity)
-    sizes, axes = np.linalg.eigh(precision - identity)
-    of_data = axes * sizes.clip(0)[:, None, :] @ axes.mT
+    of_data = np.array([positive_part(each - identity, np.diag(identity)) for each in precision])
     for _ in range(_ROUNDS):
         covariances = np.linalg.inv(of_data + np.diag(1 / variance))
         means = np.matvec(covariances, pulls + centre / variance)
